@@ -1,0 +1,1 @@
+"""The Kaczmarz solvers. Algorithm 1 of the paper is in `algorithm.py`."""
