@@ -1,0 +1,1 @@
+"""The mathematics of a mixture of regressions."""

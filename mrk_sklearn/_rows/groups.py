@@ -1,0 +1,35 @@
+"""Moving between rows and units. A unit is what has a class: a group, or else a single row."""
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Matrix
+
+
+def sum_by_unit(values: Array, group_starts: Array | None) -> Array:
+    """Sum over the last axis, which runs over rows."""
+    return values if group_starts is None else np.add.reduceat(values, group_starts, axis=-1)
+
+
+def spread_to_rows(values: Array, group_starts: Array | None, n_rows: int) -> Array:
+    """Repeat along the last axis, which runs over units."""
+    if group_starts is None:
+        return values
+    return np.repeat(values, np.diff(group_starts, append=n_rows), axis=-1)
+
+
+def unit_weights(weight: Array, group_starts: Array | None) -> Array:
+    """A row's weight repeats the row inside its group, so the group still counts once."""
+    if group_starts is None:
+        return weight
+    return (sum_by_unit(weight, group_starts) > 0).astype(np.float64)
+
+
+def mean_by_unit(X: Matrix, weight: Array, group_starts: Array | None) -> Matrix:
+    """The weighted mean of each unit's rows of X (n, d)."""
+    if group_starts is None:
+        return X
+    n_rows = len(weight)
+    totals = spread_to_rows(sum_by_unit(weight, group_starts), group_starts, n_rows)
+    shares = np.divide(weight, totals, out=np.zeros(n_rows), where=totals > 0)
+    return sparse.csr_array((shares, np.arange(n_rows), np.append(group_starts, n_rows))) @ X

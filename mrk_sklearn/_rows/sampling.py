@@ -1,0 +1,124 @@
+"""Counting a table's rows, and drawing the sample on which the search runs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .table import Block, LocalTable, Table, as_floats, starts_of_runs
+
+_MIN_ROWS_KEPT_PER_GROUP = 20
+
+
+def own_weight(block: Block) -> Array:
+    return block.weight
+
+
+class Census(NamedTuple):
+    """Totals over the rows of positive weight."""
+
+    n_rows: int
+    total_weight: float
+    y_range: tuple[float, float]
+    weight_before: dict[tuple[int, int], float]  # by block
+
+
+def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> Census:
+    keys, *columns = zip(*table.collect(partial(_count, weigh)), strict=True)
+    n_rows, weight, low, high = map(np.array, columns)
+    cumulative = np.cumsum(weight)
+    before = dict(zip(keys, np.append(0.0, cumulative[:-1]), strict=True))
+    return Census(n_rows.sum(), cumulative[-1], (low.min(), high.max()), before)
+
+
+def _count(weigh: Callable[[Block], Array], block: Block) -> tuple:
+    weight = weigh(block)
+    y = block.y if weight.all() else block.y[weight > 0]
+    return block.key, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)
+
+
+def all_rows(table: Table, keep_sparse: bool = False) -> Block:
+    """Every row of positive weight, in one block."""
+    if isinstance(table, LocalTable) and (keep_sparse or table.has_groups):
+        block = table.take(weighted_rows(table))
+        return block if keep_sparse else block._replace(X=as_floats(block.X))
+    return join(table.collect(positive_rows))
+
+
+def weighted_rows(table: LocalTable) -> Array:
+    rows = np.arange(table.shape[0]) if table.order is None else table.order
+    return rows if table.weight is None else rows[table.weight[rows] > 0]
+
+
+def positive_rows(block: Block) -> Block:
+    kept = np.flatnonzero(block.weight)
+    return Block(as_floats(block.X[kept]), block.y[kept], block.weight[kept])
+
+
+def draw_rows(
+    table: Table,
+    census: Census,
+    size: int,
+    rng: np.random.Generator,
+    weigh: Callable[[Block], Array] = own_weight,
+) -> Block:
+    """One row from each of `size` equally heavy stretches of the table, however it is sorted.
+
+    The block's weights count how often each row was drawn.
+    """
+    positions = (np.arange(size) + rng.random(size)) * (census.total_weight / size)
+    return join(table.collect(partial(_rows_at, positions, census.weight_before, weigh)))
+
+
+def _rows_at(
+    positions: Array,
+    weight_before: dict[tuple[int, int], float],
+    weigh: Callable[[Block], Array],
+    block: Block,
+) -> Block:
+    start = weight_before[block.key]
+    ends = start + np.cumsum(weigh(block))
+    inside = positions[positions.searchsorted(start) : positions.searchsorted(ends[-1])]
+    rows, counts = np.unique(ends.searchsorted(inside, side="right"), return_counts=True)
+    return Block(as_floats(block.X[rows]), block.y[rows], counts.astype(np.float64))
+
+
+def draw_groups(table: LocalTable, size: int, rng: np.random.Generator) -> Block:
+    """About `size` rows from random groups, with large groups thinned to leave room for others."""
+    assert table.group_codes is not None
+    rows = rng.permutation(weighted_rows(table))
+    codes = rng.permutation(table.group_codes.max() + 1)[table.group_codes[rows]]
+    order = np.argsort(codes, kind="stable")
+    starts = starts_of_runs(codes[order])
+    sizes = np.diff(starts, append=len(rows))
+    limit = _MIN_ROWS_KEPT_PER_GROUP
+    while np.minimum(sizes, limit).sum() < size:
+        limit += limit // 4
+    rank_in_group = np.arange(len(rows)) - np.repeat(starts, sizes)
+    block = table.take(rows[order][rank_in_group < limit][: size + size // 4])
+    return block._replace(X=as_floats(block.X), weight=block.weight / block.weight.mean())
+
+
+def join(blocks: list[Block]) -> Block:
+    """Stack dense blocks. If the first has groups, each later row is a group of its own."""
+    X, y, weight = (np.concatenate([block[field] for block in blocks]) for field in range(3))
+    starts = blocks[0].group_starts
+    if starts is not None:
+        starts = np.append(starts, np.arange(len(blocks[0].y), len(y)))
+    return Block(X, y, weight, starts)
+
+
+def merge_repeats(block: Block) -> Block:
+    """Sort rows by value and merge equal ones into a weight.
+
+    A fit then cannot tell weights from repeats or one row order from another, and a row that is
+    repeated is not mistaken for several that support a class.
+    """
+    order = np.argsort(block.y)
+    if not np.diff(block.y[order]).all():
+        order = np.lexsort((*block.X.T, block.y))
+    X, y = block.X[order], block.y[order]
+    is_new = np.append(True, (y[1:] != y[:-1]) | (X[1:] != X[:-1]).any(axis=1))
+    return Block(X[is_new], y[is_new], np.add.reduceat(block.weight[order], np.flatnonzero(is_new)))

@@ -1,0 +1,140 @@
+"""Tables on this machine: arrays, memory maps and sparse matrices, read in blocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Matrix
+
+Result = TypeVar("Result")
+
+_BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
+_MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
+_BLOCKS_PER_THREAD = 16  # bounds both the results in memory and the wait for Ctrl-C
+
+
+class Block(NamedTuple):
+    """Some rows of a table. A group's rows are adjacent, and never split between blocks."""
+
+    X: Matrix
+    y: Array
+    weight: Array
+    group_starts: Array | None = None
+    key: tuple[int, int] = (0, 0)  # (partition, first row): the same in every pass
+
+
+class Table(ABC):
+    """Rows that can be visited in blocks. Results never depend on who visits them."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+    is_sparse = False
+    has_groups = False
+
+    @abstractmethod
+    def collect(self, function: Callable[[Block], Result]) -> list[Result]:
+        """The function's result for each block, in order."""
+
+    @abstractmethod
+    def total(self, function: Callable[[Block], Result]) -> Result:
+        """The sum of the function's results over the blocks."""
+
+    @abstractmethod
+    def per_row(self, function: Callable[[Block], Array]) -> Any:
+        """The function's results, which have one entry per row, joined in the user's row order."""
+
+
+class LocalTable(Table):
+    def __init__(
+        self,
+        X: Matrix,
+        y: Array | None = None,
+        weight: Array | None = None,
+        group_codes: Array | None = None,
+        n_threads: int = 1,
+        partition: int = 0,
+    ) -> None:
+        self.X, self.y, self.weight, self.group_codes = X, y, weight, group_codes
+        self.n_threads, self.partition = n_threads, partition
+        self.shape, self.dtype = X.shape, X.dtype
+        self.is_sparse = sparse.issparse(X)
+        self.has_groups = group_codes is not None
+        self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
+
+    def take(self, rows: Array | slice, first_row: int = 0) -> Block:
+        """The given rows, which must list each group's rows together."""
+        X = self.X[rows]
+        n_rows = X.shape[0]
+        return Block(
+            X if self.is_sparse else np.asarray(X),
+            np.zeros(n_rows) if self.y is None else self.y[rows].astype(np.float64),
+            np.ones(n_rows) if self.weight is None else self.weight[rows].astype(np.float64),
+            None if self.group_codes is None else starts_of_runs(self.group_codes[rows]),
+            (self.partition, first_row),
+        )
+
+    def collect(self, function: Callable[[Block], Result]) -> list[Result]:
+        return list(self._visit(function))
+
+    def total(self, function: Callable[[Block], Result]) -> Result:
+        return reduce(add, self._visit(function))
+
+    def per_row(self, function: Callable[[Block], Array]) -> Array:
+        joined = np.empty(0)
+        for (start, stop), part in zip(self._spans(), self._visit(function), strict=True):
+            if start == 0:
+                joined = np.empty((self.shape[0], *part.shape[1:]), part.dtype)
+            joined[self._rows(start, stop)] = part
+        return joined
+
+    def _rows(self, start: int, stop: int) -> Array | slice:
+        return slice(start, stop) if self.order is None else self.order[start:stop]
+
+    def _spans(self) -> list[tuple[int, int]]:
+        n_rows, n_columns = self.shape
+        fewest = 16 * _MIN_BLOCK_ROWS if self.is_sparse else _MIN_BLOCK_ROWS
+        size = min(max(_BLOCK_CELLS // n_columns, fewest), _MAX_BLOCK_ROWS)
+        cuts: Any = range(0, n_rows, size)
+        if self.group_codes is not None:
+            group_starts = starts_of_runs(self.group_codes[self.order])
+            cuts = np.unique(group_starts[group_starts.searchsorted(cuts, "right") - 1]).tolist()
+        return list(pairwise([*cuts, n_rows]))
+
+    def _visit(self, function: Callable[[Block], Result]) -> Iterator[Result]:
+        def on_span(span: tuple[int, int]) -> Result:
+            return function(self.take(self._rows(*span), span[0]))
+
+        spans = self._spans()
+        if self.n_threads == 1 or len(spans) == 1:
+            yield from map(on_span, spans)
+            return
+        wave = _BLOCKS_PER_THREAD * self.n_threads
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            for first in range(0, len(spans), wave):
+                yield from pool.map(on_span, spans[first : first + wave])
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add numbers and arrays, or named tuples of them field by field."""
+    if isinstance(left, tuple):
+        return type(left)(*map(add, left, right))
+    return None if left is None else left + right
+
+
+def starts_of_runs(codes: Array) -> Array:
+    return np.flatnonzero(np.diff(codes, prepend=-1))
+
+
+def as_floats(X: Matrix) -> Array:
+    """A block's values as a dense float array. Blocks are small, so sparse ones may be expanded."""
+    if not sparse.issparse(X):
+        return X if X.dtype in (np.float64, np.float32) else X.astype(np.float64)
+    values = np.zeros(X.shape)
+    values[np.repeat(np.arange(X.shape[0]), np.diff(X.indptr)), X.indices] = X.data
+    return values
