@@ -1,0 +1,21 @@
+"""Latent class linear regression by the Multi-Randomized Kaczmarz method."""
+
+from . import datasets, metrics
+from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
+from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
+from ._wrapped import predict_class, predict_class_proba
+from .exceptions import LatentClassWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "KaczmarzResult",
+    "LatentClassEMRegressor",
+    "LatentClassKaczmarzRegressor",
+    "LatentClassWarning",
+    "datasets",
+    "metrics",
+    "multi_kaczmarz",
+    "predict_class",
+    "predict_class_proba",
+]

@@ -1,0 +1,43 @@
+"""Refits on resampled rows, or on resampled groups where there are groups."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._fit.pipeline import fit_mixture
+from .._fit.settings import Settings
+from .._mixture.model import Model
+from .._progress import stay_silent
+from .._rows.sampling import take_census, weighted_rows
+from .._rows.table import LocalTable, Table, starts_of_runs
+from .matching import match_classes
+
+
+def bootstrap_models(
+    table: Table, model: Model, settings: Settings, n_resamples: int, rng: np.random.Generator
+) -> Iterator[Model]:
+    """Each refit starts from `model`, and has its classes numbered like it."""
+    if not isinstance(table, LocalTable):
+        raise ValueError("method='bootstrap' needs X in memory. Use method='information' on Dask.")
+    refit = settings._replace(initial=model, n_init="auto", report=stay_silent)
+    for _ in range(n_resamples):
+        resample = _resample_groups(table, rng) if table.has_groups else _resample_rows(table, rng)
+        fit = fit_mixture(resample, take_census(resample), len(model.shares), refit, rng)
+        settings.report("bootstrap")
+        yield match_classes(model, fit.model, table)
+
+
+def _resample_rows(table: LocalTable, rng: np.random.Generator) -> LocalTable:
+    weight = np.ones(table.shape[0]) if table.weight is None else table.weight.astype(np.float64)
+    counts = rng.multinomial(max(round(weight.sum()), 1), weight / weight.sum())
+    return LocalTable(table.X, table.y, counts, n_threads=table.n_threads)
+
+
+def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:
+    assert table.group_codes is not None
+    rows = weighted_rows(table)
+    groups = np.split(rows, starts_of_runs(table.group_codes[rows])[1:])
+    drawn = [groups[index] for index in rng.integers(len(groups), size=len(groups))]
+    block = table.take(np.concatenate(drawn))
+    codes = np.repeat(np.arange(len(drawn)), [len(group) for group in drawn])
+    return LocalTable(block.X, block.y, block.weight, codes, table.n_threads)

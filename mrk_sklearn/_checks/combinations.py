@@ -1,0 +1,104 @@
+"""Options that some path cannot serve. They are refused here, never ignored."""
+
+from typing import Any
+
+import numpy as np
+
+from .._fit.settings import Structure
+from .._fit.stream import MAX_STREAM_COLUMNS
+from .._rows.sampling import Census
+from .._rows.table import LocalTable, Table
+
+
+def has_custom_gate(estimator: Any) -> bool:
+    return estimator.gate is not None and not isinstance(estimator.gate, str)
+
+
+def check_fit(estimator: Any, table: Table, census: Census, structure: Structure) -> None:
+    n_classes = 1 if estimator.n_classes == "auto" else estimator.n_classes
+    # Whole-number weights stand for repeated rows.
+    if n_classes > max(census.n_rows, census.total_weight):
+        raise ValueError(
+            f"n_classes={n_classes} is more than the number of rows of positive weight "
+            f"(n_samples={census.n_rows}). Lower n_classes, or pass more rows."
+        )
+    _check_terms(structure)
+    if isinstance(table, LocalTable):
+        if table.group_codes is not None and n_classes > table.group_codes.max() + 1:
+            raise ValueError(
+                f"n_classes={n_classes} is more than the {table.group_codes.max() + 1} groups in "
+                "group_ids. Lower n_classes, or pass more groups."
+            )
+    elif has_custom_gate(estimator):
+        raise ValueError(
+            "A classifier as gate needs X in memory. On Dask, use gate='auto' or None."
+        )
+    if structure.finish != "likelihood":
+        for is_used, what in [
+            (table.has_groups, "group_ids"),
+            (structure.alpha > 0, "alpha"),
+            (not isinstance(table, LocalTable), "Dask data"),
+        ]:
+            if is_used:
+                raise ValueError(
+                    f"refine={estimator.refine!r} cannot serve {what}. Use refine='auto'."
+                )
+
+
+def _check_terms(structure: Structure) -> None:
+    if not (structure.fit_intercept or structure.line_columns.any()):
+        raise ValueError(
+            "gate_features takes every column, which leaves the regressions empty. Name fewer, or "
+            "set fit_intercept=True."
+        )
+
+
+def check_warm_start(estimator: Any) -> None:
+    n_classes, n_columns = estimator.coef_.shape
+    if estimator.n_classes not in ("auto", n_classes) or estimator.n_features_in_ != n_columns:
+        raise ValueError(
+            f"warm_start=True continues a fit with {n_classes} classes and {n_columns} columns, "
+            f"but there are now {estimator.n_classes} and {estimator.n_features_in_}. "
+            "Set warm_start=False."
+        )
+
+
+def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
+    _check_terms(structure)
+    is_fitted = hasattr(estimator, "coef_")
+    for is_refused, what, cure in [
+        (not isinstance(table, LocalTable), "Dask data", "Use fit, or pass computed partitions."),
+        (has_custom_gate(estimator), "a classifier as gate", "Use gate='auto' or None."),
+        (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
+        (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),
+        (
+            estimator.n_classes == "auto" and not is_fitted,
+            "n_classes='auto' from the start",
+            "Give a number, or call fit on the first rows.",
+        ),
+    ]:
+        if is_refused:
+            raise ValueError(f"partial_fit cannot serve {what}. {cure}")
+    if not is_fitted:
+        return
+    is_same_model = (
+        estimator.n_classes in ("auto", estimator.n_classes_)
+        and estimator.gate_classifier_ is None
+        and (estimator.gate is not None or estimator.gate_coef_ is None)
+        and all(np.array_equal(estimator._structure[k], v) for k, v in structure._asdict().items())
+    )
+    if not is_same_model:
+        raise ValueError(
+            "partial_fit cannot continue: n_classes or another parameter of the model has changed "
+            "since it was fitted. Set it back, or start again with a clone."
+        )
+    if estimator._stream is None:
+        raise ValueError("partial_fit cannot continue a fit with group_ids. Use fit.")
+
+
+def check_summary(structure: Structure, method: str) -> None:
+    if method == "information" and structure.finish != "likelihood":
+        raise ValueError(
+            "method='information' holds only at a maximum of the likelihood. Fit with "
+            "refine='auto', or pass method='bootstrap'."
+        )

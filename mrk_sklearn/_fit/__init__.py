@@ -1,0 +1,1 @@
+"""The stages of a fit. `pipeline.py` puts them in order."""

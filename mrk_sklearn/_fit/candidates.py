@@ -1,0 +1,78 @@
+"""The mixtures that a search compares, and what can be told from each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._mixture.expectation import Expectation, expect
+from .._mixture.records import Design, Mixture
+from .._typing import Array
+from .sample import Sample
+
+_FIRST_OUTLIER_SHARE = 0.1
+_THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
+
+
+@dataclass
+class Candidate:
+    sample: Sample
+    mixture: Mixture
+    score: float  # a log-likelihood, per weight of a typical row
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        return expect(self.sample.design, self.mixture)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many distinct rows support each class."""
+        return self.expectation.membership.sum(axis=1)
+
+    @property
+    def is_thin(self) -> Array:
+        """Which classes have too few rows to tell their noise."""
+        return self.sizes < self.mixture.coef.shape[1] + _THIN_MARGIN
+
+    @cached_property
+    def usefulness(self) -> Array:
+        """For each class, roughly the log-likelihood that is lost without it."""
+        posterior, shares = self.expectation.posterior, self.mixture.shares[:, None]
+        losses = np.log(np.maximum(1 - shares, 1e-15) / np.maximum(1 - posterior, 1e-15))
+        return losses @ self.sample.design.unit_weight
+
+    @cached_property
+    def gaps(self) -> Array:
+        """(K, K) the typical distance between two classes' lines; infinite on the diagonal."""
+        residuals = self.expectation.residuals
+        gaps = np.array([np.abs(residuals - own).mean(axis=1) for own in residuals])
+        np.fill_diagonal(gaps, np.inf)
+        return gaps
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every row lies on a line, so that nothing can fit better."""
+        on_floor = self.mixture.noise_std <= self.sample.exact_noise
+        return bool(on_floor.all()) and self.mixture.outlier_share < 1e-6
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether each class is well filled and narrow beside its distance to the others.
+
+        A poor local optimum leaves a broad class over two true ones, a thin one, or a duplicate.
+        """
+        if (self.sizes < 4 * self.mixture.coef.shape[1] + 4).any():
+            return False
+        return bool((self.mixture.noise_std < 0.2 * self.gaps.min(axis=1)).all())
+
+
+def mixture_around(design: Design, lines: Array, min_noise: float | Array) -> Mixture:
+    """Equal shares, and for all classes the spread of the rows about their nearest line."""
+    distances = np.abs(design.residuals(lines)).min(axis=0)
+    if design.log_background is None:
+        spread, outlier_share = np.sqrt(distances**2 @ design.weight / design.total_weight), 0.0
+    else:
+        spread, outlier_share = 1.5 * np.median(distances), _FIRST_OUTLIER_SHARE
+    ones = np.ones(len(lines))
+    noise_std = np.maximum(spread * ones, min_noise)
+    return Mixture(lines, noise_std, ones / len(lines), None, outlier_share)

@@ -1,0 +1,71 @@
+"""Fitting the gate together with the mixture, and keeping it only where BIC says so."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis.criteria import parameter_price
+from .._mixture.em import Run, run_em
+from .._mixture.expectation import expect
+from .._mixture.gate import constant_gate, gate_penalty
+from .._mixture.records import Design, Mixture, Rows, Rules
+from .._rows.memory import require_memory
+from .._typing import Array
+from .settings import Settings
+
+# A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
+_PROMISE = 0.25
+
+
+class _Scores(NamedTuple):
+    with_features: Array  # (K, g) sums of (posterior - shares) * features
+    with_each_other: Array  # (K, K)
+
+
+def try_gate(
+    rows: Rows, sample: Design, run: Run, rules: Rules, settings: Settings
+) -> tuple[Run, int]:
+    """The run with or without a gate, and the number of parameters that the gate adds."""
+    mixture, n_units = run.mixture, run.sums.class_mass.sum()
+    n_classes, n_slopes = len(mixture.shares), settings.structure.gate_columns.sum()
+    price = (n_classes - 1) * parameter_price(run.sums.total_weight, rules.row_unit)
+    most_to_gain = -n_units * (mixture.shares @ np.log(mixture.shares))
+    if n_classes == 1 or _PROMISE * price * n_slopes > most_to_gain:
+        return run, 0
+
+    rank, expected_gain = _score_test(rows.total(partial(_scores, mixture)), sample)
+    if rank == 0 or expected_gain < _PROMISE * price * rank or most_to_gain < price * rank:
+        return run, 0
+    if not sample.is_sparse:
+        cure = "Pass gate=None, or name fewer gate_features."
+        require_memory(4 * (n_classes * n_slopes) ** 2, sample.gate_features.shape, cure)
+    start = mixture._replace(gate=constant_gate(mixture.shares, n_slopes + 1))
+    gated = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
+    log_likelihood = gated.history[-1] + gate_penalty(gated.mixture.gate, rules.row_unit)
+    if log_likelihood - run.sums.log_likelihood <= price * rank:
+        return run, 0
+    return gated._replace(history=run.history + gated.history), (n_classes - 1) * rank
+
+
+def _scores(mixture: Mixture, design: Design) -> _Scores:
+    surprise = expect(design, mixture).posterior - mixture.shares[:, None]
+    weighted = surprise * design.unit_weight
+    return _Scores(weighted @ design.gate_features, weighted @ surprise.T)
+
+
+def _score_test(scores: _Scores, sample: Design) -> tuple[int, float]:
+    """The rank of the gate's features, and the gain in log-likelihood that the scores predict."""
+    features, weight = sample.gate_features[:, :-1], sample.unit_weight / sample.unit_weight.sum()
+    mean = weight @ features
+    centred = scores.with_features[:, :-1] - np.outer(scores.with_features[:, -1], mean)
+    if sample.is_sparse:  # too wide for a covariance matrix
+        variances = weight @ features**2 - mean**2
+    else:
+        deviations = (features - mean) * np.sqrt(weight)[:, None]
+        variances, axes = np.linalg.eigh(deviations.T @ deviations)
+        centred = centred @ axes
+    varying = variances > 1e-10
+    whitened = centred[:, varying] / np.sqrt(variances[varying])
+    precision = np.linalg.pinv(scores.with_each_other, 1e-10, hermitian=True)
+    return int(varying.sum()), 0.5 * float((whitened * (precision @ whitened)).sum())

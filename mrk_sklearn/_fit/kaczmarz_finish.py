@@ -1,0 +1,120 @@
+"""Finishing with Kaczmarz steps alone: no line is ever solved for."""
+
+from collections.abc import Callable, Iterator
+from itertools import count, islice
+
+import numpy as np
+
+from .._kaczmarz.algorithm import Pace
+from .._kaczmarz.extended import extended_rounds
+from .._kaczmarz.walk import Walk
+from .._mixture.em import Run, run_em
+from .._mixture.expectation import expect
+from .._mixture.records import Design, Mixture, Rules
+from .._typing import Array
+from .candidates import Candidate
+from .settings import Settings
+from .starts import make_walk, residual_cap
+
+Rounds = Iterator[tuple[Array, bool]]  # the lines after each round, and whether they are final
+
+_STEPS_PER_UNKNOWN = 200  # in one round
+_PATIENCE = 4  # rounds without progress
+_SHORT_STEP = 0.1
+_BURN_IN, _MIN_AVERAGED = 3, 12  # rounds
+_SNAPSHOTS = 20  # in one round
+_SETTLED = 0.01  # of the noise
+
+
+def finish_by_steps(
+    best: Candidate,
+    fresh_rows: Callable[[], Design],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Run, Rules]:
+    """`fresh_rows` gives whitened rows for a round: all of them, or another sample of a table."""
+    design, rules, mixture = best.sample.design, best.sample.rules, best.mixture
+    if settings.structure.finish == "extended":
+        rounds = _extended_rounds(fresh_rows(), mixture, rng)
+    else:
+        rounds = _plain_rounds(best, fresh_rows, rng)
+    history = []
+    for lines, converged in islice(rounds, settings.max_iter):  # noqa: B007
+        run = run_em(design, mixture._replace(coef=lines), rules._replace(shrink_noise=True), 3, 0)
+        mixture = run.mixture
+        history.append(run.history[-1])
+        settings.report("Kaczmarz")
+    if _misfit(design, mixture.coef) <= best.sample.exact_noise:
+        rules = rules._replace(min_noise=best.sample.exact_noise)
+    else:
+        is_thin = Candidate(best.sample, mixture, 0.0).is_thin
+        rules = rules._replace(min_noise=np.where(is_thin, mixture.noise_std, rules.min_noise))
+    return Run(mixture, run.sums, history, converged), rules
+
+
+def _plain_rounds(
+    best: Candidate, fresh_rows: Callable[[], Design], rng: np.random.Generator
+) -> Rounds:
+    """Full steps while they help. If that solves the system, done; if not, average short steps."""
+    design, lines = best.sample.design, best.mixture.coef
+    n_steps = _STEPS_PER_UNKNOWN * lines.size
+    walk = make_walk(design, "selectable_set", rng)
+    x, misfit, n_stalled = lines.copy(), _misfit(design, lines), 0
+    while n_stalled < _PATIENCE:
+        walk.run(x, n_steps, Pace(max_residual=10 * residual_cap(design, x)))
+        n_stalled += 1
+        if _misfit(design, x) < 0.95 * misfit:
+            lines, misfit, n_stalled = x.copy(), _misfit(design, x), 0
+        is_solved = n_stalled > 0 and misfit <= best.sample.exact_noise
+        yield lines, is_solved
+        if is_solved:
+            return
+    yield from _averaged_rounds(design, lines.copy(), fresh_rows, rng)
+
+
+def _averaged_rounds(
+    design: Design, x: Array, fresh_rows: Callable[[], Design], rng: np.random.Generator
+) -> Rounds:
+    mean = x.copy()
+    for n_averaged in count(1 - _BURN_IN):
+        rows = fresh_rows()
+        # Drawing rows by their squared norm makes the mean iterate the least-squares solution.
+        walk = make_walk(rows, "row_norm", rng)
+        n_steps = max(_STEPS_PER_UNKNOWN * x.size, 2 * len(rows.y))
+        change = (_mean_iterate(walk, x, n_steps, 2 * residual_cap(rows, x)) - mean) / max(
+            n_averaged, 1
+        )
+        mean = mean + change
+        shift = np.abs(change @ design.Z.T).mean(axis=1).max()
+        is_settled = n_averaged >= _MIN_AVERAGED and shift <= _SETTLED * _misfit(design, mean)
+        yield mean, is_settled
+        if is_settled:
+            return
+
+
+def _mean_iterate(walk: Walk, x: Array, n_steps: int, max_residual: float) -> Array:
+    total = np.zeros_like(x)
+    for _ in range(_SNAPSHOTS):
+        walk.run(x, n_steps // _SNAPSHOTS, Pace(step_length=_SHORT_STEP, max_residual=max_residual))
+        total += x
+    return total / _SNAPSHOTS
+
+
+def _extended_rounds(design: Design, mixture: Mixture, rng: np.random.Generator) -> Rounds:
+    x = mixture.coef.copy()
+
+    def assign() -> Array:
+        expectation = expect(design, mixture._replace(coef=x))
+        labels = np.abs(expectation.residuals).argmin(axis=0)
+        return np.where(expectation.membership.sum(axis=0) < 0.5, -1, labels)
+
+    for is_solved in extended_rounds(design.Z, design.y, x, rng, assign, design.weight):
+        yield x.copy(), is_solved
+        if is_solved:
+            return
+
+
+def _misfit(design: Design, lines: Array) -> float:
+    """The typical distance of the rows from their nearest line."""
+    distances = np.abs(design.residuals(lines)).min(axis=0)
+    return float(distances.mean() if design.log_background is None else np.median(distances))

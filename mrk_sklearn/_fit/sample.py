@@ -1,0 +1,87 @@
+"""The rows on which the search runs: all of a small table, or a draw from a large one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._mixture.frame import Frame
+from .._mixture.records import Design, Mixture, Rules
+from .._rows.memory import require_memory
+from .._rows.sampling import Census, all_rows, draw_groups, draw_rows, merge_repeats
+from .._rows.table import Block, LocalTable, Table
+from .._typing import Array
+from .precondition import rounding_level, target_resolution, whitening_basis
+from .settings import Settings
+
+MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
+_MIN_SAMPLE_ROWS = 3000
+_ROWS_PER_UNKNOWN = 40
+_WORKING_COPIES = 6
+
+
+class Sample(NamedTuple):
+    block: Block
+    design: Design  # whitened, unless it is sparse
+    basis: Array | None  # from whitened coefficients to standardised ones
+    rules: Rules
+    exact_noise: float  # noise this small is the rounding of floating-point numbers
+
+    def to_frame(self, mixture: Mixture) -> Mixture:
+        if self.basis is None:
+            return mixture
+        return mixture._replace(coef=mixture.coef @ self.basis.T)
+
+    def from_frame(self, mixture: Mixture, frame: Frame) -> Mixture:
+        if self.basis is None:
+            return mixture
+        predictions = frame.lines.apply(self.block.X) @ mixture.coef.T
+        return mixture._replace(coef=np.linalg.lstsq(self.design.Z, predictions, rcond=None)[0].T)
+
+
+def choose_rows(
+    table: Table, census: Census, n_classes: int, rng: np.random.Generator
+) -> tuple[Block, bool]:
+    """The sample's rows, and whether they are the whole table."""
+    n_columns = table.shape[1]
+    if table.is_sparse and n_columns > MAX_SPARSE_GRAM_COLUMNS:
+        require_memory(_WORKING_COPIES * n_classes * (census.n_rows + n_columns), table.shape)
+        return all_rows(table, keep_sparse=True), True
+
+    size = max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (n_columns + 1))
+    is_whole = census.n_rows <= 2 * size
+    n_rows = census.n_rows if is_whole else size
+    gram_cells = n_classes * min(n_rows, n_columns) ** 2
+    require_memory(_WORKING_COPIES * (n_rows * (n_columns + n_classes) + gram_cells), table.shape)
+    if is_whole:
+        block = all_rows(table)
+        return (block if table.has_groups else merge_repeats(block)), True
+    if isinstance(table, LocalTable) and table.has_groups:
+        return draw_groups(table, size, rng), False
+    return draw_rows(table, census, size, rng), False
+
+
+def make_sample(
+    block: Block, frame: Frame, settings: Settings, dtype: np.dtype, total_weight: float
+) -> Sample:
+    design = frame.design(block)
+    rounding = rounding_level(frame.lines, dtype)
+    # A sample has less weight than the table, so it takes as much less of the penalty.
+    ridge = frame.ridge(settings.structure.alpha * design.total_weight / total_weight)
+    basis = None
+    if not sparse.issparse(design.Z):
+        basis = whitening_basis(design.Z, design.weight, frame.lines, rounding, ridge is not None)
+        design = replace(design, Z=design.Z @ basis)
+        ridge = None if ridge is None else basis.T @ (ridge @ basis)
+
+    y_size = abs(frame.y_center / frame.y_scale)
+    y_size += 1.0 if settings.structure.outliers else np.abs(design.y).max()
+    exact_noise = max(1e-12, rounding, min(2e-15 * y_size, 1e-5))
+    # Rounding adds a variance of step**2 / 12. Without this floor, a flat line through the rows
+    # that were rounded to one value would have an infinite likelihood.
+    min_noise = max(exact_noise, target_resolution(design.y) / np.sqrt(12))
+    row_unit = design.total_weight / len(design.y)
+    move_lines = settings.structure.finish == "likelihood"
+    rules = Rules(min_noise, row_unit, settings.structure.tied, ridge, move_lines=move_lines)
+    return Sample(block, design, basis, rules, exact_noise)

@@ -1,0 +1,211 @@
+"""What a fitted estimator of this package can be asked."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._analysis.criteria import Likelihood, likelihood_r2, measure_likelihood
+from ._analysis.predictive import predictive_draws, predictive_mean, predictive_quantiles
+from ._checks.arguments import check_flag, check_numbers, make_rng, refuse
+from ._checks.data import check_values, checked, column_names, is_dask, make_table
+from ._mixture.model import Model
+from ._rows.table import Block, Table
+from ._rows.threads import count_threads, single_threaded_blas
+from ._state import load_model
+from ._typing import Array, Data
+from .exceptions import LatentClassWarning
+
+
+class LatentClassPredictor(RegressorMixin, BaseEstimator):
+    """Methods that return one value per row return a lazy Dask array when X is a Dask collection."""
+
+    # Under metadata routing, ids that are passed are always meant for us.
+    __metadata_request__score = {"group_ids": True}  # noqa: RUF012
+
+    assignment: str
+    n_jobs: int | None
+    n_parameters_: int
+
+    def predict(self, X: Data) -> Array:
+        """The expected target: each class's prediction, weighted by P(class | X).
+
+        Between two distant lines this lies where no row does; see `predict_quantiles`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._per_row(predictive_mean, X)
+
+    def predict_by_class(self, X: Data) -> Array:
+        """Each class's own prediction.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return self._per_row(partial(_transposed, Model.by_class), X)
+
+    def predict_class(self, X: Data, y: Data = None, group_ids: Data = None) -> Array:
+        """The class of each row.
+
+        With y it follows `assignment`, and is -1 for an outlier. Without y it is the gate's
+        likeliest class. Rows with equal `group_ids` get one class, by their joint likelihood.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_samples,)
+        """
+        if y is not None:
+            label = partial(Model.label, nearest=self.assignment == "nearest")
+            return self._per_row(label, X, y, group_ids)
+        labels = self.predict_class_proba(X, group_ids=group_ids).argmax(axis=1)
+        model = load_model(self)
+        if len(model.shares) > 1 and not model.has_gate:
+            warnings.warn(
+                "This model has no gate, so from X alone predict_class can only name the largest "
+                "class. Passing y would tell more: predict_class(X, y).",
+                LatentClassWarning,
+                stacklevel=2,
+            )
+        return labels
+
+    def predict_class_proba(self, X: Data, y: Data = None, group_ids: Data = None) -> Array:
+        """The posterior probability of each class with y, and the gate's without.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Rows sum to 1. The background has no column; see `predict_outlier_proba`.
+        """
+        method = Model.prior if y is None else Model.posterior
+        return self._per_row(partial(_transposed, method), X, y, group_ids)
+
+    def predict_outlier_proba(self, X: Data, y: Data, group_ids: Data = None) -> Array:
+        """The probability that each target is junk; 0 unless fitted with `outliers=True`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        self._require_target(y)
+        return self._per_row(Model.outlier_probability, X, y, group_ids)
+
+    def predict_quantiles(self, X: Data, quantiles: Data) -> Array:
+        """Quantiles of the predictive mixture, at levels strictly between 0 and 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, len(quantiles))
+        """
+        levels = np.atleast_1d(check_numbers("quantiles", quantiles))
+        if levels.ndim != 1 or not levels.size or levels.min() <= 0 or levels.max() >= 1:
+            refuse("quantiles", "a list of numbers strictly between 0 and 1", quantiles)
+        return self._per_row(partial(predictive_quantiles, levels=levels), X)
+
+    def sample(
+        self,
+        X: Data,
+        *,
+        group_ids: Data = None,
+        return_labels: bool = False,
+        random_state: Any = None,
+    ) -> Any:
+        """Draw one target for each row from the predictive mixture.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+        labels : ndarray of int, of shape (n_samples,)
+            Only with `return_labels`: the class that each target was drawn from.
+        """
+        check_flag("return_labels", return_labels)
+        seed = int(make_rng(random_state).integers(2**63))
+        draws = self._per_row(partial(predictive_draws, seed=seed), X, group_ids=group_ids)
+        return (draws[:, 0], draws[:, 1].astype(int)) if return_labels else draws[:, 0]
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+        """The likelihood R², which measures the fit of the whole mixture.
+
+        It is ``1 - exp(-2 * (l - l0))``, where `l` is the model's mean log-likelihood on these rows
+        and `l0` that of one Gaussian with their mean and variance. It is at most 1, and for one
+        class on its training rows it is the ordinary R².
+
+        It does not measure `predict`. To compare that with other regressors, use ``scoring="r2"``.
+        """
+        with single_threaded_blas():
+            return likelihood_r2(
+                self._read_fitted(X, y, sample_weight, group_ids), load_model(self)
+            )
+
+    def log_likelihood(
+        self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None
+    ) -> float:
+        """The log-likelihood of y given X, summed over the rows."""
+        return float(self._likelihood(X, y, sample_weight, group_ids).total)
+
+    def bic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+        """The Bayesian information criterion. Lower is better."""
+        return self._likelihood(X, y, sample_weight, group_ids).criterion("bic", self.n_parameters_)
+
+    def aic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return self._likelihood(X, y, sample_weight, group_ids).criterion("aic", self.n_parameters_)
+
+    def icl(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+        """The integrated completed likelihood: BIC plus a charge for overlap. Lower is better."""
+        return self._likelihood(X, y, sample_weight, group_ids).criterion("icl", self.n_parameters_)
+
+    def _likelihood(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Likelihood:
+        with single_threaded_blas():
+            table = self._read_fitted(X, y, sample_weight, group_ids)
+            return measure_likelihood(table, load_model(self))
+
+    def _per_row(
+        self, function: Callable[..., Array], X: Data, y: Data = None, group_ids: Data = None
+    ) -> Array:
+        check_is_fitted(self)
+        table = self._open(X, y, None, group_ids, reset=False)
+        with single_threaded_blas():
+            return table.per_row(checked(partial(function, load_model(self)), column_names(X)))
+
+    def _read_fitted(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Table:
+        check_is_fitted(self)
+        return self._read(X, y, sample_weight, group_ids, reset=False)
+
+    def _read(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
+        self._require_target(y)
+        table = self._open(X, y, sample_weight, group_ids, reset)
+        check_values(table, column_names(X))
+        return table
+
+    def _open(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
+        """A table whose columns are those of the fit, and whose values have not been read yet."""
+        table = make_table(X, y, sample_weight, group_ids, count_threads(self.n_jobs))
+        if column_names(X) is None:
+            X = np.empty((0, table.shape[1]))
+        validate_data(self, X._meta if is_dask(X) else X, reset=reset, skip_check_array=True)
+        return table
+
+    def _require_target(self, y: Data) -> None:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:
+    return method(model, block).T

@@ -1,0 +1,98 @@
+"""Class membership through pipelines, searches and target transforms, which do not forward it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import BaseLatentClassRegressor
+from ._checks.data import column_names
+from ._typing import Array, Data
+
+
+class Unwrapped(NamedTuple):
+    """The estimator inside, and the data as it reaches that estimator."""
+
+    estimator: BaseLatentClassRegressor
+    X: Data
+    y: Data
+    names: list[Any] | None  # of the columns of X
+
+
+def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
+    # Imported here because they add to the start-up time of programs that never wrap.
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.frozen import FrozenEstimator
+    from sklearn.pipeline import Pipeline
+
+    names = column_names(X)
+    while not isinstance(fitted, BaseLatentClassRegressor):
+        if isinstance(fitted, FrozenEstimator):
+            fitted = fitted.estimator
+        elif isinstance(fitted, Pipeline):
+            check_is_fitted(fitted)
+            for _, step in fitted.steps[:-1]:
+                # Steps that only resample the training rows have no transform.
+                if X is not None and hasattr(step, "transform"):
+                    X = step.transform(X)
+                    names = column_names(X) or _names_after(step, names)
+            fitted = fitted.steps[-1][1]
+        elif isinstance(fitted, TransformedTargetRegressor):
+            check_is_fitted(fitted)
+            y = None if y is None else _transform_target(fitted.transformer_, y)
+            fitted = fitted.regressor_
+        elif hasattr(fitted, "refit") and hasattr(fitted, "estimator"):
+            check_is_fitted(fitted)
+            if not hasattr(fitted, "best_estimator_"):
+                raise ValueError("The search kept no model. Fit it with refit=True.")
+            fitted = fitted.best_estimator_
+        else:
+            raise TypeError(
+                "Expected a latent class regressor, alone or inside a Pipeline, a search or a "
+                f"TransformedTargetRegressor; found {type(fitted).__name__}."
+            )
+    check_is_fitted(fitted)
+    return Unwrapped(fitted, X, y, names)
+
+
+def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
+    try:
+        return list(step.get_feature_names_out(names))
+    except (AttributeError, TypeError, ValueError):  # names are a courtesy that not all steps offer
+        return None
+
+
+def _transform_target(transformer: Any, y: Data) -> Array:
+    column = np.asarray(y, dtype=np.float64)
+    transformed = np.asarray(transformer.transform(column.reshape(len(column), -1)))
+    return transformed[:, 0] if transformed.shape[1:] == (1,) else transformed
+
+
+def predict_class(fitted: Any, X: Data, y: Data = None, group_ids: Data = None) -> Array:
+    """The estimator's `predict_class`, through whatever wraps it.
+
+    Parameters
+    ----------
+    fitted : estimator
+        A latent class regressor inside any nesting of `Pipeline`, fitted searches and
+        `TransformedTargetRegressor`.
+    X, y, group_ids
+        As `fitted.fit` takes them. X and y pass through the transformers on the way in.
+
+    Returns
+    -------
+    ndarray of int, of shape (n_samples,)
+    """
+    inner = unwrap(fitted, X, y)
+    return inner.estimator.predict_class(inner.X, inner.y, group_ids)
+
+
+def predict_class_proba(fitted: Any, X: Data, y: Data = None, group_ids: Data = None) -> Array:
+    """The estimator's `predict_class_proba`, through whatever wraps it. See `predict_class`.
+
+    Returns
+    -------
+    ndarray of shape (n_samples, n_classes)
+    """
+    inner = unwrap(fitted, X, y)
+    return inner.estimator.predict_class_proba(inner.X, inner.y, group_ids)
