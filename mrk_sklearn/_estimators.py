@@ -56,7 +56,7 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         only start if `n_init` is "auto".
     max_iter : int, default=1000
         The most iterations of the finish: EM passes, or rounds of Kaczmarz steps.
-    tol : float, default=1e-9
+    tol : float, default=1e-7
         EM stops when it expects to gain less log-likelihood per row than this.
     warm_start : bool, default=False
         Use the previous fit as `init`.
@@ -118,7 +118,7 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         n_init: int | str = "auto",
         init: Any = "random",
         max_iter: int = 1000,
-        tol: float = 1e-9,
+        tol: float = 1e-7,
         warm_start: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,

@@ -178,11 +178,18 @@ def _find_faults(block: Block) -> Array:
     faults = np.zeros(X.shape[1] + 2, dtype=bool)
     if sparse.issparse(X):
         faults[X.indices[~_is_usable(X.data)]] = True
-    elif X.dtype.kind == "f" and not _is_usable(np.array([X.min(), X.max()])).all():
+    elif X.dtype.kind == "f" and not _is_surely_usable(X):
         faults[:-2] = ~_is_usable(X).all(axis=0)
     faults[-2] = not _is_usable(block.y).all()
     faults[-1] = not (_is_usable(block.weight) & (block.weight >= 0)).all()
     return faults
+
+
+def _is_surely_usable(X: Array) -> bool:
+    """A quick test that may fail on large values, but never passes an unusable one."""
+    flat = X.ravel(order="K")
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(flat @ flat))
 
 
 def _is_usable(values: Array) -> Array:

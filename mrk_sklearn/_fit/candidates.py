@@ -11,6 +11,7 @@ from .._typing import Array
 from .sample import Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
+CRISP = 0.2  # of `Candidate.blur`
 _THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
 
 
@@ -18,7 +19,7 @@ _THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
 class Candidate:
     sample: Sample
     mixture: Mixture
-    score: float  # a log-likelihood, per weight of a typical row
+    score: float = -np.inf  # a log-likelihood, per weight of a typical row
 
     @cached_property
     def expectation(self) -> Expectation:
@@ -55,15 +56,21 @@ class Candidate:
         on_floor = self.mixture.noise_std <= self.sample.exact_noise
         return bool(on_floor.all()) and self.mixture.outlier_share < 1e-6
 
+    @cached_property
+    def blur(self) -> float:
+        """The worst ratio of a class's noise to its distance from the next class.
+
+        A poor local optimum leaves a broad class over two true ones, a duplicate, or a class with
+        too few rows to judge, which counts as infinitely blurred.
+        """
+        n_terms, gaps = self.mixture.coef.shape[1], self.gaps.min(axis=1)
+        if (self.sizes < 2.5 * n_terms + 8).any() or not gaps.all():
+            return np.inf
+        return float((self.mixture.noise_std / gaps).max())
+
     @property
     def is_convincing(self) -> bool:
-        """Whether each class is well filled and narrow beside its distance to the others.
-
-        A poor local optimum leaves a broad class over two true ones, a thin one, or a duplicate.
-        """
-        if (self.sizes < 4 * self.mixture.coef.shape[1] + 4).any():
-            return False
-        return bool((self.mixture.noise_std < 0.2 * self.gaps.min(axis=1)).all())
+        return self.blur < CRISP
 
 
 def mixture_around(design: Design, lines: Array, min_noise: float | Array) -> Mixture:

@@ -98,7 +98,7 @@ def stray_rows(table: Table, model: Model, n_rows: int, y_scale: float) -> list[
     n_stray = table.total(partial(_count_strays, model, limit))
     if n_stray:
         return [
-            f"{n_stray} of the rows lie more than {limit:.0f} standard deviations from every "
+            f"Some rows lie more than {limit:.0f} standard deviations from every "
             f"class, and may have distorted the fit. {_TRY_OUTLIERS}"
         ]
     if model.noise_std.max() > _WILD * y_scale:

@@ -1,42 +1,52 @@
 """How long a search goes on.
 
-Work is counted by a cost model and never by the clock, so that a seed gives the same model on any
-machine. Its unit is about a second on the machine of the benchmarks.
+Work is counted by a cost model and never by the clock, so that a seed gives the same model however
+fast the machine is. The unit of work is about a second on the machine of the benchmarks.
 """
 
+from typing import NamedTuple
+
 from .._mixture.records import Design
+from .candidates import CRISP
 from .starts import Attempt
 
-_BUDGET = {"quick": 0.1, "auto": 1.5, "thorough": 8.0}
-_CHEAP = 0.15
-_MAX_STARTS = 40
 
-# Kaczmarz steps per unknown, by start. Easy data stops early, so the long runs come late.
-_LENGTHS = (200, 2, 1000, 30, 4000)
-_THOROUGH_LENGTHS = (200, 4000, 20_000)
+class _Plan(NamedTuple):
+    budget: float
+    max_starts: float
+    lengths: tuple[int, ...]  # Kaczmarz steps per unknown, start by start, in a cycle
+
+
+_PLANS = {
+    # Easy data stops after a start or two, so the long runs come late.
+    "auto": _Plan(1.5, 50, (200, 2, 1000, 30, 3000)),
+    "thorough": _Plan(7.5, float("inf"), (200, 4000, 2, 20_000, 30, 20_000)),
+    "quick": _Plan(0.1, 6, (200, 2)),  # for numbers of classes that are unlikely to be chosen
+}
 _FIXED_LENGTHS = (4000, 200, 2, 1000, 30)
+_MIN_PASSES = 60  # a budget grows with the table, to pay for at least these
+_CHEAP = 0.12  # so little work that more starts are worth it even when the first ones agree
+_FAIRLY_CRISP = 0.33
 
 
 class Effort:
     def __init__(self, n_init: int | str, design: Design, n_classes: int) -> None:
-        self.n_init, self.spent = n_init, 0.0
         n_rows, n_terms = design.Z.shape
-        self.row_length = design.Z.size / n_rows
-        self.n_unknowns = n_classes * n_terms
-        self.is_sparse = design.is_sparse
+        self.n_init, self.n_classes, self.n_terms, self.spent = n_init, n_classes, n_terms, 0.0
         if design.is_sparse:
-            self.pass_cost = 1e-3 + 1e-7 * design.Z.size
+            self.row_cost, self.pass_cost = 6e-9 * design.Z.size / n_rows, 1e-7 * design.Z.size
         else:
-            per_row = 15 * n_classes + n_terms * (n_classes * 1.5 + 0.15 * n_terms)
-            self.pass_cost = 1e-4 + 1e-5 * n_classes + 1e-9 * n_rows * per_row
-        self.budget = float("inf")
+            per_row = 15 * n_classes + n_terms * (1.5 * n_classes + 0.15 * n_terms)
+            self.row_cost, self.pass_cost = 0.7e-9 * n_terms, 1e-9 * n_rows * per_row
+        self.pass_cost += 1e-4 + 1e-5 * n_classes
         if isinstance(n_init, str):
-            self.budget = _BUDGET[n_init] * max(1.0, 60 * self.pass_cost)
+            plan = _PLANS[n_init]
+            self.plan = plan._replace(budget=plan.budget * max(1, _MIN_PASSES * self.pass_cost))
+        else:
+            self.plan = _Plan(float("inf"), n_init, _FIXED_LENGTHS)
 
     def step_cost(self, n_lines: int) -> float:
-        return 1e-9 * (
-            60 + 6 * n_lines + self.row_length * (n_lines + 1) * (0.7 + 5 * self.is_sparse)
-        )
+        return 6e-8 + 6e-9 * n_lines + self.row_cost * (n_lines + 1)
 
     def charge_steps(self, n_steps: int, n_lines: int) -> None:
         self.spent += 2e-4 + n_steps * self.step_cost(n_lines)
@@ -46,20 +56,26 @@ class Effort:
 
     @property
     def is_spent(self) -> bool:
-        return self.spent >= self.budget
+        return self.spent >= self.plan.budget
 
     def attempt(self, index: int) -> Attempt:
-        lengths = {"quick": _LENGTHS, "auto": _LENGTHS, "thorough": _THOROUGH_LENGTHS}.get(
-            str(self.n_init), _FIXED_LENGTHS
-        )
-        affordable = max(200, min(self.budget, 8.0) / 3 / (self.n_unknowns * self.step_cost(2)))
-        return Attempt(index, min(lengths[index % len(lengths)], affordable))
+        """No one run may take more than a third of the budget."""
+        length = self.plan.lengths[index % len(self.plan.lengths)]
+        unit_cost = self.n_classes * self.n_terms * self.step_cost(self.n_classes)
+        affordable = min(self.plan.budget, 30.0) / 3 / unit_cost
+        return Attempt(index, min(length, max(affordable, 200)))
 
-    def is_enough(self, n_starts: int, n_agreeing: int, is_convincing: bool) -> bool:
-        if not isinstance(self.n_init, str):
-            return n_starts >= self.n_init
-        if is_convincing and (n_agreeing >= 2 or self.spent > _CHEAP):
+    def is_enough(self, n_starts: int, n_agreeing: int, blur: float) -> bool:
+        """`n_agreeing` starts have reached the best mixture so far, which has this `blur`."""
+        if self.is_spent or n_starts >= self.plan.max_starts:
             return True
+        if not isinstance(self.n_init, str):
+            return False
+        is_cheap = self.spent < _CHEAP
+        if blur < CRISP:
+            return n_agreeing >= 2 or self.spent > _CHEAP / 4
         if self.n_init == "thorough":
-            return self.is_spent
-        return self.is_spent or n_starts >= _MAX_STARTS or (n_agreeing >= 3 and self.spent > _CHEAP)
+            return False
+        if blur < _FAIRLY_CRISP and n_agreeing >= 4:
+            return True
+        return n_agreeing >= 3 and not is_cheap

@@ -5,11 +5,11 @@ import numpy as np
 from .._mixture.em import Run, run_em
 from .._mixture.records import Rules
 from .candidates import Candidate
-from .search import SAME_SCORE
 from .settings import Settings
 
-_MAX_FINALISTS = 3
-_FINALIST_GAP = 2.0  # of log-likelihood
+_MAX_FINALISTS = 5
+_SMALLEST_GAP, _LARGEST_GAP = 0.1, 3.0  # of log-likelihood
+_HANDFUL = 8  # rows beyond the p through which any line can pass
 
 
 def maximize_on_sample(found: list[Candidate], settings: Settings, tol: float) -> tuple[Run, Rules]:
@@ -20,12 +20,16 @@ def maximize_on_sample(found: list[Candidate], settings: Settings, tol: float) -
     ranked = sorted(found, key=lambda candidate: -candidate.score)
     finalists = ranked[:1]
     for candidate in ranked[1:]:
-        is_close = candidate.score > ranked[0].score - _FINALIST_GAP
-        is_new = candidate.score < finalists[-1].score - SAME_SCORE
+        is_close = candidate.score > ranked[0].score - _LARGEST_GAP
+        is_new = candidate.score < finalists[-1].score - _SMALLEST_GAP
         if is_close and is_new and len(finalists) < _MAX_FINALISTS:
             finalists.append(candidate)
     results = [_maximize(candidate, settings, tol) for candidate in finalists]
-    return max(results, key=lambda result: result[0].history[-1])
+    # A handful of rows that happen to line up must not overturn the search's own choice.
+    sample = ranked[0].sample
+    enough = sample.design.Z.shape[1] + _HANDFUL
+    rivals = [r for r in results[1:] if Candidate(sample, r[0].mixture).sizes.min() >= enough]
+    return max([results[0], *rivals], key=lambda result: result[0].history[-1])
 
 
 def _maximize(candidate: Candidate, settings: Settings, tol: float) -> tuple[Run, Rules]:
@@ -38,7 +42,7 @@ def _maximize(candidate: Candidate, settings: Settings, tol: float) -> tuple[Run
     run = climb(rules)
     while not rules.tied:
         # A class that shrinks onto a few rows has no maximum, and keeps the search's variance.
-        is_thin = Candidate(sample, run.mixture, 0.0).is_thin
+        is_thin = Candidate(sample, run.mixture).is_thin
         collapsed = is_thin & (run.mixture.noise_std < start.noise_std)
         if not collapsed.any():
             break
@@ -50,6 +54,6 @@ def _maximize(candidate: Candidate, settings: Settings, tol: float) -> tuple[Run
         # Whole-number data can be exact, not rounded.
         start, exact_rules = run.mixture, sample.rules._replace(min_noise=sample.exact_noise)
         exact = climb(exact_rules)
-        if Candidate(sample, exact.mixture, 0.0).is_exact:
+        if Candidate(sample, exact.mixture).is_exact:
             return exact, exact_rules
     return run, rules

@@ -8,10 +8,12 @@ import numpy as np
 from .._analysis.criteria import parameter_price
 from .._mixture.em import Run, run_em
 from .._mixture.expectation import expect
+from .._mixture.frame import FramedTable
 from .._mixture.gate import constant_gate, gate_penalty
 from .._mixture.records import Design, Mixture, Rows, Rules
 from .._rows.memory import require_memory
 from .._typing import Array
+from .sample import Sample
 from .settings import Settings
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
@@ -24,7 +26,7 @@ class _Scores(NamedTuple):
 
 
 def try_gate(
-    rows: Rows, sample: Design, run: Run, rules: Rules, settings: Settings
+    rows: Rows, sample: Sample, run: Run, rules: Rules, settings: Settings
 ) -> tuple[Run, int]:
     """The run with or without a gate, and the number of parameters that the gate adds."""
     mixture, n_units = run.mixture, run.sums.class_mass.sum()
@@ -34,18 +36,31 @@ def try_gate(
     if n_classes == 1 or _PROMISE * price * n_slopes > most_to_gain:
         return run, 0
 
-    rank, expected_gain = _score_test(rows.total(partial(_scores, mixture)), sample)
+    rank, expected_gain = _score_test(_all_scores(rows, sample, run), sample.design)
     if rank == 0 or expected_gain < _PROMISE * price * rank or most_to_gain < price * rank:
         return run, 0
-    if not sample.is_sparse:
+    if not sample.design.is_sparse:
         cure = "Pass gate=None, or name fewer gate_features."
-        require_memory(4 * (n_classes * n_slopes) ** 2, sample.gate_features.shape, cure)
+        require_memory(4 * (n_classes * n_slopes) ** 2, sample.design.gate_features.shape, cure)
     start = mixture._replace(gate=constant_gate(mixture.shares, n_slopes + 1))
     gated = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
     log_likelihood = gated.history[-1] + gate_penalty(gated.mixture.gate, rules.row_unit)
     if log_likelihood - run.sums.log_likelihood <= price * rank:
         return run, 0
     return gated._replace(history=run.history + gated.history), (n_classes - 1) * rank
+
+
+def _all_scores(rows: Rows, sample: Sample, run: Run) -> _Scores:
+    """From the last pass over a large table where it has them, which saves a pass."""
+    mixture, sums = run.mixture, run.sums
+    is_plain = not (mixture.outlier_share or sample.design.group_starts is not None)
+    shares_columns = isinstance(rows, FramedTable) and rows.frame.gate is rows.frame.lines
+    if not (is_plain and shares_columns and sums.class_totals is not None):
+        return rows.total(partial(_scores, mixture))
+    expected = np.outer(mixture.shares, sums.class_totals.sum(axis=0))
+    on_sample = _scores(sample.from_frame(mixture), sample.design)
+    growth = sums.total_weight / sample.design.total_weight
+    return _Scores(sums.class_totals - expected, on_sample.with_each_other * growth)
 
 
 def _scores(mixture: Mixture, design: Design) -> _Scores:

@@ -47,7 +47,7 @@ def finish_by_steps(
     if _misfit(design, mixture.coef) <= best.sample.exact_noise:
         rules = rules._replace(min_noise=best.sample.exact_noise)
     else:
-        is_thin = Candidate(best.sample, mixture, 0.0).is_thin
+        is_thin = Candidate(best.sample, mixture).is_thin
         rules = rules._replace(min_noise=np.where(is_thin, mixture.noise_std, rules.min_noise))
     return Run(mixture, run.sums, history, converged), rules
 

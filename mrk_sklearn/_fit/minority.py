@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from .._mixture.frame import Frame
 from .._mixture.model import Model
 from .._rows.sampling import draw_rows, take_census
 from .._rows.table import Block, Table
@@ -16,14 +15,14 @@ _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise
 
 
 def leftover_rows(
-    table: Table, frame: Frame, best: Candidate, n_rows: int, rng: np.random.Generator
+    table: Table, best: Candidate, n_rows: int, rng: np.random.Generator
 ) -> Block | None:
     """Rows that no well-filled class of `best` explains, if there are more than chance allows."""
     n_terms = best.mixture.coef.shape[1]
     is_solid = best.sizes >= 3 * n_terms + 10
     if len(is_solid) == 1 or not is_solid.any() or (best.is_convincing and is_solid.all()):
         return None
-    solid = frame.to_model(best.sample.to_frame(best.mixture.select(is_solid)))
+    solid = best.sample.frame.to_model(best.sample.to_frame(best.mixture.select(is_solid)))
     weigh = partial(_leftover_weight, solid)
     census = take_census(table, weigh)
     if census.n_rows <= _FAR_BY_CHANCE * n_rows + n_terms + 2:

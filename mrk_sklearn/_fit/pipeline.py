@@ -11,7 +11,7 @@ from .._mixture.model import Model
 from .._mixture.records import Design, Mixture, Rows, Rules
 from .._rows.memory import require_memory
 from .._rows.sampling import Census, all_rows, draw_rows, join
-from .._rows.table import Block, Table
+from .._rows.table import Block, LocalTable, Table
 from .._typing import Array
 from . import diagnosis
 from .candidates import Candidate, mixture_around
@@ -26,6 +26,7 @@ from .settings import Settings
 
 _SAMPLE_TOL = 1e-5  # a sample's maximum is only the starting point for the table's
 _TRIAL_PASSES = 3
+_SWOLLEN = 1.15
 _MAX_FRESH_ROWS = 50_000
 
 
@@ -85,18 +86,25 @@ class _Pipeline:
         if not self.is_whole and self.settings.initial is None:
             outcome = self.rescue_minority(outcome)
         rows, start, rules = self.on_all_rows(outcome)
-        run = outcome.run
-        if not (self.is_whole and rules.move_lines):
-            settings = self.settings
-            run = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
-            if not rules.move_lines:
-                run = run._replace(history=outcome.run.history, converged=outcome.run.converged)
-        n_gate_parameters = 0
+        run, n_gate_parameters = self.finish(outcome, rows, start, rules), 0
         if self.settings.try_gate:
-            run, n_gate_parameters = try_gate(
-                rows, outcome.sample.design, run, rules, self.settings
-            )
+            run, n_gate_parameters = try_gate(rows, outcome.sample, run, rules, self.settings)
         return self.describe(outcome, rows, run, rules, n_gate_parameters)
+
+    def finish(self, outcome: _Outcome, rows: Rows, start: Mixture, rules: Rules) -> Run:
+        """Carry the sample's result over to all the rows."""
+        settings, exact_noise = self.settings, outcome.sample.exact_noise
+        if rules.move_lines and self.is_whole:
+            return outcome.run
+        if rules.move_lines and start.noise_std.max() <= exact_noise:
+            # If the lines pass through all the other rows too, only the shares were left to count.
+            counted = run_em(rows, start, rules._replace(move_lines=False), 1, settings.tol)
+            if counted.mixture.noise_std.max() <= exact_noise:
+                return counted._replace(converged=True)
+        run = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
+        if rules.move_lines:
+            return run
+        return run._replace(history=outcome.run.history, converged=outcome.run.converged)
 
     def search(self, block: Block) -> _Outcome:
         settings, total_weight = self.settings, self.census.total_weight
@@ -118,7 +126,7 @@ class _Pipeline:
         if np.isnan(model.intercept).any():
             offsets = sample.block.y - model.coef @ sample.block.X.T
             model = model._replace(intercept=np.median(offsets, axis=1))
-        given = sample.from_frame(self.frame.from_model(model), self.frame)
+        given = sample.from_frame(self.frame.from_model(model))
         guess = mixture_around(sample.design, given.coef, sample.rules.min_noise)
         if np.isnan(given.noise_std).any():
             return guess
@@ -142,8 +150,8 @@ class _Pipeline:
 
     def rescue_minority(self, outcome: _Outcome) -> _Outcome:
         """Search again with the leftover rows added, and let the whole table judge the two."""
-        best = Candidate(outcome.sample, outcome.run.mixture, 0.0)
-        leftovers = leftover_rows(self.table, self.frame, best, self.census.n_rows, self.rng)
+        best = Candidate(outcome.sample, outcome.run.mixture)
+        leftovers = leftover_rows(self.table, best, self.census.n_rows, self.rng)
         if leftovers is None:
             return outcome
 
@@ -175,12 +183,12 @@ class _Pipeline:
         rules = rules._replace(min_noise=np.broadcast_to(rules.min_noise, n_classes)[order])
         n_terms = sample.design.Z.shape[1]
         if self.is_whole:
-            fitted = Candidate(sample, mixture, 0.0)
+            fitted = Candidate(sample, mixture)
             model = frame.to_model(sample.to_frame(mixture))
             scopes = [(rows, mixture, rules)]
             n_rows = len(sample.design.y)
         else:
-            fitted = Candidate(sample, sample.from_frame(mixture, frame), 0.0)
+            fitted = Candidate(sample, sample.from_frame(mixture))
             model = frame.to_model(mixture)
             scopes = [(sample.design, fitted.mixture, sample.rules), (rows, mixture, rules)]
             n_rows = self.census.n_rows
@@ -192,7 +200,10 @@ class _Pipeline:
                 fitted.sizes, fitted.is_thin, self.settings.structure.outliers
             )
             problems += diagnosis.spare_classes(fitted, scopes)
-        problems += diagnosis.stray_rows(self.table, model, n_rows, frame.y_scale)
+        # Stray rows that distort a fit swell its noise, so the table is read only if that grew.
+        has_swollen = (run.mixture.noise_std > _SWOLLEN * outcome.run.mixture.noise_std).any()
+        suspects = self.table if has_swollen else LocalTable(*sample.block[:3])
+        problems += diagnosis.stray_rows(suspects, model, n_rows, frame.y_scale)
         return Fit(
             model,
             frame,

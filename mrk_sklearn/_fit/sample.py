@@ -23,6 +23,7 @@ _WORKING_COPIES = 6
 
 class Sample(NamedTuple):
     block: Block
+    frame: Frame
     design: Design  # whitened, unless it is sparse
     basis: Array | None  # from whitened coefficients to standardised ones
     rules: Rules
@@ -33,10 +34,10 @@ class Sample(NamedTuple):
             return mixture
         return mixture._replace(coef=mixture.coef @ self.basis.T)
 
-    def from_frame(self, mixture: Mixture, frame: Frame) -> Mixture:
+    def from_frame(self, mixture: Mixture) -> Mixture:
         if self.basis is None:
             return mixture
-        predictions = frame.lines.apply(self.block.X) @ mixture.coef.T
+        predictions = self.frame.lines.apply(self.block.X) @ mixture.coef.T
         return mixture._replace(coef=np.linalg.lstsq(self.design.Z, predictions, rcond=None)[0].T)
 
 
@@ -84,4 +85,4 @@ def make_sample(
     row_unit = design.total_weight / len(design.y)
     move_lines = settings.structure.finish == "likelihood"
     rules = Rules(min_noise, row_unit, settings.structure.tied, ridge, move_lines=move_lines)
-    return Sample(block, design, basis, rules, exact_noise)
+    return Sample(block, frame, design, basis, rules, exact_noise)

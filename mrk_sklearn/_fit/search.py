@@ -16,6 +16,7 @@ from .starts import Attempt
 
 _POLISH_ITERATIONS = 30
 _POLISH_GAIN = 0.02  # of log-likelihood
+_NARROWEST = 0.2
 SAME_SCORE = 0.3
 
 
@@ -36,8 +37,7 @@ class Search:
                 return self.found
         while not self.found or not self.is_done():
             attempt = self.effort.attempt(len(self.found))
-            start = self.polish(self.propose(self.sample.design, self.n_classes, attempt))
-            self.found.append(self.repair(start, attempt))
+            self.found.append(self.repair(self.polish(self.start(attempt)), attempt))
             self.settings.report("search")
         return self.found
 
@@ -46,12 +46,21 @@ class Search:
         if best.is_exact or (self.n_classes == 1 and not self.settings.structure.outliers):
             return True
         n_agreeing = sum(found.score > best.score - SAME_SCORE for found in self.found)
-        return self.effort.is_enough(len(self.found), n_agreeing, best.is_convincing)
+        return self.effort.is_enough(len(self.found), n_agreeing, best.blur)
 
     def propose(self, design: Design, n_lines: int, attempt: Attempt) -> Mixture:
         lines, n_visits = self.settings.starts.propose(design, n_lines, attempt, self.rng)
         self.effort.charge_steps(n_visits, n_lines)
         return mixture_around(design, lines, self.sample.rules.min_noise)
+
+    def start(self, attempt: Attempt) -> Mixture:
+        mixture = self.propose(self.sample.design, self.n_classes, attempt)
+        if not attempt.is_short:
+            return mixture
+        # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
+        narrowing = self.rng.permutation(np.geomspace(1.5, _NARROWEST, self.n_classes))
+        noise_std = np.maximum(mixture.noise_std * narrowing, self.sample.rules.min_noise)
+        return mixture._replace(noise_std=noise_std, shares=narrowing / narrowing.sum())
 
     def polish(self, mixture: Mixture) -> Candidate:
         design, rules = self.sample.design, self.sample.rules._replace(shrink_noise=True)

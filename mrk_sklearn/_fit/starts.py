@@ -15,6 +15,11 @@ class Attempt(NamedTuple):
     index: int  # picks among the styles of start
     steps_per_unknown: float
 
+    @property
+    def is_short(self) -> bool:
+        """Short starts are there for variety, which small tables need more than depth."""
+        return self.steps_per_unknown < 100
+
 
 class Starts(Protocol):
     def propose(

@@ -131,10 +131,10 @@ def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progr
         sums = add(Sums(*(None if part is None else fade * part for part in sums)), new)
         ridge = frame.ridge(structure.alpha * sums.total_weight / seen)
         rules = stream.rules._replace(ridge=None if ridge is None else ridge.toarray())
-        before, (mixture, sums) = mixture, maximize(sums, mixture, rules)
+        before, (mixture, squares) = mixture, maximize(sums, mixture, rules)
 
         change = (mixture.coef - before.coef)[:, :, None]
-        sums = sums._replace(moments=sums.moments - (sums.grams @ change)[:, :, 0])
+        sums = sums._replace(squares=squares, moments=sums.moments - (sums.grams @ change)[:, :, 0])
         if mixture.gate is not None:
             absorbed = sums.gate_curvature @ (mixture.gate - before.gate).ravel()
             gradient = sums.gate_gradient - absorbed.reshape(mixture.gate.shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._progress import Report, stay_silent
 from .._typing import Array
+from .frame import FramedTable
 from .gate import gate_penalty, log_softmax
 from .matrix_free import matrix_free_step
 from .maximization import MIN_SHARE, OUTLIER_SHARE_BOUNDS, maximize
@@ -16,6 +17,8 @@ from .sums import Sums, block_sums
 
 _CRAWL = 0.3  # extrapolate once a gain is this large a part of the one before
 _MAX_LEAP = 50.0
+_SETTLED_MASS = 0.02
+_COSTLY_ROWS = 500_000  # from here on, no pass is spent just to confirm convergence
 _GATE_BACKTRACKS = (0.5, 0.1, 0.01, 0.0)
 
 
@@ -24,6 +27,7 @@ class Step(NamedTuple):
     objective: float  # at `before`: the log-likelihood, less the gate's penalty
     after: Mixture
     sums: Sums
+    new_squares: Array  # those that the lines of `after` leave
 
 
 class Run(NamedTuple):
@@ -33,14 +37,18 @@ class Run(NamedTuple):
     converged: bool
 
 
-def em_step(rows: Rows, mixture: Mixture, rules: Rules) -> Step:
+def em_step(rows: Rows, mixture: Mixture, rules: Rules, grams: Array | None = None) -> Step:
+    """One pass and its update. Given an earlier pass's `grams`, it does not compute its own."""
     if isinstance(rows, Design) and rows.is_sparse:
         after, sums = matrix_free_step(rows, mixture, rules)
+        new_squares = sums.squares
     else:
-        sums = rows.total(partial(block_sums, mixture, rules.move_lines))
-        after, sums = maximize(sums, mixture, rules)
+        sums = rows.total(partial(block_sums, mixture, rules.move_lines and grams is None))
+        if grams is not None:
+            sums = sums._replace(grams=grams)
+        after, new_squares = maximize(sums, mixture, rules)
     objective = sums.log_likelihood - gate_penalty(mixture.gate, rules.row_unit)
-    return Step(mixture, objective, after, sums)
+    return Step(mixture, objective, after, sums, new_squares)
 
 
 def run_em(
@@ -68,11 +76,16 @@ def em_steps(rows: Rows, mixture: Mixture, rules: Rules) -> Iterator[tuple[Step,
     yield step, np.inf
     last_gain, since_leap = 0.0, 0
     while True:
-        previous, step = step, _plain_step(rows, step, rules)
+        previous = step
+        may_economize = isinstance(rows, FramedTable) and not since_leap and mixture.gate is None
+        step = (may_economize and _light_step(rows, step, rules)) or _plain_step(rows, step, rules)
         gain = abs(step.objective - previous.objective)
         rate = gain / last_gain if gain < last_gain else 1.0
         # Right after a leap the gains fall fast for a while, which says nothing of the crawl.
-        yield step, gain if since_leap else gain * rate
+        expected_gain = gain if since_leap else gain * rate
+        if may_economize and _is_costly(rows) and gain > 0:
+            expected_gain = min(expected_gain, _own_gain(step) ** 2 / gain)
+        yield step, expected_gain
         if since_leap or (last_gain and rate > _CRAWL):
             since_leap += 1
         last_gain = gain
@@ -83,6 +96,31 @@ def em_steps(rows: Rows, mixture: Mixture, rules: Rules) -> Iterator[tuple[Step,
             if leap.objective >= step.objective:
                 step = leap
                 yield step, np.inf
+
+
+def _is_costly(rows: Rows) -> bool:
+    return isinstance(rows, FramedTable) and rows.table.shape[0] >= _COSTLY_ROWS
+
+
+def _own_gain(step: Step) -> float:
+    """What a step gains, known without another pass: the rise in the bound that EM maximises."""
+    before, after, sums = step.before, step.after, step.sums
+    fit = sums.squares / before.noise_std**2 - step.new_squares / after.noise_std**2
+    noise = sums.row_mass @ np.log(before.noise_std / after.noise_std)
+    return float(0.5 * fit.sum() + noise + sums.class_mass @ np.log(after.shares / before.shares))
+
+
+def _light_step(rows: Rows, last: Step, rules: Rules) -> Step | None:
+    """Go on with the last Gram matrices, or return None if they no longer serve.
+
+    They only shape the step: the maximum is where the moments vanish, whatever they are.
+    """
+    if not rules.move_lines:
+        return None
+    step = em_step(rows, last.after, rules, last.sums.grams)
+    size, last_size = (np.abs(s.after.coef - s.before.coef).max(axis=1) for s in (step, last))
+    is_settled = np.allclose(step.sums.row_mass, last.sums.row_mass, rtol=_SETTLED_MASS, atol=0)
+    return step if is_settled and (size <= last_size + 1e-14).all() else None
 
 
 def _plain_step(rows: Rows, last: Step, rules: Rules) -> Step:

@@ -7,6 +7,7 @@ from .._typing import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NEGLIGIBLE_LOG = -30.0  # a posterior weight below exp(-30) counts as 0
+_RELATIVE_DAMPING = 1e-11
 _MAX_SQUARE = 1e200  # keeps sums of log-densities finite however far a row lies
 
 
@@ -81,3 +82,56 @@ def gather_class(Z: Array, residuals: Array, membership: Array, weight: Array, o
             out[count, n_terms] = root * residuals[i]
             count += 1
     return count
+
+
+@compiled
+def add_moments(
+    Z: Array, residuals: Array, membership: Array, weight: Array, moments: Array, totals: Array
+) -> None:
+    """Add each class's Z' W r to `moments`, and its Z' W 1 to `totals`."""
+    for i in range(Z.shape[0]):
+        for k in range(len(moments)):
+            row_weight = membership[k, i] * weight[i]
+            if row_weight > 0:
+                pull = row_weight * residuals[k, i]
+                for j in range(Z.shape[1]):
+                    moments[k, j] += pull * Z[i, j]
+                for j in range(Z.shape[1]):
+                    totals[k, j] += row_weight * Z[i, j]
+
+
+@compiled
+def nearest_class(residuals: Array, out: Array) -> None:
+    """`abs(residuals).argmin(axis=0)`, which NumPy computes slowly along a short axis."""
+    for i in range(residuals.shape[1]):
+        nearest, distance = 0, abs(residuals[0, i])
+        for k in range(1, residuals.shape[0]):
+            is_nearer = abs(residuals[k, i]) < distance
+            nearest = k if is_nearer else nearest
+            distance = abs(residuals[k, i]) if is_nearer else distance
+        out[i] = nearest
+
+
+@compiled
+def solve_damped(matrices: Array, vectors: Array, damping: float) -> None:
+    """Overwrite `vectors` (K, p) with the solutions of semidefinite systems, by Cholesky.
+
+    `damping` and a small part of itself are added to each diagonal entry. `matrices` is destroyed.
+    """
+    n_classes, n_terms = vectors.shape
+    for k in range(n_classes):
+        L, x = matrices[k], vectors[k]
+        for i in range(n_terms):
+            least_pivot = _RELATIVE_DAMPING * L[i, i] + damping
+            for j in range(i + 1):
+                rest = L[i, j]
+                for earlier in range(j):
+                    rest -= L[i, earlier] * L[j, earlier]
+                L[i, j] = rest / L[j, j] if j < i else math.sqrt(abs(rest) + least_pivot)
+            for j in range(i):
+                x[i] -= L[i, j] * x[j]
+            x[i] /= L[i, i]
+        for i in range(n_terms - 1, -1, -1):
+            x[i] /= L[i, i]
+            for j in range(i):
+                x[j] -= L[i, j] * x[i]

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._typing import Array
 from .expectation import Expectation, expect
 from .gate import gate_log_prior, gate_ridge, penalized_gradient
-from .maximization import fit_noise_and_shares
+from .maximization import complete_mixture
 from .records import Design, Mixture, Rules
 from .sums import Sums, plain_sums
 
@@ -20,28 +20,23 @@ _NEGLIGIBLE_WEIGHT = 1e-9
 
 def matrix_free_step(design: Design, mixture: Mixture, rules: Rules) -> tuple[Mixture, Sums]:
     expectation = expect(design, mixture)
-    if mixture.gate is not None:
-        gate = _fit_gate(design, mixture.gate, expectation.posterior, rules)
-        mixture = mixture._replace(gate=gate)
+    coef, gate = mixture.coef, mixture.gate
+    if gate is not None:
+        gate = _fit_gate(design, gate, expectation.posterior, rules)
     if rules.move_lines:
-        lines = [
-            _fit_line(design, expectation, mixture, k, rules) for k in range(len(mixture.coef))
-        ]
-        mixture = mixture._replace(coef=np.array(lines))
-        expectation = expectation._replace(residuals=design.residuals(mixture.coef))
+        coef = np.array([_fit_line(design, expectation, coef, k, rules) for k in range(len(coef))])
+        expectation = expectation._replace(residuals=design.residuals(coef))
     sums = plain_sums(design, expectation)
-    return fit_noise_and_shares(sums, mixture, rules), sums
+    return complete_mixture(coef, gate, sums.squares, sums, mixture, rules), sums
 
 
-def _fit_line(
-    design: Design, expectation: Expectation, mixture: Mixture, k: int, rules: Rules
-) -> Array:
+def _fit_line(design: Design, expectation: Expectation, coef: Array, k: int, rules: Rules) -> Array:
     own = np.flatnonzero(expectation.membership[k] > _NEGLIGIBLE_WEIGHT)
     Z, weight = design.Z[own], (expectation.membership[k] * design.weight)[own]
     ridge = 0.0 if rules.ridge is None else rules.ridge.diagonal()
-    slope = Z.T @ (weight * expectation.residuals[k, own]) - ridge * mixture.coef[k]
+    slope = Z.T @ (weight * expectation.residuals[k, own]) - ridge * coef[k]
     diagonal = Z.power(2).T @ weight + ridge + 1e-6 * design.total_weight
-    return mixture.coef[k] + _solve(lambda v: Z.T @ (weight * (Z @ v)) + ridge * v, slope, diagonal)
+    return coef[k] + _solve(lambda v: Z.T @ (weight * (Z @ v)) + ridge * v, slope, diagonal)
 
 
 def _fit_gate(design: Design, gate: Array, posterior: Array, rules: Rules) -> Array:

@@ -1,27 +1,27 @@
 """The M step: better parameters from the sums of a pass."""
 
+import math
+
 import numpy as np
 
 from .._typing import Array
 from .gate import newton_step
+from .kernels import solve_damped
 from .records import Mixture, Rules
 from .sums import Sums
 
 MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
 OUTLIER_SHARE_BOUNDS = (1e-9, 0.5)
-_DAMPING = 1e-11
-_SHRINKAGE_ROWS = 1.0
 
 
-def maximize(sums: Sums, mixture: Mixture, rules: Rules) -> tuple[Mixture, Sums]:
-    """The next mixture, and the sums with the squares that its lines leave."""
-    if sums.grams is not None:
-        change, squares = _fit_lines(sums, mixture.coef, rules)
-        mixture, sums = mixture._replace(coef=mixture.coef + change), sums._replace(squares=squares)
-    if mixture.gate is not None:
-        gate = newton_step(mixture.gate, sums.gate_gradient, sums.gate_curvature, rules.row_unit)
-        mixture = mixture._replace(gate=gate)
-    return fit_noise_and_shares(sums, mixture, rules), sums
+def maximize(sums: Sums, mixture: Mixture, rules: Rules) -> tuple[Mixture, Array]:
+    """The next mixture, and the squares that its lines leave."""
+    coef, squares, gate = mixture.coef, sums.squares, mixture.gate
+    if rules.move_lines:
+        coef, squares = _fit_lines(sums, coef, rules)
+    if gate is not None:
+        gate = newton_step(gate, sums.gate_gradient, sums.gate_curvature, rules.row_unit)
+    return complete_mixture(coef, gate, squares, sums, mixture, rules), squares
 
 
 def _fit_lines(sums: Sums, coef: Array, rules: Rules) -> tuple[Array, Array]:
@@ -30,42 +30,49 @@ def _fit_lines(sums: Sums, coef: Array, rules: Rules) -> tuple[Array, Array]:
     Damping the change, not the line, makes singular classes solvable and biases nothing: a line
     just stays put in the directions of which its rows say nothing.
     """
-    n_classes, n_terms = coef.shape
-    matrices, slopes = sums.grams.copy(), sums.moments
-    if rules.ridge is not None:
-        matrices += rules.ridge
-        slopes = slopes - coef @ rules.ridge
-    diagonals = matrices.reshape(n_classes, -1)[:, :: n_terms + 1]
-    diagonals += _DAMPING * diagonals + 1e-16 * sums.total_weight
-    change = np.linalg.solve(matrices, slopes[:, :, None])
-    gain = (change * (2 * sums.moments[:, :, None] - sums.grams @ change)).sum(axis=(1, 2))
+    if rules.ridge is None:
+        matrices, change = sums.grams.copy(), sums.moments.copy()
+    else:
+        matrices, change = sums.grams + rules.ridge, sums.moments - coef @ rules.ridge
+    solve_damped(matrices, change, 1e-16 * sums.total_weight)
+    slope = 2 * sums.moments - (sums.grams @ change[:, :, None])[:, :, 0]
+    gain = np.add.reduce(change * slope, axis=1)
     # A difference this small is rounding. The next pass measures what is really left.
-    return change[:, :, 0], np.maximum(sums.squares - gain, 1e-12 * sums.squares)
+    return coef + change, np.maximum(sums.squares - gain, 1e-12 * sums.squares)
 
 
-def fit_noise_and_shares(sums: Sums, mixture: Mixture, rules: Rules) -> Mixture:
-    shares = np.maximum(sums.class_mass / sums.class_mass.sum(), MIN_SHARE)
-    outlier_share = mixture.outlier_share
-    if outlier_share:
-        outlier_share = np.clip(1 - sums.row_mass.sum() / sums.total_weight, *OUTLIER_SHARE_BOUNDS)
-    noise_std = np.maximum(np.sqrt(_variance(sums, mixture, rules)), rules.min_noise)
-    return Mixture(mixture.coef, noise_std, shares, mixture.gate, outlier_share)
+def complete_mixture(
+    coef: Array, gate: Array | None, squares: Array, sums: Sums, before: Mixture, rules: Rules
+) -> Mixture:
+    """Add the noise levels and shares that go with new lines.
 
-
-def _variance(sums: Sums, mixture: Mixture, rules: Rules) -> Array:
-    """Each class's variance, pulled toward the pooled one by some imaginary rows.
-
-    A class can always pass exactly through p rows, and the likelihood then has no bound. While
-    starts are compared, those p rows are not counted and one pooled row is, so such a class cannot
-    win. Otherwise the pull is so slight that it only gives an empty class a variance.
+    A few numbers per class are handled as Python floats: on small tables NumPy's overhead here
+    would be a third of the whole step.
     """
-    rows, pull = sums.row_mass, MIN_SHARE * rules.row_unit
+    masses, rows = sums.class_mass.tolist(), sums.row_mass.tolist()
+    total_mass, outlier_share = sum(masses), before.outlier_share
+    shares = np.array([max(mass / total_mass, MIN_SHARE) for mass in masses])
+    if outlier_share:
+        least, most = OUTLIER_SHARE_BOUNDS
+        outlier_share = min(max(1 - sum(rows) / sums.total_weight, least), most)
+    variances = _variances(squares.tolist(), rows, coef.shape[1], rules)
+    noise_std = np.maximum([math.sqrt(variance) for variance in variances], rules.min_noise)
+    return Mixture(coef, noise_std, shares, gate, outlier_share)
+
+
+def _variances(squares: list[float], rows: list[float], n_terms: int, rules: Rules) -> list[float]:
+    """Each class's variance: by maximum likelihood, or shrunk toward the pooled one.
+
+    A class can always pass exactly through p rows, and the likelihood then has no bound. Shrinking
+    leaves those p rows uncounted and counts one pooled row, so that such a class cannot win.
+    """
+    unit = rules.row_unit
     if rules.shrink_noise:
-        rows = np.maximum(rows - mixture.coef.shape[1] * rules.row_unit, 0.0)
-        pull = _SHRINKAGE_ROWS * rules.row_unit
-    pooled = sums.squares.sum() / max(rows.sum(), pull)
+        rows = [max(count - n_terms * unit, 0.0) for count in rows]
+    pooled = sum(squares) / max(sum(rows), unit if rules.shrink_noise else MIN_SHARE * unit)
     if rules.tied:
-        return np.full(len(rows), pooled)
+        return [pooled] * len(rows)
+    classes = zip(squares, rows, strict=True)
     if rules.shrink_noise:
-        return (sums.squares + pull * pooled) / (rows + pull)
-    return np.where(rows > pull, sums.squares / np.maximum(rows, pull), pooled)
+        return [(square + unit * pooled) / (count + unit) for square, count in classes]
+    return [square / count if count > MIN_SHARE * unit else pooled for square, count in classes]

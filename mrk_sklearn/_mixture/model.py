@@ -11,6 +11,7 @@ from .._typing import Array, Matrix
 from .background import Background
 from .expectation import Expectation, weigh_classes
 from .gate import log_softmax
+from .kernels import nearest_class
 
 OUTLIER = -1
 
@@ -78,7 +79,8 @@ class Model(NamedTuple):
     def label(self, block: Block, nearest: bool) -> Array:
         """Each row's class. A group has no nearest hyperplane, so it takes its likeliest class."""
         if nearest and block.group_starts is None:
-            labels = np.abs(self.residuals(block)).argmin(axis=0)
+            labels = np.empty(len(block.y), dtype=np.intp)
+            nearest_class(self.residuals(block), labels)
         else:
             labels = self.posterior(block).argmax(axis=0)
         if self.background is not None:
