@@ -1,6 +1,9 @@
 """Latent class linear regression by the Multi-Randomized Kaczmarz method."""
 
 from . import datasets, metrics
+from ._displays.classes import LatentClassDisplay
+from ._displays.coefficients import CoefficientDisplay
+from ._displays.curves import ConvergenceDisplay, CriterionDisplay
 from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
 from ._wrapped import predict_class, predict_class_proba
@@ -9,7 +12,11 @@ from .exceptions import LatentClassWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "CoefficientDisplay",
+    "ConvergenceDisplay",
+    "CriterionDisplay",
     "KaczmarzResult",
+    "LatentClassDisplay",
     "LatentClassEMRegressor",
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",

@@ -17,6 +17,13 @@ class Unwrapped(NamedTuple):
     X: Data
     y: Data
     names: list[Any] | None  # of the columns of X
+    target_transformers: list[Any]  # outermost first
+
+    def restore_target(self, y: Array) -> Array:
+        """From the estimator's units of y back to the user's."""
+        for transformer in reversed(self.target_transformers):
+            y = np.asarray(transformer.inverse_transform(y[:, None])).ravel()
+        return y
 
 
 def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
@@ -25,7 +32,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
     from sklearn.frozen import FrozenEstimator
     from sklearn.pipeline import Pipeline
 
-    names = column_names(X)
+    names, target_transformers = column_names(X), []
     while not isinstance(fitted, BaseLatentClassRegressor):
         if isinstance(fitted, FrozenEstimator):
             fitted = fitted.estimator
@@ -40,6 +47,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
         elif isinstance(fitted, TransformedTargetRegressor):
             check_is_fitted(fitted)
             y = None if y is None else _transform_target(fitted.transformer_, y)
+            target_transformers.append(fitted.transformer_)
             fitted = fitted.regressor_
         elif hasattr(fitted, "refit") and hasattr(fitted, "estimator"):
             check_is_fitted(fitted)
@@ -52,7 +60,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
                 f"TransformedTargetRegressor; found {type(fitted).__name__}."
             )
     check_is_fitted(fitted)
-    return Unwrapped(fitted, X, y, names)
+    return Unwrapped(fitted, X, y, names, target_transformers)
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:

@@ -1,5 +1,6 @@
 """Where a start's lines come from. This is all that tells the two estimators' searches apart."""
 
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,13 +30,29 @@ class Starts(Protocol):
 
 
 class _Schedule(NamedTuple):
-    swap_probability: float
-    first_length: float
-    last_length: float
+    """Values at some points of a run, between which they change linearly."""
+
+    progress: tuple[float, ...]
+    swaps: tuple[float, ...]  # as parts of the first swap probability
+    step_lengths: tuple[float, ...]
+
+    def pace(self, swap_probability: float, begin: float, end: float, n_steps: int) -> Pace:
+        swaps = swap_probability * np.interp([begin, end], self.progress, self.swaps)
+        lengths = np.interp([begin, end], self.progress, self.step_lengths)
+        swap_slope, length_slope = (
+            (swaps[1] - swaps[0]) / n_steps,
+            (lengths[1] - lengths[0]) / n_steps,
+        )
+        return Pace(swaps[0], swap_slope, lengths[0], length_slope)
 
 
-# Few rows per unknown want many swaps and full steps; noise and many classes want few and short.
-_SCHEDULES = (_Schedule(0.2, 1.0, 0.3), _Schedule(0.4, 1.0, 0.7), _Schedule(0.1, 0.7, 0.2))
+# Swaps act like heat. Above a probability of about 1 / K the iterates never part, and far below it
+# they freeze where they happen to be. With few rows per unknown a run must linger near that point.
+_LINGER = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (1.0, 1.0, 0.6))
+# With noise or many classes, full steps never settle.
+_COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (1.0, 0.3))
+_CAREFUL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.7, 0.2))
+_FEW_ROWS = 5  # per unknown
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
 
@@ -49,25 +66,25 @@ class KaczmarzStarts(NamedTuple):
     def propose(
         self, design: Design, n_lines: int, attempt: Attempt, rng: np.random.Generator
     ) -> tuple[Array, int]:
-        swap, first_length, last_length = _SCHEDULES[attempt.index % len(_SCHEDULES)]
+        lingering = _LINGER, min(0.55, 1.4 / n_lines)
+        styles = (_COOL, 0.2), lingering, (_CAREFUL, 0.1), lingering
+        if len(design.y) < _FEW_ROWS * n_lines * design.Z.shape[1]:
+            styles = lingering, lingering, (_COOL, 0.3), lingering
+        schedule, swap_probability = styles[attempt.index % len(styles)]
         if self.swap_probability is not None:
-            swap = self.swap_probability
-        walk = make_walk(design, self.sampling, rng)
-        x = random_lines(design, n_lines, rng)
+            swap_probability = self.swap_probability
+
+        walk, x = make_walk(design, self.sampling, rng), random_lines(design, n_lines, rng)
         n_steps = int(attempt.steps_per_unknown * x.size)
+        # A rule that reads many rows for each step takes fewer steps.
         n_steps = max(n_steps // max(1, walk.rows_per_step // 8), min(n_steps, 30 * x.size))
-        n_stages = 1 if design.log_background is None else _ROBUST_STAGES
-        shortening = last_length - first_length
-        for stage in range(n_stages):
-            done = stage / n_stages
-            pace = Pace(
-                swap * (1 - done),
-                -swap / n_steps,
-                first_length + shortening * done,
-                shortening / n_steps,
-                residual_cap(design, x),
-            )
-            walk.run(x, -(-n_steps // n_stages), pace)
+        edges = schedule.progress
+        if design.log_background is not None:  # the cap follows the residuals down
+            edges = tuple(np.union1d(edges, np.linspace(0, 1, _ROBUST_STAGES + 1)))
+        for begin, end in pairwise(edges):
+            size = max(1, round(n_steps * (end - begin)))
+            pace = schedule.pace(swap_probability, begin, end, size)
+            walk.run(x, size, pace._replace(max_residual=residual_cap(design, x)))
         return x, n_steps * max(1, walk.rows_per_step)
 
 

@@ -1,0 +1,1 @@
+"""Pictures, as scikit-learn Display classes. matplotlib is imported when one is drawn."""

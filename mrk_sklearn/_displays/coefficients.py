@@ -1,0 +1,67 @@
+"""Coefficients by class, with their intervals."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks.data import column_names
+from .._state import load_structure
+from .._typing import Data
+from .._wrapped import unwrap
+from .style import GREY, PLAIN_TEXT, Display, class_color, class_marker
+
+
+class CoefficientDisplay(Display):
+    """Each term's estimate and interval, class by class. A term without an interval is hollow.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        What an estimator's `summary` returns, or some of its rows.
+    confidence : float, default=0.95
+        For the axis label.
+    """
+
+    def __init__(self, summary: pd.DataFrame, *, confidence: float = 0.95) -> None:
+        self.summary, self.confidence = summary, confidence
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Data, y: Data, *, ax: Any = None, **summary_options: Any
+    ) -> Self:
+        """Draw a fitted model, which may be wrapped. Other keywords go to its `summary`."""
+        inner = unwrap(estimator, X, y)
+        summary = inner.estimator.summary(inner.X, inner.y, **summary_options)
+        if inner.names is not None and column_names(inner.X) is None:
+            columns = np.flatnonzero(load_structure(inner.estimator).line_columns)
+            summary = summary.rename({f"x{j}": inner.names[j] for j in columns}, level="term")
+        return cls(summary, confidence=summary_options.get("confidence", 0.95)).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        classes, terms = (self.summary.index.unique(level) for level in ("class", "term"))
+        height = min(max(3.0, 1.2 + 0.17 * len(self.summary)), 30.0)
+        x_label = f"estimate and {100 * self.confidence:g}% interval"
+        ax = self._take_axes(ax, x_label, "term", height)
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        for place, k in enumerate(classes):
+            rows, color = self.summary.loc[k], class_color(k)
+            position = terms.get_indexer(rows.index) + 0.7 * ((place + 0.5) / len(classes) - 0.5)
+            ax.hlines(position, rows["ci_low"], rows["ci_high"], color=color)
+            ax.scatter(
+                rows["estimate"],
+                position,
+                marker=class_marker(k),
+                s=25,
+                edgecolors=color,
+                facecolors=np.where(rows["std_error"].isna(), "white", color),
+                label=f"class {k}",
+            )
+        ax.set_yticks(range(len(terms)), [str(term) for term in terms], **PLAIN_TEXT)
+        ax.set_yticks(np.arange(len(terms) - 1) + 0.5, minor=True)
+        ax.tick_params(axis="y", which="both", length=0)
+        ax.grid(axis="y", which="minor", color="#DDDDDD")
+        ax.set_ylim(len(terms) - 0.5, -0.5)
+        ax.legend()
+        return self

@@ -1,0 +1,45 @@
+"""What the pictures share."""
+
+from typing import Any
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
+_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>P"
+GREY = "#777777"
+
+# A column called "$ per $" is text, not mathematics.
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def class_color(k: int) -> str:
+    return _COLORS[k % len(_COLORS)]
+
+
+def class_marker(k: int) -> str:
+    return _MARKERS[k % len(_MARKERS)]
+
+
+class Display:
+    """After `plot`, `ax_` and `figure_` hold the axes and the figure."""
+
+    def _take_axes(self, ax: Any, x_label: str, y_label: str, height: float = 4.5) -> Any:
+        if ax is None:
+            try:
+                import matplotlib.pyplot as plt
+            except ImportError as error:
+                raise ImportError(
+                    f"{type(self).__name__} needs matplotlib. Install it, or the 'plot' extra."
+                ) from error
+            _, ax = plt.subplots(figsize=(6.4, height), layout="constrained")
+        elif not hasattr(ax, "set_xlabel"):
+            raise ValueError(f"ax must be a matplotlib Axes or None; got {ax!r}.")
+        ax.set_xlabel(x_label, **PLAIN_TEXT)
+        ax.set_ylabel(y_label, **PLAIN_TEXT)
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def whole_number_ticks(ax: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

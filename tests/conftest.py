@@ -1,0 +1,21 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=20,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=[LatentClassKaczmarzRegressor, LatentClassEMRegressor], ids=["mrk", "em"])
+def Estimator(request):
+    return request.param

@@ -1,0 +1,72 @@
+"""Tables and measures that several test files use."""
+
+import os
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from mrk_sklearn.datasets import make_latent_class_regression
+from mrk_sklearn.metrics import coefficient_error
+
+ROOT = Path(__file__).parent.parent
+TWO_LINES = np.array([[1.0, 2.0], [-1.0, -1.0]])  # intercept, slope
+
+
+def two_lines(n_rows=200, noise=0.1, share=0.5, seed=0, lines=TWO_LINES):
+    """Rows from y = 1 + 2x and y = -1 - x; `share` is that of the second."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(n_rows)
+    labels = rng.permutation(np.arange(n_rows) < share * n_rows).astype(int)
+    y = lines[labels, 0] + lines[labels, 1] * x
+    return x[:, None], y + np.broadcast_to(noise, 2)[labels] * rng.standard_normal(n_rows), labels
+
+
+def gated_lines(n_rows=400, seed=0, sharpness=np.inf):
+    """Two planes, with the class set by a linear function of X."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, 2))
+    labels = (X @ [1.0, -0.5] + rng.logistic(size=n_rows) / sharpness > 0.2).astype(int)
+    y = np.where(labels, 1 + X @ [2.0, 1.0], -1 + X @ [-1.0, 0.5])
+    return X, y + 0.1 * rng.standard_normal(n_rows), labels
+
+
+def people(sizes, noise=1.5, seed=0):
+    """Shuffled repeated measures on the two lines: X, y, labels and ids."""
+    rng = np.random.default_rng(seed)
+    ids = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    x, labels = rng.standard_normal(len(ids)), ids % 2
+    y = TWO_LINES[labels, 0] + TWO_LINES[labels, 1] * x + noise * rng.standard_normal(len(ids))
+    return x[:, None], y, labels, ids
+
+
+def problem(*args, seed=0, **options):
+    return make_latent_class_regression(*args, return_truth=True, random_state=seed, **options)
+
+
+def lines_of(model):
+    return np.column_stack([model.intercept_, model.coef_])
+
+
+def line_error(model, lines=TWO_LINES):
+    return coefficient_error(lines, lines_of(model))
+
+
+@contextmanager
+def any_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield
+
+
+def run_python(code, **environment):
+    """What a fresh process prints."""
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
