@@ -29,12 +29,15 @@ from ._progress import Report, progress_bar
 from ._rows.sampling import take_census
 from ._rows.table import LocalTable, Table
 from ._rows.threads import single_threaded_blas
-from ._typing import Data
+from ._typing import Array, Data
 from .exceptions import LatentClassWarning
 
 
 class BaseLatentClassRegressor(LatentClassPredictor, metaclass=ABCMeta):
     __metadata_request__fit = {"group_ids": True}  # noqa: RUF012
+
+    n_classes: Any
+    candidates_: dict[str, Array] | None
 
     def __init__(
         self,
@@ -86,7 +89,8 @@ class BaseLatentClassRegressor(LatentClassPredictor, metaclass=ABCMeta):
 
         Parameters
         ----------
-        X : array-like, data frame, sparse matrix or Dask collection of shape (n_samples, n_features)
+        X : array-like of shape (n_samples, n_features)
+            Also a data frame, a memory map, a sparse matrix or a Dask collection.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts.

@@ -7,7 +7,7 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS: dict[str, Any] = {
+OPTIONS: Any = {
     # Reordered sums vectorise. The other fast-math flags would mishandle infinities.
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",

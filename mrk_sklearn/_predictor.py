@@ -22,7 +22,7 @@ from .exceptions import LatentClassWarning
 
 
 class LatentClassPredictor(RegressorMixin, BaseEstimator):
-    """Methods that return one value per row return a lazy Dask array when X is a Dask collection."""
+    """Results with one entry per row are lazy Dask arrays when X is a Dask collection."""
 
     # Under metadata routing, ids that are passed are always meant for us.
     __metadata_request__score = {"group_ids": True}  # noqa: RUF012

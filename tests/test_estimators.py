@@ -184,7 +184,7 @@ def test_progress_is_shown_only_when_asked(Estimator, capsys):
     "gate", ["auto", LogisticRegression(), RandomForestClassifier(30), LinearSVC()], ids=str
 )
 def test_the_gate_names_the_class_of_new_rows(Estimator, gate):
-    model = Estimator(gate=gate, random_state=0).fit(*gated_lines()[:2])
+    model = Estimator(gate=gate, random_state=0).fit(*gated_lines(1000)[:2])
     X, y, labels = gated_lines(seed=1)
     assert class_accuracy(labels, model.predict_class(X)) > 0.95
     assert np.isfinite(model.log_likelihood(X, y))

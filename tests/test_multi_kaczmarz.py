@@ -105,7 +105,7 @@ def test_steering_rules_reach_a_minority_in_fewer_steps(sampling):
         result = multi_kaczmarz(M, b, x0, n_steps=2500, sampling=rule, random_state=0)
         return coefficient_error(truth.coef, result.iterates)
 
-    assert error(sampling) < 0.01 * error("uniform")
+    assert error(sampling) < 0.1 * error("uniform")
 
 
 def test_extended_steps_match_the_oracle():

@@ -24,6 +24,7 @@ from .information import observed_information
 _MAX_PARAMETERS = 5000
 _FRAME_ROWS = 1000
 _SINGULAR = 1e-12  # of a Gram matrix's largest eigenvalue
+_AT_BOUND = 0.01
 _FLAT = 1e-7  # of the information that known classes would give
 
 
@@ -93,7 +94,8 @@ class Precision:
             noise = noise.sum(axis=1, keepdims=True)
         others = np.hstack([noise, identity[:, first_other:]])
         own_information = (others * (information @ others)).sum(axis=0)
-        return np.hstack([lines, others / np.sqrt(np.maximum(own_information, 1.0))])
+        is_free = own_information > _AT_BOUND  # the noise of exact data, or no outliers, is not
+        return np.hstack([lines, others[:, is_free] / np.sqrt(own_information[is_free])])
 
 
 def _choose_frame(table: Table, model: Model, structure: Structure) -> Frame:

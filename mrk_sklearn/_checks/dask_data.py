@@ -38,7 +38,7 @@ def _as_vector(name: str, values: Data, n_rows: int) -> Any:
 def _as_array(name: str, data: Data) -> Any:
     """A numeric Dask array whose chunk sizes are known."""
     if not isinstance(data, da.Array):
-        dtypes = set(data.dtypes) if hasattr(data, "columns") else {data.dtype}
+        dtypes = set(data.dtypes) if data.ndim == 2 else {data.dtype}
         if all(dtype.kind in "biuf" for dtype in dtypes):
             data = data.astype(np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
         data = data.to_dask_array(lengths=True)

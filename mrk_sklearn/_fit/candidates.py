@@ -12,6 +12,7 @@ from .sample import Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
 CRISP = 0.2  # of `Candidate.blur`
+_UNEXPLAINED = 6.0  # standard deviations
 _THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
 
 
@@ -60,11 +61,14 @@ class Candidate:
     def blur(self) -> float:
         """The worst ratio of a class's noise to its distance from the next class.
 
-        A poor local optimum leaves a broad class over two true ones, a duplicate, or a class with
-        too few rows to judge, which counts as infinitely blurred.
+        A poor local optimum leaves a broad class over two true ones, or a duplicate. A class with
+        too few rows to judge, or a row that no class explains, counts as infinite blur.
         """
         n_terms, gaps = self.mixture.coef.shape[1], self.gaps.min(axis=1)
         if (self.sizes < 2.5 * n_terms + 8).any() or not gaps.all():
+            return np.inf
+        distances = np.abs(self.expectation.residuals) / self.mixture.noise_std[:, None]
+        if not self.mixture.outlier_share and distances.min(axis=0).max() > _UNEXPLAINED:
             return np.inf
         return float((self.mixture.noise_std / gaps).max())
 

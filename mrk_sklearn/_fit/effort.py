@@ -20,7 +20,7 @@ class _Plan(NamedTuple):
 _PLANS = {
     # Easy data stops after a start or two, so the long runs come late.
     "auto": _Plan(1.5, 50, (200, 2, 1000, 30, 3000)),
-    "thorough": _Plan(7.5, float("inf"), (200, 3000, 2, 20_000, 30, 20_000, 40_000)),
+    "thorough": _Plan(8.5, float("inf"), (200, 3000, 2, 10_000, 30, 30_000, 30_000)),
     "quick": _Plan(0.1, 6, (200, 2)),  # for numbers of classes that are unlikely to be chosen
 }
 _FIXED_LENGTHS = (4000, 200, 2, 1000, 30)

@@ -18,7 +18,7 @@ from .candidates import Candidate, mixture_around
 from .finish import maximize_on_sample
 from .gating import try_gate
 from .kaczmarz_finish import finish_by_steps
-from .minority import leftover_rows
+from .minority import leftover_rows, rare_category_rows
 from .precondition import choose_frame
 from .sample import Sample, choose_rows, make_sample
 from .search import Search
@@ -67,6 +67,8 @@ def fit_mixture(
     table: Table, census: Census, n_classes: int, settings: Settings, rng: np.random.Generator
 ) -> Fit:
     block, is_whole = choose_rows(table, census, n_classes, rng)
+    if not is_whole and (rare := rare_category_rows(table, block, n_classes, rng)) is not None:
+        block = join([block, rare])
     frame = choose_frame(block, census.y_range, settings.structure)
     return _Pipeline(table, census, frame, is_whole, n_classes, settings, rng).run(block)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._mixture.em import run_em
 from .._mixture.records import Design, Mixture
-from .._typing import Array
 from .candidates import Candidate, mixture_around
 from .effort import Effort
 from .repairs import classes_to_free, splice, unexplained_rows
@@ -16,6 +15,7 @@ from .starts import Attempt
 
 _POLISH_ITERATIONS = 30
 _POLISH_GAIN = 0.02  # of log-likelihood
+_MAX_REPAIR_LENGTH = 1000  # steps per unknown: with a good class kept, the rest is easier
 _NARROWEST = 0.2
 SAME_SCORE = 0.3
 
@@ -77,9 +77,10 @@ class Search:
             if is_known or candidate.is_exact or candidate.is_convincing:
                 break
             style = failures if self.n_classes > 2 else 0
-            free: Array = classes_to_free(candidate, style, self.rng)
+            free = classes_to_free(candidate, style, self.rng)
             rows = unexplained_rows(candidate, free)
-            new = self.propose(rows, free.sum(), attempt._replace(index=next(self.repair_styles)))
+            length = min(attempt.steps_per_unknown, _MAX_REPAIR_LENGTH)
+            new = self.propose(rows, free.sum(), Attempt(next(self.repair_styles), length))
             share = rows.total_weight / self.sample.design.total_weight
             repaired = self.polish(splice(candidate.mixture, free, new, share))
             failures = 0 if repaired.score > candidate.score + 1 else failures + 1

@@ -13,7 +13,7 @@ from .._typing import Array
 
 
 class Attempt(NamedTuple):
-    index: int  # picks among the styles of start
+    turn: int  # the styles of start take turns
     steps_per_unknown: float
 
     @property
@@ -49,6 +49,9 @@ class _Schedule(NamedTuple):
 # Swaps act like heat. Above a probability of about 1 / K the iterates never part, and far below it
 # they freeze where they happen to be. With few rows per unknown a run must linger near that point.
 _LINGER = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (1.0, 1.0, 0.6))
+# Overshooting is heat of another kind, and frees some problems that swaps alone do not.
+_OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
+_BOTH = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.2, 1.2, 0.6))
 # With noise or many classes, full steps never settle.
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (1.0, 0.3))
 _CAREFUL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.7, 0.2))
@@ -69,8 +72,9 @@ class KaczmarzStarts(NamedTuple):
         lingering = _LINGER, min(0.55, 1.4 / n_lines)
         styles = (_COOL, 0.2), lingering, (_CAREFUL, 0.1), lingering
         if len(design.y) < _FEW_ROWS * n_lines * design.Z.shape[1]:
-            styles = lingering, lingering, (_COOL, 0.3), lingering
-        schedule, swap_probability = styles[attempt.index % len(styles)]
+            overshooting = _OVERSHOOT, 0.52 / n_lines
+            styles = lingering, overshooting, (_BOTH, 0.9 / n_lines), overshooting
+        schedule, swap_probability = styles[attempt.turn % len(styles)]
         if self.swap_probability is not None:
             swap_probability = self.swap_probability
 
@@ -95,7 +99,7 @@ class RandomStarts:
         self, design: Design, n_lines: int, attempt: Attempt, rng: np.random.Generator
     ) -> tuple[Array, int]:
         n_rows, n_terms = design.Z.shape
-        style = attempt.index % 3
+        style = attempt.turn % 3
         if style == 0 or design.is_sparse:
             return random_lines(design, n_lines, rng), 0
         size = n_terms + n_terms // 4 if style == 1 else max(n_terms, n_rows // n_lines)

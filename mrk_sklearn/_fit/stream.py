@@ -128,7 +128,7 @@ def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progr
         # A row's weight grows with its place in the stream. Early rows were weighed by a poorer
         # model, and with overlapping classes a plain mean would be slow to outgrow them.
         fade, seen = seen / (seen + new.total_weight), seen + new.total_weight
-        sums = add(Sums(*(None if part is None else fade * part for part in sums)), new)
+        sums = add(Sums._make(None if part is None else fade * part for part in sums), new)
         ridge = frame.ridge(structure.alpha * sums.total_weight / seen)
         rules = stream.rules._replace(ridge=None if ridge is None else ridge.toarray())
         before, (mixture, squares) = mixture, maximize(sums, mixture, rules)

@@ -93,13 +93,16 @@ class Frame(NamedTuple):
                 "The coefficients overflow in the units of X and y. Rescale X or y, for example "
                 "with StandardScaler."
             )
-        gate = (None, None) if mixture.gate is None else self.gate.to_user(mixture.gate)
+        gate_coef = gate_intercept = None
+        if mixture.gate is not None:
+            gate_coef, gate_intercept = self.gate.to_user(mixture.gate)
         return Model(
             coef,
             intercept + self.y_center,
             mixture.noise_std * self.y_scale,
             mixture.shares,
-            *gate,
+            gate_coef,
+            gate_intercept,
             float(mixture.outlier_share),
             self.background,
         )

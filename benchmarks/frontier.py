@@ -1,0 +1,51 @@
+"""Recovery against rows per unknown, n / (K d), of which 1 is the information limit."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
+
+from .harness import COLORS, save, show
+from .problems import Recipe, equal
+from .recovery import attempt
+
+SETTINGS = {
+    "MRK, thorough": (LatentClassKaczmarzRegressor, "thorough"),
+    "MRK, default": (LatentClassKaczmarzRegressor, "auto"),
+    "EM, default": (LatentClassEMRegressor, "auto"),
+}
+RATIOS = {(2, 50): (1.3, 1.5, 1.8, 2.2, 3.0), (3, 30): (1.5, 1.8, 2.2, 3.0, 4.0)}
+SEEDS = range(1000, 1020)
+
+
+def measure(recipe: Recipe) -> dict:
+    tasks, row = [recipe.make(seed) for seed in SEEDS], {}
+    for name, (Estimator, n_init) in SETTINGS.items():
+        row[name], seconds = attempt(Estimator, tasks, n_init=n_init)
+        if n_init == "thorough":
+            row["slowest thorough, s"] = max(seconds)
+    return row
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", UserWarning)
+    attempt(LatentClassKaczmarzRegressor, [Recipe(200, 2, equal(2), 0).make(0)])  # compiles
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+    for ax, ((k, d), ratios) in zip(axes, RATIOS.items(), strict=True):
+        recipes = {ratio: Recipe(round(ratio * k * d), d, equal(k), 0) for ratio in ratios}
+        table = pd.DataFrame([{"ratio": ratio, **measure(r)} for ratio, r in recipes.items()])
+        title = f"{k} classes, {d} columns"
+        show(f"{title}: recovered of {len(SEEDS)}", table)
+        for color, marker, name in zip(COLORS, "os^", SETTINGS, strict=False):
+            ax.plot(ratios, 100 * table[name] / len(SEEDS), color=color, marker=marker, label=name)
+        ax.set(title=title, xlabel="rows per unknown", xlim=(1, None))
+    axes[0].set_ylabel("recovered, %")
+    axes[1].legend()
+    save(figure, "frontier")
+    show("20 classes, 6,000 x 10, noise 0.02", [measure(Recipe(6000, 10, equal(20), 0.02))])
+
+
+if __name__ == "__main__":
+    main()

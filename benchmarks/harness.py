@@ -1,0 +1,33 @@
+"""Timing and reporting."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = function(*args, **kwargs)
+    return time.perf_counter() - start, result
+
+
+def median_time(function: Callable[..., Any], *args: Any, repeats: int = 5) -> float:
+    return float(np.median([timed(function, *args)[0] for _ in range(repeats)]))
+
+
+def show(title: str, rows: Any) -> None:
+    table = pd.DataFrame(rows).to_markdown(index=False, floatfmt=".3g")
+    print(f"\n### {title}\n\n{table}", flush=True)
+
+
+def save(figure: Any, name: str) -> None:
+    IMAGES.mkdir(exist_ok=True)
+    figure.savefig(IMAGES / f"{name}.png", dpi=100)
+    print(f"\nSaved docs/images/{name}.png")

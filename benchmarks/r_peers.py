@@ -1,0 +1,59 @@
+"""R's flexmix and mixtools. They come from Debian: r-cran-flexmix and r-cran-mixtools."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class RFit(NamedTuple):
+    seconds: float  # of the fit alone, as R measures it
+    log_likelihood: float
+    coef: np.ndarray
+    intercept: np.ndarray
+    noise_std: np.ndarray
+    shares: np.ndarray
+
+
+@cache
+def has_r() -> bool:
+    command = ["Rscript", "-e", "library(flexmix); library(mixtools)"]
+    if shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0:
+        return True
+    print("Skipping R's packages. Debian has them: apt-get install r-cran-flexmix r-cran-mixtools")
+    return False
+
+
+@cache
+def _server() -> subprocess.Popen:
+    command = ["Rscript", str(Path(__file__).with_name("peers.R"))]
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
+
+
+def fit_in_r(
+    package: str,
+    X: np.ndarray,
+    y: np.ndarray,
+    n_classes: int,
+    intercept: bool = True,
+    starts: int = 1,
+    seed: int = 0,
+) -> RFit | None:
+    """None where the package fails."""
+    values, server = np.column_stack([y, X]).astype(np.float64), _server()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table"
+        values.tofile(path)
+        request = package, path, *values.shape, n_classes, int(intercept), starts, seed
+        print(*request, sep="\t", file=server.stdin, flush=True)
+        answer = np.array(server.stdout.readline().replace("NA", "nan").split(), dtype=float)
+    if len(answer) < 2 or not np.isfinite(answer).all():
+        return None
+    classes = answer[2:].reshape(-1, values.shape[1] + intercept + 1)
+    intercepts = classes[:, 0] * intercept
+    return RFit(*answer[:2], classes[:, int(intercept) : -2], intercepts, *classes[:, -2:].T)

@@ -1,0 +1,85 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mrk_sklearn import (
+    CoefficientDisplay,
+    ConvergenceDisplay,
+    CriterionDisplay,
+    LatentClassDisplay,
+    LatentClassKaczmarzRegressor,
+)
+
+from .tables import gated_lines, two_lines
+
+TRICKY = r"cost in $\bad{ per $"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_lines_are_drawn_in_the_users_units_through_wrappers():
+    X, y, _ = two_lines(noise=0, share=0.3)
+    frame, target = pd.DataFrame({TRICKY: 10 * X[:, 0]}), pd.Series(np.exp(y), name=TRICKY)
+    inner = make_pipeline(StandardScaler(), LatentClassKaczmarzRegressor(random_state=0))
+    model = TransformedTargetRegressor(inner, func=np.log, inverse_func=np.exp).fit(frame, target)
+    display = LatentClassDisplay.from_estimator(model, frame, target)
+    display.figure_.canvas.draw()
+    x, height = display.ax_.lines[0].get_data()
+    assert_allclose(np.log(height), 1 + 0.2 * x, atol=1e-9)
+    assert display.ax_.get_xlabel() == display.ax_.get_ylabel() == TRICKY
+
+
+def test_several_columns_give_observed_against_predicted():
+    X, y, _ = gated_lines()
+    y[0] = 500
+    model = LatentClassKaczmarzRegressor(outliers=True, random_state=0).fit(X, y)
+    _, ax = plt.subplots()
+    display = LatentClassDisplay.from_estimator(model, X, y, ax=ax)
+    predicted, observed = ax.collections[0].get_offsets().T
+    assert display.ax_ is ax
+    assert np.abs(predicted - observed).max() < 0.5
+    assert ax.get_legend().texts[-1].get_text() == "outlier"
+
+
+def test_thinning_keeps_a_rare_class():
+    X, y, _ = two_lines(100_000, share=0.002)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)
+    ax = LatentClassDisplay.from_estimator(model, X, y, max_points=1000).ax_
+    counts = [len(points.get_offsets()) for points in ax.collections]
+    assert sum(counts) <= 1000
+    assert counts[1] >= 100
+
+
+def test_coefficients_keep_their_names_and_intervals():
+    X, y, _ = gated_lines()
+    frame = pd.DataFrame(X, columns=["age", TRICKY])
+    model = make_pipeline(StandardScaler(), LatentClassKaczmarzRegressor(random_state=0))
+    display = CoefficientDisplay.from_estimator(model.fit(frame, y), frame, y, confidence=0.8)
+    display.figure_.canvas.draw()
+    assert [t.get_text() for t in display.ax_.get_yticklabels()] == ["intercept", "age", TRICKY]
+    bars = np.array(display.ax_.collections[0].get_segments())[:, :, 0]
+    assert_allclose(bars, display.summary.loc[0, ["ci_low", "ci_high"]])
+    assert "80%" in display.ax_.get_xlabel()
+
+
+def test_convergence_and_criterion():
+    X, y, _ = two_lines()
+    model = LatentClassKaczmarzRegressor("auto", max_classes=3, random_state=0)
+    wrapped = make_pipeline(model).fit(X, y)
+    assert_allclose(
+        ConvergenceDisplay.from_estimator(wrapped).ax_.lines[0].get_ydata(), model.history_
+    )
+    ax = CriterionDisplay.from_estimator(wrapped, criterion="icl").ax_
+    assert_allclose(ax.lines[0].get_ydata(), model.candidates_["icl"])
+    assert ax.get_legend().texts[-1].get_text() == "best: 2"
+    with pytest.raises(ValueError, match="n_classes='auto'"):
+        CriterionDisplay.from_estimator(model.set_params(n_classes=2).fit(X, y))

@@ -1,0 +1,65 @@
+"""Pickles made by released versions must open, whole, for ever. Never rewrite those in stored/."""
+
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mrk_sklearn import LatentClassEMRegressor
+from mrk_sklearn._state import FORMAT_VERSION
+
+from .tables import gated_lines, run_python
+
+STORED = Path(__file__).with_name("stored")
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_a_stored_model_gives_its_stored_answers(path):
+    """Each file holds a model, some rows, and what the model said of them when it was stored."""
+    model, X, y, answers = pickle.loads(path.read_bytes())
+    assert_allclose(model.predict(X), answers["predict"])
+    assert_allclose(model.predict_class(X, y), answers["predict_class"])
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), answers["predict_quantiles"])
+    assert_allclose(model.bic(X, y), answers["bic"])
+    assert_allclose(model.summary(X, y)["std_error"], answers["std_error"], rtol=1e-5)
+    assert_allclose(model.partial_fit(X[:5], y[:5]).coef_, answers["continued"], atol=1e-3)
+    assert model.fit(X, y).converged_
+
+
+def test_the_current_format_has_fixtures():
+    assert len(list(STORED.glob(f"format{FORMAT_VERSION}-*.pickle"))) >= 2
+
+
+def test_pickles_name_no_private_class(Estimator):
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    X, y, _ = gated_lines(100)
+    options = {"outliers": True, "max_classes": 2, "random_state": 0}
+    models = Estimator("auto", **options).fit(X, y), Estimator(**options).partial_fit(X, y)
+    Spy(io.BytesIO(pickle.dumps(models))).load()
+    ours = {name for name in named if not name.startswith("numpy")}
+    assert ours == {f"mrk_sklearn.{Estimator.__name__}"}
+
+
+def test_a_pickle_predicts_the_same_in_a_new_process(tmp_path):
+    X, y, _ = gated_lines(100)
+    model, path = LatentClassEMRegressor(random_state=0).fit(X, y), tmp_path / "model"
+    path.write_bytes(pickle.dumps((model, X)))
+    code = f"import pickle; m, X = pickle.load(open({str(path)!r}, 'rb')); print(*m.predict(X))"
+    assert_allclose(np.array(run_python(code).split(), dtype=float), model.predict(X), rtol=1e-13)
+
+
+def test_a_newer_format_is_refused():
+    state = {**LatentClassEMRegressor().__getstate__(), "_format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade"):
+        LatentClassEMRegressor().__setstate__(state)
