@@ -70,7 +70,7 @@ def junk(reach: float) -> dict:
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     cases = [(noise, False, "information", 500) for noise in (0.1, 1.0, 1.5)]
-    cases += [(1.0, True, "information", 500), (1.0, False, "bootstrap", 60)]
+    cases += [(1.0, True, "information", 500), (1.0, False, "bootstrap", 200)]
     show("Coverage on 400 rows of two lines", [coverage(*case) for case in cases])
     show("n_classes='auto': right, of 10", [choice_of_classes(noise) for noise in (0, 0.1)])
     show("15% junk targets against the clean fit", [junk(reach) for reach in (5, 50, 5000)])

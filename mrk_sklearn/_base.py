@@ -15,7 +15,7 @@ from ._analysis.criteria import require_weight
 from ._analysis.summary import summarize
 from ._checks import combinations
 from ._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
-from ._checks.data import column_names, is_dask
+from ._checks.data import check_values, column_names, is_dask
 from ._checks.parameters import check_shared_parameters, model_from_init, split_columns
 from ._custom_gate import fit_classifier
 from ._fit.pipeline import Fit, fit_mixture
@@ -99,15 +99,19 @@ class BaseLatentClassRegressor(LatentClassPredictor, metaclass=ABCMeta):
         """
         self._check_parameters()
         with _state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
-            table = self._read(X, y, sample_weight, group_ids, reset=True)
+            self._require_target(y)
+            table = self._open(X, y, sample_weight, group_ids, reset=True)
+            combinations.check_shape(self, table)
+            check_values(table, column_names(X))
             settings, census = self._settings(bar), take_census(table)
             settings = settings._replace(initial=self._initial_model())
             require_weight(census.total_weight)
             combinations.check_fit(self, table, census, settings.structure)
             rng = make_rng(self.random_state)
             if self.n_classes == "auto":
-                search = self.max_classes, self.criterion, settings._replace(initial=None), rng
-                fit, self.candidates_ = select_classes(table, census, *search)
+                fit, self.candidates_ = select_classes(
+                    table, census, self.max_classes, self.criterion, settings, rng
+                )
             else:
                 fit = fit_mixture(table, census, self.n_classes, settings, rng)
                 self.candidates_ = None
@@ -252,7 +256,7 @@ class BaseLatentClassRegressor(LatentClassPredictor, metaclass=ABCMeta):
                 f"The fit did not converge in {self.max_iter} iterations. Raise max_iter or tol."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        for problem in fit.problems:
+        for problem in fit.diagnosis.problems:
             warnings.warn(problem, LatentClassWarning, stacklevel=3)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def progress_bar(verbose: int, total: int | None = None) -> Iterator[Report]:
     with tqdm(total=total) as bar:
 
         def report(stage: str, n_done: int = 1) -> None:
-            bar.set_description(stage, refresh=bar.desc != f"{stage}: ")
+            bar.set_description_str(stage, refresh=bar.desc != stage)
             bar.update(n_done)
 
         yield report

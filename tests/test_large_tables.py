@@ -34,6 +34,7 @@ def test_a_class_too_rare_for_the_sample_is_found(Estimator, noise, is_sorted):
     model = Estimator(3, random_state=0).fit(task.X[rows], task.y[rows])
     assert task.is_recovered(model.coef_)
     assert model.weights_[2] == pytest.approx(0.001, rel=0.2)
+    assert task.is_recovered(model.set_params(warm_start=True).fit(task.X, task.y).coef_)
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
@@ -92,6 +93,14 @@ def test_wide_sparse_tables_are_never_made_dense(Estimator, noise):
     model = Estimator(random_state=0)
     assert peak_bytes(lambda: model.fit(task.X, task.y)) < 20_000 * 1000 * 8 / 4
     assert task.is_recovered(model.coef_)
+
+
+def test_empty_sparse_columns_are_not_counted_as_unknowns():
+    task = sparse_problem(3000, 120, 10, 0.1, seed=0)
+    X = sparse.hstack([sparse.csr_array((3000, 100_000)), task.X])
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, task.y)
+    assert task.is_recovered(model.coef_[:, 100_000:])
+    assert model.n_parameters_ == 2 * 121 + 3
 
 
 @pytest.mark.parametrize("refine", [None, "extended"])

@@ -24,11 +24,11 @@ def test_auto_finds_the_number_of_classes(Estimator, n_classes, noise):
     assert table.loc[n_classes, "bic"] == pytest.approx(model.bic(X, y), abs=0.1)
 
 
-@pytest.mark.parametrize("n_rows", [30, 300])
-def test_auto_says_one_on_pure_noise(Estimator, n_rows):
+@pytest.mark.parametrize("shape", [(30, 2), (300, 2), (400, 25)])
+def test_auto_says_one_on_pure_noise(Estimator, shape):
     rng = np.random.default_rng(0)
-    model = Estimator("auto", max_classes=4, random_state=0)
-    assert model.fit(rng.normal(size=(n_rows, 2)), rng.normal(size=n_rows)).n_classes_ == 1
+    model = Estimator("auto", max_classes=3, random_state=0)
+    assert model.fit(rng.normal(size=shape), rng.normal(size=shape[0])).n_classes_ == 1
 
 
 def test_the_criterion_decides():

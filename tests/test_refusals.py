@@ -137,7 +137,6 @@ def test_combinations_that_cannot_be_served(parameters, arguments, message):
         LatentClassKaczmarzRegressor(**parameters).fit(X, y, **arguments)
 
 
-def test_work_beyond_memory_is_refused_before_it_starts(Estimator, monkeypatch):
-    monkeypatch.setattr("mrk_sklearn._rows.memory.memory_limit", lambda: 2**20)
+def test_work_beyond_memory_is_refused_before_it_starts(Estimator):
     with pytest.raises(MemoryError, match="fewer columns"):
-        Estimator().fit(np.ones((200, 500)), y)
+        Estimator().fit(np.broadcast_to(1.0, (10**6, 200_000)), np.ones(10**6))

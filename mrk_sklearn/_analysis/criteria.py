@@ -10,6 +10,7 @@ from .._rows.groups import unit_weights
 from .._rows.table import Block, Table
 from .._typing import Array
 
+CRITERIA = ("bic", "aic", "icl")
 _MAX_EXPONENT = 100.0
 _ALL_ZERO = "sample_weight is zero for every row. At least one weight must be positive."
 

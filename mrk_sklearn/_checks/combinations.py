@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.sample import require_room
 from .._fit.settings import Structure
 from .._fit.stream import MAX_STREAM_COLUMNS
 from .._rows.sampling import Census
@@ -12,6 +13,11 @@ from .._rows.table import LocalTable, Table
 
 def has_custom_gate(estimator: Any) -> bool:
     return estimator.gate is not None and not isinstance(estimator.gate, str)
+
+
+def check_shape(estimator: Any, table: Table) -> None:
+    most = estimator.max_classes if estimator.n_classes == "auto" else estimator.n_classes
+    require_room(table, min(most, table.shape[0]))
 
 
 def check_fit(estimator: Any, table: Table, census: Census, structure: Structure) -> None:

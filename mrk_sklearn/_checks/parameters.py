@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._analysis.criteria import CRITERIA
 from .._mixture.model import Model
 from .._typing import Array
 from .arguments import (
@@ -18,8 +19,6 @@ from .arguments import (
     refuse,
 )
 from .data import name_some
-
-CRITERIA = ("bic", "aic", "icl")
 
 
 def check_shared_parameters(estimator: Any) -> None:

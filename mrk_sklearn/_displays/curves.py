@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._analysis.criteria import CRITERIA
 from .._checks.arguments import check_choice
-from .._checks.parameters import CRITERIA
 from .._typing import Array
 from .._wrapped import unwrap
 from .style import Display, class_color, whole_number_ticks
@@ -71,7 +71,7 @@ class CriterionDisplay(Display):
         ax.plot(counts, values, color=color, marker="o")
         if not eligible.all():
             hollow = {"facecolors": "white", "edgecolors": color, "zorder": 3}
-            ax.scatter(counts[~eligible], values[~eligible], label="has an empty class", **hollow)
+            ax.scatter(counts[~eligible], values[~eligible], label="has a spare class", **hollow)
         ring = {"s": 200, "facecolors": "none", "edgecolors": class_color(1), "linewidths": 2}
         ax.scatter(counts[best], values[best], label=f"best: {counts[best]}", **ring)
         whole_number_ticks(ax)

@@ -12,7 +12,7 @@ _SMALLEST_GAP, _LARGEST_GAP = 0.1, 3.0  # of log-likelihood
 _HANDFUL = 8  # rows beyond the p through which any line can pass
 
 
-def maximize_on_sample(found: list[Candidate], settings: Settings, tol: float) -> tuple[Run, Rules]:
+def maximize_on_sample(found: list[Candidate], settings: Settings) -> tuple[Run, Rules]:
     """Free the variances of the leading candidates; the likeliest result wins.
 
     Also returns the rules under which it was reached, whose floors must hold from then on.
@@ -24,7 +24,7 @@ def maximize_on_sample(found: list[Candidate], settings: Settings, tol: float) -
         is_new = candidate.score < finalists[-1].score - _SMALLEST_GAP
         if is_close and is_new and len(finalists) < _MAX_FINALISTS:
             finalists.append(candidate)
-    results = [_maximize(candidate, settings, tol) for candidate in finalists]
+    results = [_maximize(candidate, settings) for candidate in finalists]
     # A handful of rows that happen to line up must not overturn the search's own choice.
     sample = ranked[0].sample
     enough = sample.design.Z.shape[1] + _HANDFUL
@@ -32,12 +32,12 @@ def maximize_on_sample(found: list[Candidate], settings: Settings, tol: float) -
     return max([results[0], *rivals], key=lambda result: result[0].history[-1])
 
 
-def _maximize(candidate: Candidate, settings: Settings, tol: float) -> tuple[Run, Rules]:
+def _maximize(candidate: Candidate, settings: Settings) -> tuple[Run, Rules]:
     sample, start = candidate.sample, candidate.mixture
     rules = sample.rules
 
     def climb(rules: Rules) -> Run:
-        return run_em(sample.design, start, rules, settings.max_iter, tol, settings.report)
+        return run_em(sample.design, start, rules, settings.max_iter, settings.tol, settings.report)
 
     run = climb(rules)
     while not rules.tied:

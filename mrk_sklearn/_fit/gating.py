@@ -30,7 +30,7 @@ def try_gate(
 ) -> tuple[Run, int]:
     """The run with or without a gate, and the number of parameters that the gate adds."""
     mixture, n_units = run.mixture, run.sums.class_mass.sum()
-    n_classes, n_slopes = len(mixture.shares), settings.structure.gate_columns.sum()
+    n_classes, n_slopes = len(mixture.shares), len(sample.frame.gate.center)
     price = (n_classes - 1) * parameter_price(run.sums.total_weight, rules.row_unit)
     most_to_gain = -n_units * (mixture.shares @ np.log(mixture.shares))
     if n_classes == 1 or _PROMISE * price * n_slopes > most_to_gain:

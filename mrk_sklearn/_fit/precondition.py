@@ -44,6 +44,9 @@ def quantile(values: Array, weight: Array, level: float) -> float:
 
 
 def _choose_scaler(X: Matrix, weight: Array, columns: Array, centered: bool) -> Scaler:
+    if sparse.issparse(X):  # a wide table may be mostly empty columns, which are no unknowns
+        is_used = columns & (np.bincount(X.indices, minlength=len(columns)) > 0)
+        columns = is_used if is_used.any() else columns & (np.cumsum(columns) == 1)
     if not columns.all():
         X = X[:, np.flatnonzero(columns)]
     measure = _measure_sparse if sparse.issparse(X) else _measure_dense
@@ -78,11 +81,10 @@ def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Ar
     return center, np.hypot(peak * np.sqrt(squares), center * np.sqrt(unfilled))
 
 
-def rounding_level(scaler: Scaler, dtype: np.dtype) -> float:
+def rounding_level(scaler: Scaler, precision: float) -> float:
     """The size of the input's rounding errors in standardised columns."""
-    eps = np.finfo(dtype).eps if dtype.kind == "f" else _EPS
     offset = np.abs(scaler.center * scaler.inverse_scale).max(initial=0.0)
-    return float(min(4 * max(eps, _EPS) * (1 + offset), 1e-5))
+    return float(min(4 * precision * (1 + offset), 1e-5))
 
 
 def whitening_basis(

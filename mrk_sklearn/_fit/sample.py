@@ -15,7 +15,7 @@ from .._typing import Array
 from .precondition import rounding_level, target_resolution, whitening_basis
 from .settings import Settings
 
-MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
+_MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
@@ -41,21 +41,25 @@ class Sample(NamedTuple):
         return mixture._replace(coef=np.linalg.lstsq(self.design.Z, predictions, rcond=None)[0].T)
 
 
+def require_room(table: Table, n_classes: int) -> None:
+    """Refuse a table whose search would not fit in memory. It reads only the shape."""
+    n_rows, n_columns = table.shape
+    if _stays_sparse(table):
+        n_floats = n_classes * (n_rows + n_columns)
+    else:
+        n_rows = min(n_rows, 2 * _sample_size(table, n_classes))
+        n_floats = n_rows * (n_columns + n_classes) + n_classes * min(n_rows, n_columns) ** 2
+    require_memory(_WORKING_COPIES * n_floats, table.shape)
+
+
 def choose_rows(
     table: Table, census: Census, n_classes: int, rng: np.random.Generator
 ) -> tuple[Block, bool]:
     """The sample's rows, and whether they are the whole table."""
-    n_columns = table.shape[1]
-    if table.is_sparse and n_columns > MAX_SPARSE_GRAM_COLUMNS:
-        require_memory(_WORKING_COPIES * n_classes * (census.n_rows + n_columns), table.shape)
+    if _stays_sparse(table):
         return all_rows(table, keep_sparse=True), True
-
-    size = max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (n_columns + 1))
-    is_whole = census.n_rows <= 2 * size
-    n_rows = census.n_rows if is_whole else size
-    gram_cells = n_classes * min(n_rows, n_columns) ** 2
-    require_memory(_WORKING_COPIES * (n_rows * (n_columns + n_classes) + gram_cells), table.shape)
-    if is_whole:
+    size = _sample_size(table, n_classes)
+    if census.n_rows <= 2 * size:
         block = all_rows(table)
         return (block if table.has_groups else merge_repeats(block)), True
     if isinstance(table, LocalTable) and table.has_groups:
@@ -63,11 +67,19 @@ def choose_rows(
     return draw_rows(table, census, size, rng), False
 
 
+def _stays_sparse(table: Table) -> bool:
+    return table.is_sparse and table.shape[1] > _MAX_SPARSE_GRAM_COLUMNS
+
+
+def _sample_size(table: Table, n_classes: int) -> int:
+    return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
+
+
 def make_sample(
-    block: Block, frame: Frame, settings: Settings, dtype: np.dtype, total_weight: float
+    block: Block, frame: Frame, settings: Settings, precision: float, total_weight: float
 ) -> Sample:
     design = frame.design(block)
-    rounding = rounding_level(frame.lines, dtype)
+    rounding = rounding_level(frame.lines, precision)
     # A sample has less weight than the table, so it takes as much less of the penalty.
     ridge = frame.ridge(settings.structure.alpha * design.total_weight / total_weight)
     basis = None

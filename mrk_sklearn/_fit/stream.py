@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._analysis.matching import match_classes
-from .._mixture.frame import Frame
+from .._mixture.frame import Frame, Scaler
 from .._mixture.gate import gate_ridge
 from .._mixture.maximization import maximize
 from .._mixture.model import Model
@@ -17,6 +17,7 @@ from .._mixture.records import Rules
 from .._mixture.sums import Sums, block_sums
 from .._rows.sampling import join, positive_rows, take_census
 from .._rows.table import Block, LocalTable, add
+from .._typing import Array
 from .pipeline import Fit, fit_mixture
 from .settings import Settings, Structure
 
@@ -49,8 +50,8 @@ def can_stream(structure: Structure) -> bool:
 def open_stream(fit: Fit, total_weight: float, structure: Structure) -> Stream:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
     frame = fit.frame._replace(
-        lines=fit.frame.lines._replace(keep_sparse=False),
-        gate=fit.frame.gate._replace(keep_sparse=False),
+        lines=_dense_scaler(fit.frame.lines, structure.line_columns),
+        gate=_dense_scaler(fit.frame.gate, structure.gate_columns),
     )
     mixture = frame.from_model(fit.model)
     sample = LocalTable(*fit.sample_rows[:3])
@@ -69,6 +70,13 @@ def open_stream(fit: Fit, total_weight: float, structure: Structure) -> Stream:
     class_mass = total_weight * mixture.shares
     sums = Sums(0.0, total_weight, class_mass, row_mass, squares, moments, grams, *gate_sums)
     return Stream(frame, rules._replace(min_noise=np.min(rules.min_noise)), sums, total_weight)
+
+
+def _dense_scaler(scaler: Scaler, columns: Array) -> Scaler:
+    """With the columns that a sparse fit left out as empty, since later rows may fill them."""
+    center, inverse_scale = np.zeros(len(columns)), np.ones(len(columns))
+    center[scaler.columns], inverse_scale[scaler.columns] = scaler.center, scaler.inverse_scale
+    return Scaler(columns, center[columns], inverse_scale[columns], scaler.constant)
 
 
 def learn_batch(

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from .._typing import Array
-from .table import Block, LocalTable, Result, Table, add
+from .table import Block, LocalTable, Result, Table, add, precision_of
 from .threads import single_threaded_blas
 
 
@@ -17,7 +17,7 @@ class DaskTable(Table):
     def __init__(self, X: Any, y: Any = None, weight: Any = None) -> None:
         """X is a Dask array with known chunk sizes; y and weight may be NumPy or Dask arrays."""
         sizes = tuple(size for size in X.chunks[0] if size)
-        self.shape, self.dtype, self.sizes = X.shape, X.dtype, sizes
+        self.shape, self.precision, self.sizes = X.shape, precision_of(X, y), sizes
         columns = [X.rechunk((sizes, -1)).to_delayed().ravel()]
         for vector in (y, weight):
             if vector is None:

@@ -33,7 +33,7 @@ class Table(ABC):
     """Rows that can be visited in blocks. Results never depend on who visits them."""
 
     shape: tuple[int, int]
-    dtype: np.dtype
+    precision: float  # the relative rounding error of the values as they are stored
     is_sparse = False
     has_groups = False
 
@@ -62,7 +62,7 @@ class LocalTable(Table):
     ) -> None:
         self.X, self.y, self.weight, self.group_codes = X, y, weight, group_codes
         self.n_threads, self.partition = n_threads, partition
-        self.shape, self.dtype = X.shape, X.dtype
+        self.shape, self.precision = X.shape, precision_of(X, y)
         self.is_sparse = sparse.issparse(X)
         self.has_groups = group_codes is not None
         self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
@@ -125,6 +125,11 @@ def add(left: Any, right: Any) -> Any:
     if isinstance(left, tuple):
         return type(left)(*map(add, left, right))
     return None if left is None else left + right
+
+
+def precision_of(*arrays: Any) -> float:
+    dtypes = [array.dtype for array in arrays if array is not None and array.dtype.kind == "f"]
+    return max(float(np.finfo(dtype).eps) for dtype in [np.float64, *dtypes])
 
 
 def starts_of_runs(codes: Array) -> Array:
