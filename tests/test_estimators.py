@@ -191,6 +191,18 @@ def test_the_gate_names_the_class_of_new_rows(Estimator, gate):
     assert not hasattr(gate, "classes_")
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_classes_that_only_a_gate_can_separate(Estimator, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((400, 2))
+    labels = X @ rng.standard_normal(2) > 0
+    y = X @ [1.0, -1.0] + labels + rng.normal(0, 0.3, 400)  # one plane with a step
+    model = Estimator(random_state=0).fit(X, y)
+    assert class_accuracy(labels, model.predict_class(X)) > 0.95
+    model.set_params(warm_start=True).fit(X, y)
+    assert class_accuracy(labels, model.predict_class(X)) > 0.95
+
+
 def test_the_gate_recovers_its_slopes_on_a_large_table():
     X, y, _ = gated_lines(50_000, sharpness=0.08)  # too faint for the sample to show
     model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)

@@ -24,7 +24,7 @@ def test_auto_finds_the_number_of_classes(Estimator, n_classes, noise):
     assert table.loc[n_classes, "bic"] == pytest.approx(model.bic(X, y), abs=0.1)
 
 
-@pytest.mark.parametrize("shape", [(30, 2), (300, 2), (400, 25)])
+@pytest.mark.parametrize("shape", [(30, 2), (100, 4), (400, 25)])
 def test_auto_says_one_on_pure_noise(Estimator, shape):
     rng = np.random.default_rng(0)
     model = Estimator("auto", max_classes=3, random_state=0)

@@ -71,7 +71,9 @@ class CriterionDisplay(Display):
         ax.plot(counts, values, color=color, marker="o")
         if not eligible.all():
             hollow = {"facecolors": "white", "edgecolors": color, "zorder": 3}
-            ax.scatter(counts[~eligible], values[~eligible], label="has a spare class", **hollow)
+            ax.scatter(
+                counts[~eligible], values[~eligible], label="rests on too few rows", **hollow
+            )
         ring = {"s": 200, "facecolors": "none", "edgecolors": class_color(1), "linewidths": 2}
         ax.scatter(counts[best], values[best], label=f"best: {counts[best]}", **ring)
         whole_number_ticks(ax)

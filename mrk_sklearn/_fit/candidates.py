@@ -11,9 +11,9 @@ from .._typing import Array
 from .sample import Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
-CRISP = 0.2  # of `Candidate.blur`
+CRISP, FAIRLY_CRISP = 0.2, 0.33  # of `Candidate.blur`
 _UNEXPLAINED = 6.0  # standard deviations
-_THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
+_THIN_MARGIN, _HANDFUL_MARGIN = 2.5, 8  # rows beyond the p through which any line can pass
 
 
 @dataclass
@@ -35,6 +35,11 @@ class Candidate:
     def is_thin(self) -> Array:
         """Which classes have too few rows to tell their noise."""
         return self.sizes < self.mixture.coef.shape[1] + _THIN_MARGIN
+
+    @property
+    def has_a_handful(self) -> bool:
+        """Whether some class is so small that its rows may have lined up by chance."""
+        return bool(self.sizes.min() < self.mixture.coef.shape[1] + _HANDFUL_MARGIN)
 
     @cached_property
     def usefulness(self) -> Array:
@@ -58,19 +63,23 @@ class Candidate:
         return bool(on_floor.all()) and self.mixture.outlier_share < 1e-6
 
     @cached_property
-    def blur(self) -> float:
-        """The worst ratio of a class's noise to its distance from the next class.
+    def overlap(self) -> float:
+        """The worst ratio of a class's noise to its distance from the next class."""
+        gaps = self.gaps.min(axis=1)
+        return float((self.mixture.noise_std / gaps).max()) if gaps.all() else np.inf
 
-        A poor local optimum leaves a broad class over two true ones, or a duplicate. A class with
-        too few rows to judge, or a row that no class explains, counts as infinite blur.
+    @cached_property
+    def blur(self) -> float:
+        """The overlap; or infinity, if a class has too few rows to judge or a row fits no class.
+
+        It is large at a poor local optimum, which has a duplicate or a class over two true ones.
         """
-        n_terms, gaps = self.mixture.coef.shape[1], self.gaps.min(axis=1)
-        if (self.sizes < 2.5 * n_terms + 8).any() or not gaps.all():
+        if (self.sizes < 2.5 * self.mixture.coef.shape[1] + 8).any():
             return np.inf
         distances = np.abs(self.expectation.residuals) / self.mixture.noise_std[:, None]
         if not self.mixture.outlier_share and distances.min(axis=0).max() > _UNEXPLAINED:
             return np.inf
-        return float((self.mixture.noise_std / gaps).max())
+        return self.overlap
 
     @property
     def is_convincing(self) -> bool:

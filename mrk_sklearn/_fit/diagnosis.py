@@ -28,7 +28,6 @@ class Diagnosis(NamedTuple):
     problems: list[str]
     max_classes: int  # that the rows could identify
     has_thin_class: bool
-    has_spare_class: bool
     is_convincing: bool
 
 
@@ -46,7 +45,7 @@ def diagnose(
         if sample.design.group_starts is None:
             fitted.sizes = n_rows * mixture.shares
 
-    n_terms, spare = sample.design.Z.shape[1], []
+    n_terms = sample.design.Z.shape[1]
     max_classes = max(n_rows // (n_terms + 2), int(n_rows > n_terms))
     if n_classes > max_classes:
         problems = [
@@ -55,15 +54,14 @@ def diagnose(
             "fit as well as these. Use more rows, fewer columns or a smaller n_classes."
         ]
     else:
-        spare = _spare_classes(fitted, scopes)
-        problems = _thin_classes(fitted) + spare
+        problems = _thin_classes(fitted) + _spare_classes(fitted, scopes)
     if not mixture.outlier_share:
         # Stray rows that distort a fit swell its noise, so a table is read only if that grew.
         before, after = np.sort(explored.mixture.noise_std), np.sort(mixture.noise_std)
         suspects, suspected, _ = scopes[-1 if (after > _SWOLLEN * before).any() else 0]
         problems += _stray_rows(suspects, suspected, n_rows)
     is_convincing = n_classes > 1 and fitted.is_convincing
-    return Diagnosis(problems, max_classes, bool(fitted.is_thin.any()), bool(spare), is_convincing)
+    return Diagnosis(problems, max_classes, bool(fitted.is_thin.any()), is_convincing)
 
 
 def _thin_classes(fitted: Candidate) -> list[str]:
@@ -106,7 +104,8 @@ def _is_spare(rows: Rows, mixture: Mixture, rules: Rules, kept: Array, k: int) -
 
     full, _ = next(steps(kept))
     n_terms = mixture.coef.shape[1]
-    price = (n_terms + 2) * parameter_price(full.sums.total_weight, rules.row_unit)
+    n_parameters = n_terms + 1 + (1 if mixture.gate is None else mixture.gate.shape[1])
+    price = n_parameters * parameter_price(full.sums.total_weight, rules.row_unit)
     # Any line can pass through n_terms rows, so being narrow on that many earns nothing.
     price += n_terms * rules.row_unit * np.log(mixture.noise_std[kept].max() / mixture.noise_std[k])
     target = full.objective - price

@@ -7,7 +7,7 @@ fast the machine is. The unit of work is about a second on the machine of the be
 from typing import NamedTuple
 
 from .._mixture.records import Design
-from .candidates import CRISP
+from .candidates import CRISP, FAIRLY_CRISP
 from .starts import Attempt
 
 
@@ -26,7 +26,6 @@ _PLANS = {
 _FIXED_LENGTHS = (4000, 200, 2, 1000, 30)
 _MIN_PASSES = 60  # a budget grows with the table, to pay for at least these
 _CHEAP = 0.12  # so little work that more starts are worth it even when the first ones agree
-_FAIRLY_CRISP = 0.33
 
 
 class Effort:
@@ -76,6 +75,14 @@ class Effort:
             return n_agreeing >= 2 or self.spent > _CHEAP / 4
         if self.n_init == "thorough":
             return False
-        if blur < _FAIRLY_CRISP and n_agreeing >= 4:
+        if blur < FAIRLY_CRISP and n_agreeing >= 4:
             return True
         return n_agreeing >= 3 and not is_cheap
+
+
+def gated_iterations(design: Design, n_classes: int) -> int:
+    """How many EM iterations with a gate the search for gated mixtures can afford."""
+    n_units, n_features = design.gate_features.shape
+    n_pairs = n_classes * (n_classes - 1) / 2
+    gate_cost = n_pairs * (3e-5 + 1e-9 * n_units * n_features * (3 + 0.15 * n_features))
+    return int(_CHEAP / (2 * Effort("auto", design, n_classes).pass_cost + gate_cost))

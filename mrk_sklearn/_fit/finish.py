@@ -9,7 +9,6 @@ from .settings import Settings
 
 _MAX_FINALISTS = 5
 _SMALLEST_GAP, _LARGEST_GAP = 0.1, 3.0  # of log-likelihood
-_HANDFUL = 8  # rows beyond the p through which any line can pass
 
 
 def maximize_on_sample(found: list[Candidate], settings: Settings) -> tuple[Run, Rules]:
@@ -27,8 +26,7 @@ def maximize_on_sample(found: list[Candidate], settings: Settings) -> tuple[Run,
     results = [_maximize(candidate, settings) for candidate in finalists]
     # A handful of rows that happen to line up must not overturn the search's own choice.
     sample = ranked[0].sample
-    enough = sample.design.Z.shape[1] + _HANDFUL
-    rivals = [r for r in results[1:] if Candidate(sample, r[0].mixture).sizes.min() >= enough]
+    rivals = [r for r in results[1:] if not Candidate(sample, r[0].mixture).has_a_handful]
     return max([results[0], *rivals], key=lambda result: result[0].history[-1])
 
 

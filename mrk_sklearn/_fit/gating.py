@@ -13,6 +13,8 @@ from .._mixture.gate import constant_gate, gate_penalty
 from .._mixture.records import Design, Mixture, Rows, Rules
 from .._rows.memory import require_memory
 from .._typing import Array
+from .candidates import CRISP, FAIRLY_CRISP, Candidate
+from .gated_search import gated_rival
 from .sample import Sample
 from .settings import Settings
 
@@ -25,29 +27,70 @@ class _Scores(NamedTuple):
     with_each_other: Array  # (K, K)
 
 
+class Gating(NamedTuple):
+    run: Run
+    rules: Rules
+    n_parameters: int = 0  # that the gate adds
+
+
 def try_gate(
-    rows: Rows, sample: Sample, run: Run, rules: Rules, settings: Settings
-) -> tuple[Run, int]:
-    """The run with or without a gate, and the number of parameters that the gate adds."""
-    mixture, n_units = run.mixture, run.sums.class_mass.sum()
+    rows: Rows,
+    explored: Candidate,
+    run: Run,
+    rules: Rules,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Gating:
+    """Go on from a constant-share `run`, which began as `explored` on the sample."""
+    sample, mixture, ungated = explored.sample, run.mixture, Gating(run, rules)
     n_classes, n_slopes = len(mixture.shares), len(sample.frame.gate.center)
     price = (n_classes - 1) * parameter_price(run.sums.total_weight, rules.row_unit)
-    most_to_gain = -n_units * (mixture.shares @ np.log(mixture.shares))
+    most_to_gain = run.sums.class_mass.sum() * np.log(n_classes)
     if n_classes == 1 or _PROMISE * price * n_slopes > most_to_gain:
-        return run, 0
-
+        return ungated
     rank, expected_gain = _score_test(_all_scores(rows, sample, run), sample.design)
-    if rank == 0 or expected_gain < _PROMISE * price * rank or most_to_gain < price * rank:
-        return run, 0
+    if rank == 0 or most_to_gain < price * rank:
+        return ungated
     if not sample.design.is_sparse:
         cure = "Pass gate=None, or name fewer gate_features."
         require_memory(4 * (n_classes * n_slopes) ** 2, sample.design.gate_features.shape, cure)
-    start = mixture._replace(gate=constant_gate(mixture.shares, n_slopes + 1))
+
+    start = _other_start(explored, expected_gain, price * rank, settings, rng)
+    if start is not None:
+        start = start if rows is sample.design else sample.to_frame(start)
+        # Its classes are others, and take their floors from their own noise.
+        rules = rules._replace(min_noise=np.maximum(np.min(rules.min_noise), start.noise_std / 10))
+    elif expected_gain >= _PROMISE * price * rank:
+        start = mixture._replace(gate=constant_gate(mixture.shares, n_slopes + 1))
+    else:
+        return ungated
     gated = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
     log_likelihood = gated.history[-1] + gate_penalty(gated.mixture.gate, rules.row_unit)
     if log_likelihood - run.sums.log_likelihood <= price * rank:
-        return run, 0
-    return gated._replace(history=run.history + gated.history), (n_classes - 1) * rank
+        return ungated
+    if start.coef is mixture.coef:
+        gated = gated._replace(history=run.history + gated.history)
+    return Gating(gated, rules, (n_classes - 1) * rank)
+
+
+def _other_start(
+    explored: Candidate,
+    expected_gain: float,
+    price: float,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Mixture | None:
+    """A better start than the constant-share maximum, in the sample's coordinates."""
+    sample, earlier = explored.sample, settings.initial
+    is_unclear = explored.overlap > FAIRLY_CRISP if expected_gain < price else explored.blur > CRISP
+    if not (is_unclear and sample.rules.move_lines) or sample.design.is_sparse:
+        return None
+    if earlier is None:
+        return gated_rival(explored, price, rng)
+    if earlier.gate_coef is None:
+        return None
+    resumed = sample.from_frame(sample.frame.from_model(earlier))
+    return resumed._replace(outlier_share=explored.mixture.outlier_share)
 
 
 def _all_scores(rows: Rows, sample: Sample, run: Run) -> _Scores:

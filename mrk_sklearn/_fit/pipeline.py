@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     history: Array  # of the log-likelihood, in the user's units
     converged: bool
     n_starts: int
+    rank: int  # of the design, intercept included
     n_parameters: int
     diagnosis: Diagnosis
 
@@ -47,11 +48,12 @@ def fit_mixture(
     rows, start, rules = exploration.on_all_rows(outcome)
     run, n_gate_parameters = _finish(outcome, rows, start, rules, settings), 0
     if settings.try_gate:
-        run, n_gate_parameters = try_gate(rows, sample, run, rules, settings)
+        run, rules, n_gate_parameters = try_gate(rows, outcome.best, run, rules, settings, rng)
 
     order = np.argsort(-run.mixture.shares, kind="stable")
     mixture = run.mixture.select(order)
     rules = rules._replace(min_noise=np.broadcast_to(rules.min_noise, n_classes)[order])
+    rank = sample.design.Z.shape[1]
     return Fit(
         frame.to_model(sample.to_frame(mixture) if is_whole else mixture),
         frame,
@@ -60,7 +62,8 @@ def fit_mixture(
         np.array(run.history) - census.total_weight * np.log(frame.y_scale),
         bool(run.converged),
         outcome.n_starts,
-        _count_parameters(n_classes, sample.design.Z.shape[1], settings) + n_gate_parameters,
+        rank,
+        _count_parameters(n_classes, rank, settings) + n_gate_parameters,
         diagnose(rows, mixture, rules, outcome.best, census),
     )
 
