@@ -26,7 +26,14 @@ def count_threads(n_jobs: int | None) -> int:
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _release_control() -> None:
+    """Let another thread lift the limit: threadpoolctl 3.8 heeds only the one that set it."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 _lock = Lock()
@@ -43,7 +50,9 @@ def single_threaded_blas() -> Iterator[None]:
     global _n_holders
     with _lock:
         if _n_holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limit.callback(_release_control)
+            _limit.callback(_controller().limit(limits=1).restore_original_limits)
+            _release_control()
         _n_holders += 1
     try:
         yield
