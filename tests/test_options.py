@@ -131,9 +131,9 @@ def test_outliers_barely_move_the_lines(Estimator, junk, n_rows):
 
 
 @pytest.mark.parametrize("refine", ["auto", None, "extended"])
-@pytest.mark.parametrize("noise", [0, 0.1])
-def test_outliers_with_every_finish(refine, noise):
-    X, y, _ = two_lines(400, noise=noise)
+@pytest.mark.parametrize(("noise", "share"), [(0, 0.5), (0, 0.2), (0.1, 0.5)])
+def test_outliers_with_every_finish(refine, noise, share):
+    X, y, _ = two_lines(400, noise=noise, share=share)
     y[:60] = np.random.default_rng(0).uniform(-50, 50, 60)
     model = LatentClassKaczmarzRegressor(outliers=True, refine=refine, random_state=0).fit(X, y)
     assert line_error(model) < (0.05 if noise else 1e-10)

@@ -87,12 +87,17 @@ class Candidate:
 
 
 def mixture_around(design: Design, lines: Array, min_noise: float | Array) -> Mixture:
-    """Equal shares, and for all classes the spread of the rows about their nearest line."""
-    distances = np.abs(design.residuals(lines)).min(axis=0)
+    """Equal shares, and as noise the spread of the rows about their nearest line."""
+    by_line = np.abs(design.residuals(lines))
+    distances = by_line.min(axis=0)
     if design.log_background is None:
         spread, outlier_share = np.sqrt(distances**2 @ design.weight / design.total_weight), 0.0
     else:
-        spread, outlier_share = 1.5 * np.median(distances), _FIRST_OUTLIER_SHARE
+        # A majority that is already fitted sets the median, which must not starve a minority.
+        own = [distances[row == distances] for row in by_line]
+        closest = [np.quantile(near, 0.25) if len(near) else 0.0 for near in own]
+        spread = 1.5 * np.maximum(np.median(distances), closest)
+        outlier_share = _FIRST_OUTLIER_SHARE
     ones = np.ones(len(lines))
     noise_std = np.maximum(spread * ones, min_noise)
     return Mixture(lines, noise_std, ones / len(lines), None, outlier_share)

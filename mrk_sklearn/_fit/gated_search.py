@@ -21,7 +21,7 @@ _SHARPNESS = 4.0
 
 
 def gated_rival(plain: Candidate, price: float, rng: np.random.Generator) -> Mixture | None:
-    """A gated mixture, if one is found, that beats both `plain` by `price` and `plain` gated."""
+    """The best gated mixture found, if it beats `plain` by `price`."""
     sample, mixture = plain.sample, plain.mixture
     n_classes, n_features = len(mixture.shares), sample.design.gate_features.shape[1]
     n_starts = min(_MAX_STARTS, gated_iterations(sample.design, n_classes) // _FIRST_ROUND)
@@ -35,13 +35,14 @@ def gated_rival(plain: Candidate, price: float, rng: np.random.Generator) -> Mix
 
     tried = [climb(_random_regions(plain, rng), _FIRST_ROUND) for _ in range(n_starts)]
     tried.sort(key=lambda candidate: -candidate.score)
-    finalists = [climb(candidate.mixture, _SECOND_ROUND) for candidate in tried[:_FINALISTS]]
+    starts = [candidate.mixture for candidate in tried[:_FINALISTS]]
+    starts.append(mixture._replace(gate=constant_gate(mixture.shares, n_features)))
+    finalists = [climb(start, _SECOND_ROUND) for start in starts]
     sound = [candidate for candidate in finalists if not candidate.has_a_handful]
     best = max(sound, key=lambda candidate: candidate.score, default=None)
     if best is None or best.score < climb(mixture, 3).score + price:
         return None
-    gated = mixture._replace(gate=constant_gate(mixture.shares, n_features))
-    return best.mixture if best.score > climb(gated, _SECOND_ROUND).score + 1 else None
+    return best.mixture
 
 
 def _random_regions(plain: Candidate, rng: np.random.Generator) -> Mixture:

@@ -1,7 +1,5 @@
 """Repairs: keep a mixture's good classes, and search again on the rows that they do not explain."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._mixture.records import Design, Mixture
@@ -33,15 +31,9 @@ def unexplained_rows(candidate: Candidate, free: Array) -> Design:
     design, noise_std = candidate.sample.design, candidate.mixture.noise_std
     distances = np.abs(candidate.expectation.residuals[~free] / noise_std[~free, None]).min(axis=0)
     count = max((distances > _EXPLAINED).sum(), free.sum() * (design.Z.shape[1] + 3))
-    rows = np.sort(np.argsort(-distances)[:count])
-    return replace(
-        design,
-        Z=design.Z[rows],
-        y=design.y[rows],
-        weight=design.weight[rows],
-        group_starts=None,
-        log_background=None if design.log_background is None else design.log_background[rows],
-    )
+    is_far = np.zeros(len(distances), dtype=bool)
+    is_far[np.argsort(-distances)[:count]] = True
+    return design.take(is_far)
 
 
 def splice(mixture: Mixture, free: Array, new: Mixture, new_share: float) -> Mixture:

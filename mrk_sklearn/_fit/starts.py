@@ -88,7 +88,7 @@ class KaczmarzStarts(NamedTuple):
         for begin, end in pairwise(edges):
             size = max(1, round(n_steps * (end - begin)))
             pace = schedule.pace(swap_probability, begin, end, size)
-            walk.run(x, size, pace._replace(max_residual=residual_cap(design, x)))
+            walk.run(x, size, pace._replace(max_residual=_residual_cap(design, x)))
         return x, n_steps * max(1, walk.rows_per_step)
 
 
@@ -125,7 +125,7 @@ def make_walk(design: Design, sampling: str, rng: np.random.Generator) -> Walk:
     return Walk(system, sampling, design.weight, rng)
 
 
-def residual_cap(design: Design, x: Array) -> float:
+def _residual_cap(design: Design, x: Array) -> float:
     """How hard a row may pull on the iterates: without limit, unless outliers are expected."""
     if design.log_background is None:
         return np.inf

@@ -1,7 +1,7 @@
 """What the solvers work on: rows, parameters and rules, all in working coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -73,6 +73,20 @@ class Design:
     def residuals(self, coef: Array) -> Array:
         """(K, n)."""
         return np.subtract(self.y, coef @ self.Z.T, order="C")
+
+    def take(self, mask: Array) -> "Design":
+        """Some of the rows, for Kaczmarz steps, which know nothing of groups or of the gate."""
+        if mask.all() and self.group_starts is None:
+            return self
+        rows = np.flatnonzero(mask)
+        return replace(
+            self,
+            Z=self.Z[rows],
+            y=self.y[rows],
+            weight=self.weight[rows],
+            group_starts=None,
+            log_background=None if self.log_background is None else self.log_background[rows],
+        )
 
     def total(self, function: Callable[["Design"], Result]) -> Result:
         return function(self)
