@@ -65,7 +65,7 @@ def real(seeds: range) -> list[dict]:
     rows = []
     for name, best in BEST_KNOWN.items():
         X, y, n_classes, _ = real_table(name)
-        row: dict = {"table": name, "best known": f"{best:.2f}"}
+        row: dict = {"table, best known": f"{name}, {best:.2f}"}
         for label, Estimator in (
             ("MRK", LatentClassKaczmarzRegressor),
             ("EM", LatentClassEMRegressor),

@@ -1,0 +1,71 @@
+"""The manual's code runs, and prints what the manual says."""
+
+import doctest
+import inspect
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import pytest
+
+import mrk_sklearn
+
+from .tables import ROOT, two_lines
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def assert_examples_hold(text, name, names):
+    examples = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    assert result.attempted and not result.failed
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in read(p)], ids=lambda p: p.name)
+def test_the_examples_of_a_page(page):
+    assert_examples_hold(read(page), page.name, {})
+
+
+@pytest.mark.parametrize("name", ["LatentClassKaczmarzRegressor", "multi_kaczmarz"])
+def test_the_examples_of_a_docstring(name):
+    documented = getattr(mrk_sklearn, name)
+    assert_examples_hold(documented.__doc__, name, {name: documented})
+
+
+def test_the_iris_example(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "examples" / "iris.py"))
+    printed = capsys.readouterr().out
+    assert printed.count("petal width =") == 3
+    assert int(re.search(r"(\d+)% of the flowers", printed)[1]) >= 90
+    assert plt.imread(tmp_path / "iris.png").std() > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", read(page)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_names_everything_public():
+    model = mrk_sklearn.LatentClassKaczmarzRegressor(random_state=0).fit(*two_lines()[:2])
+    ours = [cls for cls in type(model).__mro__ if cls.__module__.startswith("mrk_sklearn")]
+    names = {*mrk_sklearn.__all__, *vars(model), *(name for cls in ours for name in vars(cls))}
+    names |= set(inspect.signature(mrk_sklearn.multi_kaczmarz).parameters)
+    public = {name for name in names if not name.startswith(("_", "set_"))}
+    assert {name for name in public if not re.search(rf"\b{name}\b", REFERENCE)} == set()
