@@ -14,6 +14,7 @@ from .recovery import attempt
 SETTINGS = {
     "MRK, thorough": (LatentClassKaczmarzRegressor, "thorough"),
     "MRK, default": (LatentClassKaczmarzRegressor, "auto"),
+    "EM, thorough": (LatentClassEMRegressor, "thorough"),
     "EM, default": (LatentClassEMRegressor, "auto"),
 }
 RATIOS = {(2, 50): (1.3, 1.5, 1.8, 2.2, 3.0), (3, 30): (1.5, 1.8, 2.2, 3.0, 4.0)}
@@ -21,12 +22,11 @@ SEEDS = range(1000, 1020)
 
 
 def measure(recipe: Recipe) -> dict:
-    tasks, row = [recipe.make(seed) for seed in SEEDS], {}
+    tasks, row, slowest = [recipe.make(seed) for seed in SEEDS], {}, 0.0
     for name, (Estimator, n_init) in SETTINGS.items():
         row[name], seconds = attempt(Estimator, tasks, n_init=n_init)
-        if n_init == "thorough":
-            row["slowest thorough, s"] = max(seconds)
-    return row
+        slowest = max(slowest, *seconds)
+    return {**row, "slowest fit, s": slowest}
 
 
 def main() -> None:
@@ -38,8 +38,9 @@ def main() -> None:
         table = pd.DataFrame([{"ratio": ratio, **measure(r)} for ratio, r in recipes.items()])
         title = f"{k} classes, {d} columns"
         show(f"{title}: recovered of {len(SEEDS)}", table)
-        for color, marker, name in zip(COLORS, "os^", SETTINGS, strict=False):
-            ax.plot(ratios, 100 * table[name] / len(SEEDS), color=color, marker=marker, label=name)
+        for place, name in enumerate(SETTINGS):
+            style, recovered = ("o-", "s--")[place % 2], 100 * table[name] / len(SEEDS)
+            ax.plot(ratios, recovered, style, color=COLORS[place // 2], label=name)
         ax.set(title=title, xlabel="rows per unknown", xlim=(1, None))
     axes[0].set_ylabel("recovered, %")
     axes[1].legend()

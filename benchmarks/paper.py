@@ -87,7 +87,7 @@ def draw_errors(ax: Any, curves: np.ndarray, n_steps: int, title: str) -> None:
 
 def main() -> None:
     figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-    draw_paths(axes[0], run_trial(plane, 0, 500))
+    draw_paths(axes[0], run_trial(plane, 0, 2000))
     rows = []
     experiments = ("Gaussian systems", gaussian, 3000), ("Wisconsin table", wisconsin(), 40_000)
     for ax, (title, matrices, n_steps) in zip(axes[1:], experiments, strict=True):

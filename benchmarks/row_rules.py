@@ -46,7 +46,7 @@ def plain_runs(rule: str) -> dict:
 
 
 def in_the_estimator(rule: str) -> dict:
-    tasks = [recipe.make(seed) for recipe in RECIPES for seed in range(2000, 2005)]
+    tasks = [recipe.make(seed) for recipe in RECIPES for seed in range(2000, 2020)]
     attempt(LatentClassKaczmarzRegressor, tasks[:1], sampling=rule)  # compiles
     n_recovered, seconds = attempt(LatentClassKaczmarzRegressor, tasks, sampling=rule)
     return {"rule": rule, f"recovered of {len(tasks)}": n_recovered, "seconds": np.mean(seconds)}

@@ -1,7 +1,7 @@
 """How long a search goes on.
 
 Work is counted by a cost model and never by the clock, so that a seed gives the same model however
-fast the machine is. The unit of work is about a second on the machine of the benchmarks.
+fast the machine is. A unit of work takes up to a second on the machine of the benchmarks.
 """
 
 from typing import NamedTuple
