@@ -26,6 +26,7 @@ _PLANS = {
 _FIXED_LENGTHS = (4000, 200, 2, 1000, 30)
 _MIN_PASSES = 60  # a budget grows with the table, to pay for at least these
 _CHEAP = 0.12  # so little work that more starts are worth it even when the first ones agree
+_BEYOND_DOUBT = 0.1  # of blur: above it, a real table can have a likelier optimum that looks worse
 
 
 class Effort:
@@ -71,11 +72,13 @@ class Effort:
         if not isinstance(self.n_init, str):
             return False
         is_cheap = self.spent < _CHEAP
-        if blur < CRISP:
-            return n_agreeing >= 2 or self.spent > _CHEAP / 4
+        if blur < _BEYOND_DOUBT and n_agreeing >= 2:
+            return True
+        if blur < CRISP and self.spent > _CHEAP / 4:
+            return True
         if self.n_init == "thorough":
             return False
-        if blur < FAIRLY_CRISP and n_agreeing >= 4:
+        if blur < FAIRLY_CRISP and n_agreeing >= 6:
             return True
         return n_agreeing >= 3 and not is_cheap
 
