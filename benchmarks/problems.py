@@ -25,11 +25,11 @@ class Problem(NamedTuple):
 
     def oracle_coef(self) -> np.ndarray:
         """Least squares, told the true labels."""
+        own = [self.labels == k for k in range(len(self.coef))]
         if sparse.issparse(self.X):
-            own = [self.labels == k for k in range(len(self.coef))]
             return np.array([lsqr(self.X[r], self.y[r], atol=1e-12, btol=1e-12)[0] for r in own])
-        X, classes = self.X / self.column_scale, range(len(self.coef))
-        lines = [np.linalg.lstsq(X[self.labels == k], self.y[self.labels == k])[0] for k in classes]
+        X = self.X / self.column_scale
+        lines = [np.linalg.lstsq(X[rows], self.y[rows], rcond=None)[0] for rows in own]
         return np.array(lines) / self.column_scale
 
     def is_recovered(self, coef: np.ndarray) -> bool:

@@ -25,6 +25,8 @@ from mrk_sklearn.metrics import class_accuracy
 
 from .tables import people, problem, two_lines
 
+ROUTES_TO_SCORE = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
+
 ignore_odd_data = pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWarning")
 
 
@@ -96,6 +98,11 @@ def test_group_ids_pass_through_a_pipeline_and_group_k_fold(Estimator):
     search.fit(X, y, groups=ids, model__group_ids=ids)
     assert class_accuracy(labels, predict_class(search, X, y, ids)) == 1
 
+
+@pytest.mark.skipif(not ROUTES_TO_SCORE, reason="needs scikit-learn 1.8")
+def test_group_ids_are_routed_to_a_pipelines_score(Estimator):
+    X, y, _, ids = people([10] * 40)
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", Estimator(random_state=0))])
     with sklearn.config_context(enable_metadata_routing=True):
         routed = cross_validate(
             pipeline,
