@@ -74,18 +74,19 @@ def against_r(package: str, n_rows: int) -> dict:
     }
 
 
-def small_tables() -> list[dict]:
-    tables = [
-        make_latent_class_regression(200, 1, intercept=True, random_state=s) for s in range(40)
-    ]
-    rows = []
-    for name, Estimator in ESTIMATORS.items():
-        model = Estimator(n_jobs=-1, random_state=0)
-        ms = 1e3 * np.array([median_time(model.fit, *table, repeats=3) for table in tables])
-        rows.append(
-            {"": name, "median ms": np.median(ms), "under 30 ms": sum(ms < 30), "most": max(ms)}
-        )
-    return rows
+def small_fit(Estimator: Any, seed: int) -> tuple[float, bool]:
+    """The milliseconds for two random lines, and whether they were recovered."""
+    options = {"intercept": True, "return_truth": True, "random_state": seed}
+    X, y, truth = make_latent_class_regression(200, 1, **options)
+    model = Estimator(n_jobs=-1, random_state=0)
+    seconds = median_time(model.fit, X, y, repeats=3)
+    task = Problem(np.c_[X, np.ones(len(X))], y, np.c_[truth.coef, truth.intercept], truth.labels)
+    return 1e3 * seconds, task.is_recovered(np.c_[model.coef_, model.intercept_])
+
+
+def small_tables(name: str) -> dict:
+    ms, recovered = np.array([small_fit(ESTIMATORS[name], seed) for seed in range(40)]).T
+    return {"": name, "recovered": sum(recovered), "median ms": np.median(ms), "most": max(ms)}
 
 
 def numpy_steps(M: np.ndarray, b: np.ndarray, x: np.ndarray, n_steps: int, r: float) -> None:
@@ -128,7 +129,7 @@ def main() -> None:
     show("Against LinearRegression", [against_least_squares(*case) for case in cases])
     if has_r():
         show("Against R", [against_r("flexmix", 100_000), against_r("mixtools", 10_000)])
-    show("40 tables of 200 rows, 1 column and 2 random lines", small_tables())
+    show("40 tables of 200 rows, 1 column and 2 lines", list(map(small_tables, ESTIMATORS)))
     show("One step: 2 classes, 10 columns", [kernel_step()])
     show("Start-up", start_up())
 
