@@ -22,11 +22,12 @@ SEEDS = range(1000, 1020)
 
 
 def measure(recipe: Recipe) -> dict:
-    tasks, row, slowest = [recipe.make(seed) for seed in SEEDS], {}, 0.0
+    tasks, row = [recipe.make(seed) for seed in SEEDS], {}
     for name, (Estimator, n_init) in SETTINGS.items():
         row[name], seconds = attempt(Estimator, tasks, n_init=n_init)
-        slowest = max(slowest, *seconds)
-    return {**row, "slowest fit, s": slowest}
+        if n_init == "thorough":
+            row[f"{name}: most s"] = max(seconds)
+    return row
 
 
 def main() -> None:
