@@ -66,7 +66,7 @@ def test_coefficients_keep_their_names_and_intervals():
     display = CoefficientDisplay.from_estimator(model.fit(frame, y), frame, y, confidence=0.8)
     display.figure_.canvas.draw()
     assert [t.get_text() for t in display.ax_.get_yticklabels()] == ["intercept", "age", TRICKY]
-    bars = np.array(display.ax_.collections[0].get_segments())[:, :, 0]
+    bars = display.ax_.lines[1].get_xdata().reshape(-1, 3)[:, :2]
     assert_allclose(bars, display.summary.loc[0, ["ci_low", "ci_high"]])
     assert "80%" in display.ax_.get_xlabel()
 

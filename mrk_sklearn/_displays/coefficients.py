@@ -48,7 +48,9 @@ class CoefficientDisplay(Display):
         for place, k in enumerate(classes):
             rows, color = self.summary.loc[k], class_color(k)
             position = terms.get_indexer(rows.index) + 0.7 * ((place + 0.5) / len(classes) - 0.5)
-            ax.hlines(position, rows["ci_low"], rows["ci_high"], color=color)
+            # One broken line, since a legend keeps clear of lines but not of `hlines`.
+            ends = np.column_stack([rows["ci_low"], rows["ci_high"], np.full(len(rows), np.nan)])
+            ax.plot(ends.ravel(), np.repeat(position, 3), color=color)
             ax.scatter(
                 rows["estimate"],
                 position,
