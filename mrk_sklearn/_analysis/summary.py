@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._checks.data import name_some
 from .._fit.settings import Structure
+from .._messages import name_some
 from .._mixture.model import Model
 from .._rows.table import Table
 from .._typing import Array

@@ -12,11 +12,11 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_array
 
+from .._messages import name_some
 from .._rows.table import Block, LocalTable, Table
 from .._typing import Array, Data, Matrix
 from .groups import encode_ids
 
-_MAX_NAMED = 10
 _LARGEST = 1e300  # differences and sums of larger values overflow
 _ENCODE = "Encode or drop them first, for example with OneHotEncoder in a ColumnTransformer."
 
@@ -210,8 +210,3 @@ def _raise_for_faults(faults: Array, names: list[Any] | None) -> None:
         raise ValueError(
             "sample_weight must be finite and not negative. To drop a row, give it the weight 0."
         )
-
-
-def name_some(names: list[Any]) -> str:
-    rest = len(names) - _MAX_NAMED
-    return ", ".join(map(repr, names[:_MAX_NAMED])) + (f" and {rest} more" if rest > 0 else "")

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from .._analysis.criteria import CRITERIA
+from .._messages import name_some
 from .._mixture.model import Model
 from .._typing import Array
 from .arguments import (
@@ -18,7 +19,6 @@ from .arguments import (
     is_one_of,
     refuse,
 )
-from .data import name_some
 
 
 def check_shared_parameters(estimator: Any) -> None:
