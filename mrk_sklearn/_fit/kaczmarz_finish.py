@@ -71,9 +71,10 @@ def _plain_rounds(
         rows = design.take(trust(design))
         make_walk(rows, "selectable_set", rng).run(x, _STEPS_PER_UNKNOWN * x.size, Pace())
         n_stalled += 1
-        if _misfit(rows, x) < 0.95 * _misfit(rows, lines):
+        misfit = _misfit(rows, lines)
+        if _misfit(rows, x) < 0.95 * misfit:
             lines, n_stalled = x.copy(), 0
-        is_solved = n_stalled > 0 and _misfit(rows, lines) <= best.sample.exact_noise
+        is_solved = n_stalled > 0 and misfit <= best.sample.exact_noise
         yield lines, is_solved
         if is_solved:
             return
