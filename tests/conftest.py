@@ -1,4 +1,5 @@
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,3 +20,9 @@ settings.load_profile("seeded")
 @pytest.fixture(params=[LatentClassKaczmarzRegressor, LatentClassEMRegressor], ids=["mrk", "em"])
 def Estimator(request):
     return request.param
+
+
+@pytest.fixture
+def close_figures():
+    yield
+    plt.close("all")

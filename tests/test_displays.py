@@ -19,11 +19,7 @@ from .tables import gated_lines, two_lines
 
 TRICKY = r"cost in $\bad{ per $"
 
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
+pytestmark = pytest.mark.usefixtures("close_figures")
 
 
 def test_lines_are_drawn_in_the_users_units_through_wrappers():

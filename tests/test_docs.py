@@ -13,7 +13,6 @@ import mrk_sklearn
 from .tables import ROOT, two_lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
 def read(page):
@@ -27,10 +26,8 @@ def assert_examples_hold(text, name, names):
 
 
 @pytest.fixture(autouse=True)
-def _scratch_folder(tmp_path, monkeypatch):
+def _scratch_folder(tmp_path, monkeypatch, close_figures):
     monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in read(p)], ids=lambda p: p.name)
@@ -68,4 +65,5 @@ def test_the_reference_names_everything_public():
     names = {*mrk_sklearn.__all__, *vars(model), *(name for cls in ours for name in vars(cls))}
     names |= set(inspect.signature(mrk_sklearn.multi_kaczmarz).parameters)
     public = {name for name in names if not name.startswith(("_", "set_"))}
-    assert {name for name in public if not re.search(rf"\b{name}\b", REFERENCE)} == set()
+    reference = read(ROOT / "docs" / "reference.md")
+    assert {name for name in public if not re.search(rf"\b{name}\b", reference)} == set()
