@@ -89,3 +89,30 @@ print({"dask", "matplotlib"} & set(sys.modules))
     printed = run_python(code, PYTHONPATH=str(tmp_path), **homes)
     assert printed.split() == [str(package / "__init__.py"), "1.0", "set()"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_process_forked_during_a_fit_gets_its_blas_threads_back():
+    printed = run_python("""
+import os, threading, numpy
+from threadpoolctl import threadpool_info, threadpool_limits
+from mrk_sklearn._rows.threads import single_threaded_blas
+threadpool_limits(2, "blas")
+inside, done = threading.Event(), threading.Event()
+def show():
+    print(max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"), flush=True)
+def hold():
+    with single_threaded_blas():
+        inside.set()
+        done.wait()
+threading.Thread(target=hold).start()
+inside.wait()
+if not os.fork():
+    show()
+    with single_threaded_blas():
+        show()
+    show()
+    os._exit(0)
+os.wait()
+done.set()
+""")
+    assert printed.split() == ["2", "1", "2"]

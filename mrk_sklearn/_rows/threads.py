@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from threading import Lock
+from threading import Lock, get_ident
 
 from joblib import cpu_count
 from joblib.parallel import get_active_backend
@@ -38,7 +38,7 @@ def _release_control() -> None:
 
 _lock = Lock()
 _limit = ExitStack()
-_n_holders = 0
+_holders: list[int] = []  # the thread of each call that is under way
 
 
 @contextmanager
@@ -47,17 +47,30 @@ def single_threaded_blas() -> Iterator[None]:
 
     The limit holds for the whole process, so concurrent fits share it and the last one lifts it.
     """
-    global _n_holders
     with _lock:
-        if _n_holders == 0:
+        if not _holders:
             _limit.callback(_release_control)
             _limit.callback(_controller().limit(limits=1).restore_original_limits)
             _release_control()
-        _n_holders += 1
+        _holders.append(get_ident())
     try:
         yield
     finally:
         with _lock:
-            _n_holders -= 1
-            if _n_holders == 0:
+            _holders.remove(get_ident())
+            if not _holders:
                 _limit.close()
+
+
+def _forget_other_threads() -> None:
+    """A forked child has one thread, so the others' calls will never end there."""
+    _holders[:] = [thread for thread in _holders if thread == get_ident()]
+    _lock.release()
+    if not _holders:
+        _limit.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_forget_other_threads
+    )
