@@ -1,9 +1,24 @@
-"""The one way in which this package calls Numba."""
+"""The one way in which this package calls Numba, and the cache of what Numba compiles.
 
+Numba's own cache stamps a kernel with its file alone, though code from other files is compiled in,
+and it keeps an index that old releases, damage and racing processes can all spoil. Here each kernel
+is one file, named after everything that it depends on and sealed by a checksum.
+"""
+
+import os
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from uuid import uuid4
 
-from numba import njit
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,9 +32,81 @@ OPTIONS: Any = {
 }
 
 
+def _digest(*parts: Any) -> str:
+    return sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+# Read on import: files that are upgraded later are not the code that this process compiles.
+_SOURCES = [
+    sha256(path.read_bytes()).digest()
+    for path in sorted(Path(__file__).parent.rglob("*.py"))
+    if path.is_file()
+]
+
+
+class _KernelFiles:
+    def __init__(self, folder: str, name: str) -> None:
+        self.folder, self.name = Path(folder), name
+        self.prefix = f"{name}.{_digest(_SOURCES)}."
+
+    def _path(self, key: Any) -> Path:
+        tools = sys.version, numba.__version__, np.__version__
+        return self.folder / f"{self.prefix}{_digest(tools, key)}.nbc"
+
+    def load(self, key: Any) -> Any:
+        path = self._path(key)
+        content = path.read_bytes()
+        seal, payload = content[:32], content[32:]
+        return pickle.loads(payload) if seal == self._seal(path, payload) else None
+
+    def save(self, key: Any, kernel: Any) -> None:
+        path, payload, draft = self._path(key), dumps(kernel), self.folder / f"{uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(self._seal(path, payload) + payload)
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+        for other in self.folder.glob(f"{self.name}.*.nbc"):
+            if not other.name.startswith(self.prefix):
+                other.unlink()
+
+    @staticmethod
+    def _seal(path: Path, payload: bytes) -> bytes:
+        return sha256(path.name.encode() + payload).digest()
+
+
+class _Cache(FunctionCache):
+    """Whatever goes wrong here, the kernel is simply compiled again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _KernelFiles(self.cache_path, function.__name__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def compiled(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the result on disk where possible."""
-    try:
-        return cast(Function, njit(cache=True, nogil=True, **OPTIONS)(function))
-    except RuntimeError:  # Numba found no writable folder for its cache
-        return cast(Function, njit(nogil=True, **OPTIONS)(function))
+    kernel: Any = numba.njit(nogil=True, **OPTIONS)(function)
+    if kernel is function:  # under NUMBA_DISABLE_JIT
+        return _quiet(function)
+    if _SOURCES:
+        with suppress(RuntimeError, OSError):  # Numba found no writable folder
+            kernel._cache = _Cache(function)
+    return cast(Function, kernel)
+
+
+def _quiet(function: Function) -> Function:
+    """Compiled arithmetic does not warn of overflow, and the kernels rely on that."""
+
+    def call(*args: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*args)
+
+    return cast(Function, call)

@@ -107,7 +107,7 @@ RULES: dict[str, Any] = {
 
 def pick_row(self: Any, system: System, x: Array, candidates: Array, marks: Any) -> int:
     """`self.pick(...)`, for compiled code, which cannot call a named tuple's methods."""
-    raise TypeError("Only compiled code can call pick_row.")
+    return self.pick(system, x, candidates, marks)
 
 
 @overload(pick_row, jit_options=OPTIONS, strict=False)

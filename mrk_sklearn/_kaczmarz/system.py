@@ -30,41 +30,46 @@ def make_system(M: Matrix, b: Array) -> System:
 
 def row_dot(M: Any, row: int, x: Array, k: int) -> float:
     """M[row] @ x[k]."""
-    raise TypeError("Only compiled code can call row_dot.")
+    return (_dense_dot if isinstance(M, np.ndarray) else _sparse_dot)(M, row, x, k)
 
 
 def add_row(M: Any, row: int, factor: float, x: Array, k: int) -> None:
     """x[k] += factor * M[row]."""
-    raise TypeError("Only compiled code can call add_row.")
+    (_dense_add if isinstance(M, np.ndarray) else _sparse_add)(M, row, factor, x, k)
 
 
+# Compiled code makes the same choices, once, from the types.
 @overload(row_dot, jit_options=OPTIONS, strict=False)
 def _row_dot(M: Any, row: int, x: Array, k: int) -> Callable[..., float]:
-    def dense(M: Any, row: int, x: Array, k: int) -> float:
-        total = 0.0
-        for column in range(M.shape[1]):
-            total += M[row, column] * x[k, column]
-        return total
-
-    def compressed(M: Any, row: int, x: Array, k: int) -> float:
-        data, indices, indptr = M
-        total = 0.0
-        for entry in range(indptr[row], indptr[row + 1]):
-            total += data[entry] * x[k, indices[entry]]
-        return total
-
-    return dense if isinstance(M, types.Array) else compressed
+    return _dense_dot if isinstance(M, types.Array) else _sparse_dot
 
 
 @overload(add_row, jit_options=OPTIONS, strict=False)
 def _add_row(M: Any, row: int, factor: float, x: Array, k: int) -> Callable[..., None]:
-    def dense(M: Any, row: int, factor: float, x: Array, k: int) -> None:
-        for column in range(M.shape[1]):
-            x[k, column] += factor * M[row, column]
+    return _dense_add if isinstance(M, types.Array) else _sparse_add
 
-    def compressed(M: Any, row: int, factor: float, x: Array, k: int) -> None:
-        data, indices, indptr = M
-        for entry in range(indptr[row], indptr[row + 1]):
-            x[k, indices[entry]] += factor * data[entry]
 
-    return dense if isinstance(M, types.Array) else compressed
+def _dense_dot(M: Any, row: int, x: Array, k: int) -> float:
+    total = 0.0
+    for column in range(M.shape[1]):
+        total += M[row, column] * x[k, column]
+    return total
+
+
+def _sparse_dot(M: Any, row: int, x: Array, k: int) -> float:
+    data, indices, indptr = M
+    total = 0.0
+    for entry in range(indptr[row], indptr[row + 1]):
+        total += data[entry] * x[k, indices[entry]]
+    return total
+
+
+def _dense_add(M: Any, row: int, factor: float, x: Array, k: int) -> None:
+    for column in range(M.shape[1]):
+        x[k, column] += factor * M[row, column]
+
+
+def _sparse_add(M: Any, row: int, factor: float, x: Array, k: int) -> None:
+    data, indices, indptr = M
+    for entry in range(indptr[row], indptr[row + 1]):
+        x[k, indices[entry]] += factor * data[entry]
