@@ -15,8 +15,10 @@ from ._analysis.criteria import require_weight
 from ._analysis.summary import summarize
 from ._checks import combinations
 from ._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
-from ._checks.data import check_values, column_names, is_dask
+from ._checks.arrays import column_names
+from ._checks.lazy import is_dask
 from ._checks.parameters import check_shared_parameters, model_from_init, split_columns
+from ._checks.values import check_values
 from ._custom_gate import fit_classifier
 from ._fit.pipeline import Fit, fit_mixture
 from ._fit.selection import select_classes

@@ -63,4 +63,8 @@ def classifier_probabilities(
 
 def _features(X: Matrix, columns: Array, names: Any) -> Data:
     X = X[:, np.flatnonzero(columns)]
-    return X if names is None or sparse.issparse(X) else pd.DataFrame(X, columns=names[columns])
+    if sparse.issparse(X):
+        if max(X.nnz, *X.shape) < 2**31:  # trees take no wider indices
+            X = sparse.csr_array((X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape)
+        return X
+    return X if names is None else pd.DataFrame(X, columns=names[columns])

@@ -12,7 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._analysis.criteria import Likelihood, likelihood_r2, measure_likelihood
 from ._analysis.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from ._checks.arguments import check_flag, check_numbers, make_rng, refuse
-from ._checks.data import check_values, checked, column_names, is_dask, make_table
+from ._checks.arrays import column_names
+from ._checks.data import make_table
+from ._checks.lazy import is_dask
+from ._checks.values import check_values, checked
 from ._mixture.model import Model
 from ._rows.table import Block, Table
 from ._rows.threads import count_threads, single_threaded_blas
@@ -64,7 +67,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         if y is not None:
             label = partial(Model.label, nearest=self.assignment == "nearest")
             return self._per_row(label, X, y, group_ids)
-        labels = self.predict_class_proba(X, group_ids=group_ids).argmax(axis=1)
+        labels = self._per_row(_likeliest_before_y, X, None, group_ids)
         model = load_model(self)
         if len(model.shares) > 1 and not model.has_gate:
             warnings.warn(
@@ -126,8 +129,10 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """
         check_flag("return_labels", return_labels)
         seed = int(make_rng(random_state).integers(2**63))
-        draws = self._per_row(partial(predictive_draws, seed=seed), X, group_ids=group_ids)
-        return (draws[:, 0], draws[:, 1].astype(int)) if return_labels else draws[:, 0]
+        y = self._per_row(partial(_drawn, 0, seed), X, group_ids=group_ids)
+        if not return_labels:
+            return y
+        return y, self._per_row(partial(_drawn, 1, seed), X, group_ids=group_ids)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
         """The likelihood R², which measures the fit of the whole mixture.
@@ -209,3 +214,11 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
 
 def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:
     return method(model, block).T
+
+
+def _likeliest_before_y(model: Model, block: Block) -> Array:
+    return model.prior(block).argmax(axis=0)
+
+
+def _drawn(part: int, seed: int, model: Model, block: Block) -> Array:
+    return predictive_draws(model, block, seed)[part]

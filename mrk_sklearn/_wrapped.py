@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import BaseLatentClassRegressor
-from ._checks.data import column_names
+from ._checks.arrays import column_names
+from ._checks.lazy import unbox
 from ._typing import Array, Data
 
 
@@ -18,6 +19,12 @@ class Unwrapped(NamedTuple):
     y: Data
     names: list[Any] | None  # of the columns of X
     target_transformers: list[Any]  # outermost first
+
+    def transform_target(self, y: Array) -> Array:
+        """From the user's units of y to the estimator's."""
+        for transformer in self.target_transformers:
+            y = _transform_target(transformer, y)
+        return y
 
     def restore_target(self, y: Array) -> Array:
         """From the estimator's units of y back to the user's."""
@@ -32,7 +39,8 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
     from sklearn.frozen import FrozenEstimator
     from sklearn.pipeline import Pipeline
 
-    names, target_transformers = column_names(X), []
+    X, target_transformers = unbox("X", X), []
+    names = column_names(X)
     while not isinstance(fitted, BaseLatentClassRegressor):
         if isinstance(fitted, FrozenEstimator):
             fitted = fitted.estimator

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ._checks.arguments import check_numbers
-from ._checks.groups import encode_ids
+from ._checks.arrays import encode_ids
 from ._typing import Data
 
 __all__ = ["class_accuracy", "coefficient_error"]

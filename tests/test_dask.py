@@ -1,10 +1,12 @@
 import os
 import pickle
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
@@ -91,3 +93,105 @@ def test_refusals(parameters, arguments, message):
     with pytest.raises(ValueError, match=message):
         model = LatentClassKaczmarzRegressor(**parameters)
         model.fit(**{"X": da.from_array(X, 50), "y": y, **arguments})
+
+
+COLUMNS = ["a", "b", "c"]
+KEYS = pd.DataFrame({"key": range(40), "unused": 1.0})
+REORDERINGS = {
+    "merge": lambda f: f.merge(dd.from_pandas(KEYS, 3), on="key", broadcast=False),
+    "set_index": lambda f: f.set_index("key"),
+    "sort_values": lambda f: f.sort_values("key"),
+    "shuffle": lambda f: f.shuffle("key").query("a > -2").reset_index(drop=True),
+}
+
+
+def opposite_planes(n_rows=4000):
+    rng = np.random.default_rng(0)
+    X, sign = rng.standard_normal((n_rows, 3)), rng.choice([1, -1], n_rows, p=[0.6, 0.4])
+    y = sign * (X @ [1, 2, 3]) + rng.normal(0, 0.1, n_rows)
+    extras = {"y": y, "w": 1 + (sign > 0), "key": rng.integers(40, size=n_rows)}
+    return pd.DataFrame(X, columns=COLUMNS).assign(**extras)
+
+
+def assert_planes_found(model):
+    assert_allclose(model.coef_, [[1, 2, 3], [-1, -2, -3]], atol=0.02)
+
+
+@pytest.mark.parametrize("reorder", REORDERINGS)
+def test_reordered_frames_keep_their_rows_paired(reorder):
+    frame = REORDERINGS[reorder](dd.from_pandas(opposite_planes(), 6))
+    data, local = (frame[COLUMNS], frame.y, frame.w), frame.compute()
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(*data)
+    assert_planes_found(model)
+    assert model.score(*data) == pytest.approx(model.score(local[COLUMNS], local.y, local.w))
+    marked = frame.assign(label=model.labels_, mean=model.predict(frame[COLUMNS]))
+    marked = marked[[*COLUMNS, "y", "label", "mean"]].compute()
+    assert_array_equal(marked["label"], model.predict_class(marked[COLUMNS], marked.y))
+    assert_allclose(marked["mean"], model.predict(marked[COLUMNS]))
+
+
+def test_rows_that_cannot_be_paired_are_refused():
+    local = opposite_planes(400)
+    source = dd.from_pandas(local, 4)
+    frame = source.shuffle("key")
+    arrays = [data.to_dask_array() for data in (frame[COLUMNS], frame.y)]
+    for X, y in (
+        (frame[COLUMNS], local.y),
+        (frame[COLUMNS], source.y),
+        (local[COLUMNS], frame.y),
+        arrays,
+    ):
+        with pytest.raises(ValueError, match=r"cannot be paired.*persist"):
+            LatentClassKaczmarzRegressor().fit(X, y)
+    kept = frame.persist()
+    assert_planes_found(LatentClassKaczmarzRegressor().fit(kept[COLUMNS], kept.y.compute()))
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv"])
+def test_frames_read_from_files(kind, tmp_path):
+    source = dd.from_pandas(opposite_planes().assign(row=range(4000)), 4)
+    getattr(source, f"to_{kind}")(tmp_path)
+    whole = getattr(dd, f"read_{kind}")(str(tmp_path / "*"))
+    for frame in whole, whole[(whole.row >= 1000) & (whole.a > -1)]:  # one partition is emptied
+        model = LatentClassKaczmarzRegressor(random_state=0).fit(frame[COLUMNS], frame["y"])
+        assert_planes_found(model)
+        marked = frame.assign(label=model.labels_).compute()
+        assert_array_equal(marked["label"], model.predict_class(marked[COLUMNS], marked.y))
+
+
+def test_decimals_are_read_and_stray_text_is_shown():
+    local = opposite_planes(400).round(4)
+    decimals = local.astype(str).astype(pd.ArrowDtype(pa.string()))
+    frame = dd.from_pandas(decimals.astype(pd.ArrowDtype(pa.decimal128(9, 4))), 2)
+    assert_planes_found(LatentClassKaczmarzRegressor().fit(frame[COLUMNS], frame.y))
+    text = local.astype({"b": str})
+    text.loc[303, "b"] = "n/a"
+    with pytest.raises(ValueError, match=r"'n/a' in row 103 .* partition 1.*na_values"):
+        LatentClassKaczmarzRegressor().fit(dd.from_pandas(text, 2)[COLUMNS], local.y)
+    with pytest.raises(ValueError, match="to_frame"):
+        LatentClassKaczmarzRegressor().fit(frame.a, frame.y)
+
+
+@pytest.mark.parametrize("name", ["X", "y", "sample_weight"])
+def test_masked_blocks_are_refused(name):
+    X, y, _ = problem()
+    data = {"X": X, "y": y, "sample_weight": np.ones(200)}
+    data[name][150] = 999
+    lazy = {key: da.from_array(values, 50) for key, values in data.items()}
+    lazy[name] = da.ma.masked_equal(lazy[name], 999)
+    with pytest.raises(ValueError, match=name):
+        LatentClassKaczmarzRegressor().fit(**lazy)
+
+
+def test_sums_are_added_up_on_the_workers():
+    X, y, _ = problem(600, 2)
+    model, n_results = LatentClassKaczmarzRegressor(random_state=0).fit(X, y), []
+
+    def scheduler(graph, keys, **options):
+        n_results.append(len(keys))
+        return dask.get(graph, keys, **options)
+
+    with dask.config.set(scheduler=scheduler):
+        total = model.log_likelihood(da.from_array(X, (20, 2)), y)
+    assert total == pytest.approx(model.log_likelihood(X, y))
+    assert set(n_results) == {1}

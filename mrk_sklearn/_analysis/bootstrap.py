@@ -30,7 +30,7 @@ def bootstrap_models(
 def _resample_rows(table: LocalTable, rng: np.random.Generator) -> LocalTable:
     weight = np.ones(table.shape[0]) if table.weight is None else table.weight.astype(np.float64)
     counts = rng.multinomial(max(round(weight.sum()), 1), weight / weight.sum())
-    return LocalTable(table.X, table.y, counts, n_threads=table.n_threads)
+    return LocalTable(table.X, table.y, counts, None, table.n_threads, 0, table.column_precision)
 
 
 def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:
@@ -40,4 +40,6 @@ def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:
     drawn = [groups[index] for index in rng.integers(len(groups), size=len(groups))]
     block = table.take(np.concatenate(drawn))
     codes = np.repeat(np.arange(len(drawn)), [len(group) for group in drawn])
-    return LocalTable(block.X, block.y, block.weight, codes, table.n_threads)
+    return LocalTable(
+        block.X, block.y, block.weight, codes, table.n_threads, 0, table.column_precision
+    )

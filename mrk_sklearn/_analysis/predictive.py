@@ -40,9 +40,9 @@ def _quantile(model: Model, means: Array, prior: Array, level: float) -> Array:
     return high
 
 
-def predictive_draws(model: Model, block: Block, seed: int) -> Array:
-    """(n, 2): a target for each row, and the class that it was drawn from."""
-    rng, n_rows = np.random.default_rng([seed, *block.key]), len(block.y)
+def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Array]:
+    """A target for each row, and the class that it was drawn from."""
+    rng, n_rows = np.random.default_rng([seed, 0, block.first_row]), len(block.y)
     n_units = n_rows if block.group_starts is None else len(block.group_starts)
     position = spread_to_rows(rng.random(n_units), block.group_starts, n_rows)
     labels = (position >= model.prior(block).cumsum(axis=0)[:-1]).sum(axis=0)
@@ -51,4 +51,4 @@ def predictive_draws(model: Model, block: Block, seed: int) -> Array:
     if model.background is not None:
         is_junk = rng.random(n_rows) < model.outlier_share
         y[is_junk], labels[is_junk] = model.background.draw(rng, is_junk.sum()), OUTLIER
-    return np.column_stack([y, labels])
+    return y, labels

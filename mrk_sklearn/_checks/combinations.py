@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fit.sample import require_room
 from .._fit.settings import Structure
-from .._fit.stream import MAX_STREAM_COLUMNS
+from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._rows.sampling import Census
 from .._rows.table import LocalTable, Table
 
@@ -16,8 +16,10 @@ def has_custom_gate(estimator: Any) -> bool:
 
 
 def check_shape(estimator: Any, table: Table) -> None:
-    most = estimator.max_classes if estimator.n_classes == "auto" else estimator.n_classes
-    require_room(table, min(most, table.shape[0]))
+    """Before any value is read. Whether the rows can serve that many classes is not yet known."""
+    parameter = "max_classes" if estimator.n_classes == "auto" else "n_classes"
+    n_rows = table.shape[0]
+    require_room(table, min(int(getattr(estimator, parameter)), n_rows), n_rows, parameter)
 
 
 def check_fit(estimator: Any, table: Table, census: Census, structure: Structure) -> None:
@@ -28,6 +30,7 @@ def check_fit(estimator: Any, table: Table, census: Census, structure: Structure
             f"n_classes={n_classes} is more than the number of rows of positive weight "
             f"(n_samples={census.n_rows}). Lower n_classes, or pass more rows."
         )
+    require_room(table, int(n_classes), table.shape[0], "n_classes")
     _check_terms(structure)
     if isinstance(table, LocalTable):
         if table.group_codes is not None and n_classes > table.group_codes.max() + 1:
@@ -86,6 +89,8 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         if is_refused:
             raise ValueError(f"partial_fit cannot serve {what}. {cure}")
     if not is_fitted:
+        n_classes = int(estimator.n_classes)
+        require_room(table, n_classes, rows_to_keep(n_classes, table.shape[1]), "n_classes")
         return
     is_same_model = (
         estimator.n_classes in ("auto", estimator.n_classes_)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._checks.arguments import check_integer
-from .._checks.data import column_names, is_dask
+from .._checks.arrays import column_names
+from .._checks.lazy import is_dask
 from .._mixture.model import OUTLIER
 from .._state import load_structure
 from .._typing import Array, Data

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks.data import column_names
+from .._checks.arrays import column_names
 from .._state import load_structure
 from .._typing import Data
 from .._wrapped import unwrap

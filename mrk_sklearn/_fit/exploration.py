@@ -86,7 +86,7 @@ class Exploration:
 
     def _sample(self, block: Block) -> Sample:
         total_weight = self.census.total_weight
-        return make_sample(block, self.frame, self.settings, self.table.precision, total_weight)
+        return make_sample(block, self.frame, self.settings, self.table, total_weight)
 
     def _search(self, sample: Sample, n_init: int | str, first: Mixture | None = None) -> Outcome:
         settings = self.settings._replace(n_init=n_init)

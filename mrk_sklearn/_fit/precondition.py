@@ -81,14 +81,14 @@ def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Ar
     return center, np.hypot(peak * np.sqrt(squares), center * np.sqrt(unfilled))
 
 
-def rounding_level(scaler: Scaler, precision: float) -> float:
-    """The size of the input's rounding errors in standardised columns."""
-    offset = np.abs(scaler.center * scaler.inverse_scale).max(initial=0.0)
-    return float(min(4 * precision * (1 + offset), 1e-5))
+def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
+    """The size of the input's rounding errors in each standardised column."""
+    offset = np.abs(scaler.center * scaler.inverse_scale)
+    return np.minimum(4 * column_precision[scaler.columns] * (1 + offset), 1e-5)
 
 
 def whitening_basis(
-    Z: Array, weight: Array, scaler: Scaler, rounding: float, user_norm: bool
+    Z: Array, weight: Array, scaler: Scaler, rounding: Array, user_norm: bool
 ) -> Array:
     """A matrix B (p, rank) such that Z @ B is well conditioned for Kaczmarz steps.
 
@@ -100,13 +100,15 @@ def whitening_basis(
     mean = weight @ Z[:, :n_slopes] if scaler.constant else np.zeros(n_slopes)
     scaled = (Z[:, :n_slopes] - mean) * np.sqrt(weight)[:, None]
     triangle = np.linalg.qr(scaled, mode="r") if len(Z) > n_slopes > 0 else scaled
-    _, spread, directions = np.linalg.svd(triangle, full_matrices=False)
-    kept = spread > max(rounding, 1e-9) * spread.max(initial=1.0)
-    basis = directions[kept].T
-    if user_norm and 0 < kept.sum() < n_slopes:
+    # A combination of columns is empty if it varies no more than their own rounding.
+    tolerance = np.maximum(rounding, 1e-9)
+    _, size, directions = np.linalg.svd(triangle / tolerance, full_matrices=False)
+    directions, size = directions[size > 1], size[size > 1]
+    basis = (directions / tolerance).T
+    if user_norm and 0 < len(size) < n_slopes:
         scale = scaler.inverse_scale.min() / scaler.inverse_scale
-        basis = scale[:, None] * np.linalg.pinv(basis.T * scale)
-    basis = basis / spread[kept]
+        basis = scale[:, None] * np.linalg.pinv(directions * tolerance * scale)
+    basis = basis / size
     if scaler.constant:
         basis = np.block([[basis, np.zeros((n_slopes, 1))], [-mean @ basis, np.ones(1)]])
     if not basis.size:  # all-zero columns and no intercept: one idle term keeps the shapes whole

@@ -12,7 +12,7 @@ from .._rows.memory import require_memory
 from .._rows.sampling import Census, all_rows, draw_groups, draw_rows, merge_repeats
 from .._rows.table import Block, LocalTable, Table
 from .._typing import Array
-from .precondition import rounding_level, target_resolution, whitening_basis
+from .precondition import rounding_levels, target_resolution, whitening_basis
 from .settings import Settings
 
 _MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
@@ -41,15 +41,16 @@ class Sample(NamedTuple):
         return mixture._replace(coef=np.linalg.lstsq(self.design.Z, predictions, rcond=None)[0].T)
 
 
-def require_room(table: Table, n_classes: int) -> None:
-    """Refuse a table whose search would not fit in memory. It reads only the shape."""
-    n_rows, n_columns = table.shape
+def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
+    """Refuse a search among `n_rows` of these rows that would not fit in memory."""
+    n_columns = table.shape[1]
     if _stays_sparse(table):
         n_floats = n_classes * (n_rows + n_columns)
     else:
         n_rows = min(n_rows, 2 * _sample_size(table, n_classes))
         n_floats = n_rows * (n_columns + n_classes) + n_classes * min(n_rows, n_columns) ** 2
-    require_memory(_WORKING_COPIES * n_floats, table.shape)
+    cure = f"Lower {parameter}, use fewer columns, or pass a sparse matrix if X is mostly zeros."
+    require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
 
 
 def choose_rows(
@@ -76,10 +77,10 @@ def _sample_size(table: Table, n_classes: int) -> int:
 
 
 def make_sample(
-    block: Block, frame: Frame, settings: Settings, precision: float, total_weight: float
+    block: Block, frame: Frame, settings: Settings, table: Table, total_weight: float
 ) -> Sample:
     design = frame.design(block)
-    rounding = rounding_level(frame.lines, precision)
+    rounding = rounding_levels(frame.lines, table.column_precision)
     # A sample has less weight than the table, so it takes as much less of the penalty.
     ridge = frame.ridge(settings.structure.alpha * design.total_weight / total_weight)
     basis = None
@@ -90,7 +91,12 @@ def make_sample(
 
     y_size = abs(frame.y_center / frame.y_scale)
     y_size += 1.0 if settings.structure.outliers else np.abs(design.y).max()
-    exact_noise = max(1e-12, rounding, min(2e-15 * y_size, 1e-5))
+    exact_noise = max(
+        1e-12,
+        rounding.max(initial=0.0),
+        min(4 * table.target_precision * (1 + abs(frame.y_center / frame.y_scale)), 1e-5),
+        min(2e-15 * y_size, 1e-5),
+    )
     # Rounding adds a variance of step**2 / 12. Without this floor, a flat line through the rows
     # that were rounded to one value would have an infinite likelihood.
     min_noise = max(exact_noise, target_resolution(design.y) / np.sqrt(12))

@@ -47,6 +47,10 @@ def can_stream(structure: Structure) -> bool:
     return is_narrow and structure.finish == "likelihood"
 
 
+def rows_to_keep(n_classes: int, n_columns: int) -> int:
+    return max(_MIN_KEPT_ROWS, _KEPT_ROWS_PER_UNKNOWN * n_classes * (n_columns + 1))
+
+
 def open_stream(fit: Fit, total_weight: float, structure: Structure) -> Stream:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
     frame = fit.frame._replace(
@@ -92,7 +96,7 @@ def learn_batch(
     assert kept is not None
 
     n_rows = batch.shape[0] + sum(len(block.y) for block in kept)
-    capacity = max(_MIN_KEPT_ROWS, _KEPT_ROWS_PER_UNKNOWN * n_classes * (batch.shape[1] + 1))
+    capacity = rows_to_keep(n_classes, batch.shape[1])
     if batch.shape[0] >= capacity:
         progress = _refit(batch, earlier, n_classes, settings, rng)
         for block in kept:

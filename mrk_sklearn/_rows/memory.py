@@ -9,8 +9,19 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _ASSUMED_BYTES = 2**36  # where the system does not say
 
 
-@cache
 def memory_limit() -> int:
+    """In bytes: the machine's, or this process's own cap if that is less."""
+    with suppress(ImportError):  # Windows has no such cap
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
+            return min(cap, _machine_memory())
+    return _machine_memory()
+
+
+@cache
+def _machine_memory() -> int:
     """The machine's memory in bytes, or the container's if that is less."""
     limits = []
     with suppress(AttributeError, OSError, ValueError):

@@ -22,7 +22,7 @@ class Census(NamedTuple):
     n_rows: int
     total_weight: float
     y_range: tuple[float, float]
-    weight_before: dict[tuple[int, int], float]  # by block
+    weight_before: dict[int, float]  # by block
 
 
 def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> Census:
@@ -36,7 +36,7 @@ def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> C
 def _count(weigh: Callable[[Block], Array], block: Block) -> tuple:
     weight = weigh(block)
     y = block.y if weight.all() else block.y[weight > 0]
-    return block.key, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)
+    return block.first_row, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)
 
 
 def all_rows(table: Table, keep_sparse: bool = False) -> Block:
@@ -74,11 +74,11 @@ def draw_rows(
 
 def _rows_at(
     positions: Array,
-    weight_before: dict[tuple[int, int], float],
+    weight_before: dict[int, float],
     weigh: Callable[[Block], Array],
     block: Block,
 ) -> Block:
-    start = weight_before[block.key]
+    start = weight_before[block.first_row]
     ends = start + np.cumsum(weigh(block))
     inside = positions[positions.searchsorted(start) : positions.searchsorted(ends[-1])]
     rows, counts = np.unique(ends.searchsorted(inside, side="right"), return_counts=True)

@@ -14,6 +14,7 @@ from .._typing import Array, Matrix
 
 Result = TypeVar("Result")
 
+_EPS = float(np.finfo(np.float64).eps)
 _BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
 _BLOCKS_PER_THREAD = 16  # bounds both the results in memory and the wait for Ctrl-C
@@ -26,14 +27,16 @@ class Block(NamedTuple):
     y: Array
     weight: Array
     group_starts: Array | None = None
-    key: tuple[int, int] = (0, 0)  # (partition, first row): the same in every pass
+    first_row: int = 0  # its place in the table: the same in every pass
 
 
 class Table(ABC):
     """Rows that can be visited in blocks. Results never depend on who visits them."""
 
     shape: tuple[int, int]
-    precision: float  # the relative rounding error of the values as they are stored
+    column_precision: Array  # the relative rounding error of each column as it is stored
+    target_precision: float
+    is_weighted: bool
     is_sparse = False
     has_groups = False
 
@@ -58,11 +61,15 @@ class LocalTable(Table):
         weight: Array | None = None,
         group_codes: Array | None = None,
         n_threads: int = 1,
-        partition: int = 0,
+        first_row: int = 0,
+        column_precision: Array | None = None,
     ) -> None:
         self.X, self.y, self.weight, self.group_codes = X, y, weight, group_codes
-        self.n_threads, self.partition = n_threads, partition
-        self.shape, self.precision = X.shape, precision_of(X, y)
+        self.n_threads, self.first_row, self.shape = n_threads, first_row, X.shape
+        if column_precision is None:
+            column_precision = np.repeat(precision_of([X.dtype]), X.shape[1])
+        self.column_precision, self.is_weighted = column_precision, weight is not None
+        self.target_precision = precision_of([np.float64 if y is None else y.dtype])[0]
         self.is_sparse = sparse.issparse(X)
         self.has_groups = group_codes is not None
         self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
@@ -76,7 +83,7 @@ class LocalTable(Table):
             np.zeros(n_rows) if self.y is None else self.y[rows].astype(np.float64),
             np.ones(n_rows) if self.weight is None else self.weight[rows].astype(np.float64),
             None if self.group_codes is None else starts_of_runs(self.group_codes[rows]),
-            (self.partition, first_row),
+            self.first_row + first_row,
         )
 
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -127,9 +134,17 @@ def add(left: Any, right: Any) -> Any:
     return None if left is None else left + right
 
 
-def precision_of(*arrays: Any) -> float:
-    dtypes = [array.dtype for array in arrays if array is not None and array.dtype.kind == "f"]
-    return max(float(np.finfo(dtype).eps) for dtype in [np.float64, *dtypes])
+def precision_of(dtypes: list[Any]) -> Array:
+    """The relative rounding error of values of each NumPy or pandas type, once they are float64."""
+    plain = (
+        np.dtype(getattr(t, "numpy_dtype", getattr(t, "subtype", t)) if _is_float(t) else float)
+        for t in dtypes
+    )
+    return np.array([max(float(np.finfo(dtype).eps), _EPS) for dtype in plain])
+
+
+def _is_float(dtype: Any) -> bool:
+    return getattr(dtype, "kind", None) == "f"
 
 
 def starts_of_runs(codes: Array) -> Array:
