@@ -6,6 +6,7 @@ from ._displays.coefficients import CoefficientDisplay
 from ._displays.curves import ConvergenceDisplay, CriterionDisplay
 from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
+from ._scorer import log_likelihood_scorer
 from ._wrapped import predict_class, predict_class_proba
 from .exceptions import LatentClassWarning
 
@@ -21,6 +22,7 @@ __all__ = [
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",
     "datasets",
+    "log_likelihood_scorer",
     "metrics",
     "multi_kaczmarz",
     "predict_class",

@@ -1,0 +1,68 @@
+"""A score that compares any two wrapped models of the same target."""
+
+from typing import Any
+
+import numpy as np
+
+from ._checks.arrays import as_vector
+from ._typing import Array, Data
+from ._wrapped import Unwrapped, unwrap
+
+_STEP = 1e-5  # of a value's size
+
+
+def log_likelihood_scorer(
+    fitted: Any, X: Data, y: Data, *, sample_weight: Data = None, group_ids: Data = None
+) -> float:
+    """The mean log-likelihood per row, in the units of y. Pass it as ``scoring=``.
+
+    It reaches through any nesting of `Pipeline`, fitted searches and `TransformedTargetRegressor`,
+    and counts the Jacobian of each target transform. Models with and without a logarithm can
+    therefore be compared.
+    """
+    inner = unwrap(fitted, X, y)
+    likelihood = inner.estimator._likelihood(inner.X, inner.y, sample_weight, group_ids)
+    total = likelihood.total
+    if inner.target_transformers:
+        target = np.asarray(y, dtype=np.float64).ravel()
+        weight = as_vector(
+            "sample_weight", 1.0 if sample_weight is None else sample_weight, len(target)
+        )
+        assert weight is not None
+        counted = weight > 0
+        total += weight[counted] @ _log_slope(inner, target[counted])
+    return float(total / likelihood.total_weight)
+
+
+def _log_slope(inner: Unwrapped, y: Array) -> Array:
+    """Of the target's transform, by differences. At the edge of its domain, from the other side."""
+    if not len(y):
+        return y
+    # Relative steps suit a logarithm; beside an offset they would be lost in rounding.
+    spread = np.ptp(y) or np.abs(y).max() or 1.0
+    relative = np.maximum(_STEP * np.minimum(np.abs(y), spread), 1e-12 * np.abs(y))
+    middle, slopes = inner.transform_target(y), np.zeros(len(y))
+    for step in (relative, np.full(len(y), _STEP * spread)):
+        rows = np.flatnonzero(~(slopes > 0))
+        if not len(rows):
+            break
+        sides = [_rise(inner, y[rows], middle[rows], sign * step[rows]) for sign in (1, -1)]
+        rise, run = np.sum(sides, axis=0)
+        slopes[rows] = np.divide(rise, run, out=np.zeros(len(rows)), where=run > 0)
+    if not (slopes > 0).all():
+        raise ValueError(
+            f"The target's transform is flat at y={y[slopes.argmin()]:g}, so the model gives no "
+            "density there. Use a transform that is strictly monotonic."
+        )
+    return np.log(slopes)
+
+
+def _rise(inner: Unwrapped, y: Array, middle: Array, step: Array) -> tuple[Array, Array]:
+    """How far the transform moves, and over what distance; both 0 where that says nothing."""
+    try:
+        with np.errstate(all="ignore"):
+            rise = np.abs(inner.transform_target(y + step) - middle)
+    except ValueError:  # some transformers refuse values outside their domain
+        rise = np.zeros(len(y))
+    is_telling = np.isfinite(rise) & (rise > 1e-11 * np.abs(middle))
+    return np.where(is_telling, rise, 0.0), np.abs((y + step) - y) * is_telling
