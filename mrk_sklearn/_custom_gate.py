@@ -11,16 +11,17 @@ from sklearn.utils.validation import has_fit_parameter
 from ._mixture.model import Model
 from ._rows.groups import mean_by_unit, unit_weights
 from ._rows.sampling import weighted_rows
-from ._rows.table import LocalTable
+from ._rows.table import LocalTable, Table
 from ._typing import Array, Data, Matrix
 
 _MIN_PROBABILITY = 1e-6  # a classifier that is sure and wrong must not make a row impossible
 
 
 def fit_classifier(
-    gate: Any, table: LocalTable, model: Model, columns: Array, names: Any, seed: int
+    gate: Any, table: Table, model: Model, columns: Array, names: Any, rng: np.random.Generator
 ) -> Any:
     """A fitted clone of `gate`, or None where only one class has rows."""
+    assert isinstance(table, LocalTable)
     block = table.take(weighted_rows(table))
     expectation = model.expect(block)
     labels = expectation.posterior.argmax(axis=0)
@@ -37,7 +38,7 @@ def fit_classifier(
     unseeded = [
         name for name, value in parameters if name.endswith("random_state") and value is None
     ]
-    classifier.set_params(**dict.fromkeys(unseeded, seed))
+    classifier.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
     if (weight == 1).all():
         return classifier.fit(_features(X, columns, names), labels)
     if not has_fit_parameter(classifier, "sample_weight"):

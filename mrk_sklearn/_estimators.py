@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ._base import BaseLatentClassRegressor
 from ._checks.arguments import check_choice, check_real
-from ._fit.starts import KaczmarzStarts, RandomStarts, Starts
 from ._kaczmarz.rules import RULES
+from ._linear import LinearEstimator
+from ._search.starts import KaczmarzStarts, RandomStarts, Starts
 
 _FINISHES = {"auto": "likelihood", None: "kaczmarz", "extended": "extended"}
 
 
-class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
+class LatentClassKaczmarzRegressor(LinearEstimator):
     """Latent class linear regression, searched by the Multi-Randomized Kaczmarz method.
 
     Each row follows one of several linear models, and which one is unknown. The estimator finds the
@@ -34,8 +34,8 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         extended Kaczmarz, which takes each class to the least-squares line of its nearest rows.
     assignment : {"nearest", "posterior"}, default="nearest"
         The rule of `labels_` and ``predict_class(X, y)``: smallest residual, or likeliest class.
-    gate : "auto", None or classifier, default="auto"
-        The model of P(class | X). "auto" fits a logistic one with the mixture, and keeps it where
+    gate : "auto", "logistic", None or classifier, default="auto"
+        The model of P(class | X). "logistic" is fitted with the mixture; "auto" keeps it only where
         BIC prefers it to constant shares. A classifier is fitted afterwards, to the classes found.
     gate_features : list of str or int, optional
         Columns that are the gate's only input, and stay out of the regressions.
@@ -46,6 +46,14 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         A ridge penalty on each class's slopes, in the units of `Ridge`.
     variance : {"separate", "tied"}, default="separate"
         Whether each class has its own noise level.
+    noise : {"auto", "gaussian", "flexible"}, default="auto"
+        Flexible noise may have heavy or light tails, skew, a spread that changes with X, and a
+        level for each group, each where BIC pays for it. "auto" is flexible under
+        ``n_classes="auto"``, and Gaussian otherwise.
+    censored_at : (low, high), optional
+        A target at a bound means "this or beyond". Either bound may be None.
+    shared_features : list of str or int, optional
+        Columns with one coefficient for all classes.
     criterion : {"bic", "aic", "icl"}, default="bic"
     max_classes : int, default=8
     n_init : int, "auto" or "thorough", default="auto"
@@ -55,9 +63,9 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         Starting coefficients, optionally with the intercepts as an extra first column. They are the
         only start if `n_init` is "auto".
     max_iter : int, default=1000
-        The most iterations of the finish: EM passes, or rounds of Kaczmarz steps.
+        The most iterations of the finish: passes over the rows, or rounds of Kaczmarz steps.
     tol : float, default=1e-7
-        EM stops when it expects to gain less log-likelihood per row than this.
+        The finish stops when it expects to gain less log-likelihood per row than this.
     warm_start : bool, default=False
         Use the previous fit as `init`.
     n_jobs : int, optional
@@ -72,6 +80,8 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         Classes are ordered by falling share. Columns in `gate_features` get 0.
     intercept_, weights_, noise_std_ : ndarray of shape (n_classes,)
         `weights_` holds the shares, which sum to 1.
+    noise_parts_ : dict
+        The parts of flexible noise that were kept, with their estimates; empty if it is Gaussian.
     labels_ : ndarray of shape (n_samples,)
     n_classes_, n_parameters_ : int
     gate_coef_, gate_intercept_ : ndarray or None
@@ -82,7 +92,8 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         With ``n_classes="auto"``, the table of candidates, ready for ``pandas.DataFrame``.
     history_ : ndarray of shape (n_iter_,)
         The log-likelihood at each iteration of the finish, less the gate's penalty.
-    n_iter_, n_starts_ : int
+    n_iter_, n_starts_, n_agreeing_ : int
+        `n_agreeing_` of the starts led to this fit. If few did, another seed may find a better one.
     converged_ : bool
     n_features_in_, feature_names_in_
         As in scikit-learn.
@@ -113,6 +124,9 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         outliers: bool = False,
         alpha: float = 0.0,
         variance: str = "separate",
+        noise: str = "auto",
+        censored_at: Any = None,
+        shared_features: Any = None,
         criterion: str = "bic",
         max_classes: int = 8,
         n_init: int | str = "auto",
@@ -133,6 +147,9 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
             outliers=outliers,
             alpha=alpha,
             variance=variance,
+            noise=noise,
+            censored_at=censored_at,
+            shared_features=shared_features,
             criterion=criterion,
             max_classes=max_classes,
             n_init=n_init,
@@ -156,7 +173,7 @@ class LatentClassKaczmarzRegressor(BaseLatentClassRegressor):
         return KaczmarzStarts(swap, self.sampling), _FINISHES[self.refine]
 
 
-class LatentClassEMRegressor(BaseLatentClassRegressor):
+class LatentClassEMRegressor(LinearEstimator):
     """The baseline: latent class linear regression by multi-start EM, with no Kaczmarz step.
 
     Its starts are random lines, random partitions and lines through random rows. All else is shared

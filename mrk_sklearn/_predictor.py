@@ -9,17 +9,17 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._analysis.criteria import Likelihood, likelihood_r2, measure_likelihood
-from ._analysis.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from ._checks.arguments import check_flag, check_numbers, make_rng, refuse
 from ._checks.arrays import column_names
 from ._checks.data import make_table
 from ._checks.lazy import is_dask
-from ._checks.values import check_values, checked
+from ._checks.values import check_targets, check_values, checked
+from ._judge.criteria import Likelihood, likelihood_r2, measure_likelihood
 from ._mixture.model import Model
+from ._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from ._rows.table import Block, Table
 from ._rows.threads import count_threads, single_threaded_blas
-from ._state import load_model
+from ._state import load_model, load_structure
 from ._typing import Array, Data
 from .exceptions import LatentClassWarning
 
@@ -30,9 +30,12 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     # Under metadata routing, ids that are passed are always meant for us.
     __metadata_request__score = {"group_ids": True}  # noqa: RUF012
 
-    assignment: str
     n_jobs: int | None
     n_parameters_: int
+
+    @property
+    def _labels_nearest(self) -> bool:
+        return False
 
     def predict(self, X: Data) -> Array:
         """The expected target: each class's prediction, weighted by P(class | X).
@@ -65,7 +68,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         ndarray of int, of shape (n_samples,)
         """
         if y is not None:
-            label = partial(Model.label, nearest=self.assignment == "nearest")
+            label = partial(Model.label, nearest=self._labels_nearest)
             return self._per_row(label, X, y, group_ids)
         labels = self._per_row(_likeliest_before_y, X, None, group_ids)
         model = load_model(self)
@@ -176,17 +179,16 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     ) -> Array:
         check_is_fitted(self)
         table = self._open(X, y, None, group_ids, reset=False)
+        ask = partial(function, load_model(self))
         with single_threaded_blas():
-            return table.per_row(checked(partial(function, load_model(self)), column_names(X)))
+            return table.per_row(checked(ask, column_names(X), load_structure(self), y is not None))
 
     def _read_fitted(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Table:
         check_is_fitted(self)
-        return self._read(X, y, sample_weight, group_ids, reset=False)
-
-    def _read(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
         self._require_target(y)
-        table = self._open(X, y, sample_weight, group_ids, reset)
+        table = self._open(X, y, sample_weight, group_ids, reset=False)
         check_values(table, column_names(X))
+        check_targets(table, load_structure(self))
         return table
 
     def _open(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:

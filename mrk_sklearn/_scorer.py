@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._checks.arrays import as_vector
+from ._state import load_model
 from ._typing import Array, Data
 from ._wrapped import Unwrapped, unwrap
 
@@ -29,7 +30,11 @@ def log_likelihood_scorer(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(target)
         )
         assert weight is not None
-        counted = weight > 0
+        # A count, or a target at a bound, has a probability, which no transform changes.
+        family = load_model(inner.estimator).family
+        counted = (weight > 0) & family.is_continuous
+        if family.is_continuous and (side := family.prepare(np.ravel(inner.y), 1.0)) is not None:
+            counted &= side == 0
         total += weight[counted] @ _log_slope(inner, target[counted])
     return float(total / likelihood.total_weight)
 

@@ -1,7 +1,8 @@
 """The fitted attributes of an estimator, which are also its stored format.
 
-They hold only arrays, built-in types and the user's own classifier, so no pickle names a private
-class. To change them, raise `FORMAT_VERSION` and migrate older states in `upgrade`.
+They hold only arrays, built-in types and the user's own classifier, under the names written here,
+so the private records are free to change. To change these names, raise `FORMAT_VERSION` and
+migrate older states in `upgrade`.
 """
 
 from collections.abc import Iterator
@@ -12,16 +13,50 @@ from typing import Any
 import numpy as np
 
 from ._custom_gate import classifier_probabilities
-from ._fit.settings import Structure
+from ._fit.precondition import make_frame
 from ._fit.stream import Stream
 from ._mixture.background import Background
-from ._mixture.frame import Frame, Scaler
+from ._mixture.frame import Scaler
 from ._mixture.model import Model
-from ._mixture.records import Rules
-from ._mixture.sums import Sums
+from ._mixture.structure import Structure
 from ._rows.table import Block
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+# Each stored record: its keys, in the order of the fields of the private record that it fills.
+_STRUCTURE = (
+    "line_columns",
+    "gate_columns",
+    "shared_columns",
+    "fit_intercept",
+    "outliers",
+    "alpha",
+    "tied",
+    "finish",
+    "family",
+    "limits",
+    "zero_class",
+    "offset_column",
+    "trials_column",
+)
+_SCALER = ("columns", "center", "inverse_scale", "constant")
+_SUMS = {  # the key, and the field of `Sums`
+    "total_weight": "total_weight",
+    "class_mass": "class_mass",
+    "row_mass": "row_mass",
+    "squares": "squares",
+    "moments": "moments",
+    "grams": "grams",
+    "gate_gradient": "gate_gradient",
+    "gate_curvature": "gate_curvature",
+}
+_PLAIN_NOISE: dict[str, Any] = {
+    "shape": {},
+    "spread": None,
+    "waist": None,
+    "level": 0.0,
+    "unit": 1.0,
+}
 
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -32,6 +67,29 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
+    return _from_format_1(state) if version == 1 else state
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    state |= {"noise": "auto", "censored_at": None, "shared_features": None}
+    if "coef_" not in state:
+        return state
+    state |= {"_noise": dict(_PLAIN_NOISE), "noise_parts_": {}, "_doubts": [], "n_agreeing_": None}
+    state["_structure"] = state["_structure"] | {
+        "shared_columns": np.zeros(state["coef_"].shape[1], dtype=bool),
+        "family": "gaussian",
+        "limits": (-np.inf, np.inf),
+        "zero_class": False,
+        "offset_column": None,
+        "trials_column": None,
+    }
+    if (stream := state["_stream"]) is not None:
+        rules = stream["rules"]
+        state["_stream"] = {key: value for key, value in stream.items() if key != "rules"} | {
+            "floor": float(np.min(rules["min_noise"])),
+            "row_unit": rules["row_unit"],
+            "sums": {key: stream["sums"][key] for key in _SUMS if stream["sums"][key] is not None},
+        }
     return state
 
 
@@ -46,69 +104,109 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
         raise
 
 
-def store_model(estimator: Any, model: Model, structure: Structure) -> None:
+def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: float) -> None:
+    """`noise_unit` turns a scale into a standard deviation."""
     estimator.coef_, estimator.intercept_ = model.coef, model.intercept
-    estimator.noise_std_, estimator.weights_ = model.noise_std, model.shares
-    estimator.n_classes_ = len(model.shares)
+    estimator.weights_, estimator.n_classes_ = model.shares, len(model.coef)
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
     estimator.gate_classifier_ = None
+    estimator._structure = dict(zip(_STRUCTURE, structure, strict=True))
+    if not model.family.is_continuous:
+        estimator.dispersion_ = model.scale**2 if model.family.has_scale else None
+        return
+    estimator.noise_std_, estimator.noise_parts_ = model.scale * noise_unit, _noise_parts(model)
     estimator.outlier_share_ = model.outlier_share
     estimator._background = None if model.background is None else np.array(model.background)
-    estimator._structure = structure._asdict()
+    noise = model.family.shape, model.spread, model.waist, model.level, noise_unit
+    estimator._noise = dict(zip(_PLAIN_NOISE, noise, strict=True))
+
+
+def _noise_parts(model: Model) -> dict[str, Any]:
+    """In the terms that users know: degrees of freedom, a power, and slopes."""
+    parts: dict[str, Any] = dict(model.family.shape)
+    if "heavy_tails" in parts:
+        parts["heavy_tails"] = 1 / parts["heavy_tails"]
+    if "light_tails" in parts:
+        parts["light_tails"] = 2 / (1 - parts["light_tails"])
+    for name, coef in (("spread", model.spread), ("waist", model.waist)):
+        parts |= {} if coef is None else {name: coef[:-1].copy()}
+    return parts | ({"level": model.level} if model.level else {})
 
 
 def load_structure(estimator: Any) -> Structure:
-    return Structure(**estimator._structure)
+    return Structure(*(estimator._structure[key] for key in _STRUCTURE))
+
+
+def load_noise_unit(estimator: Any) -> float:
+    return estimator._noise["unit"]
 
 
 def load_model(estimator: Any) -> Model:
-    custom_gate = None
+    structure, noise = load_structure(estimator), getattr(estimator, "_noise", _PLAIN_NOISE)
+    family, custom_gate = structure.family_with(noise["shape"]), None
     if estimator.gate_classifier_ is not None:
         custom_gate = partial(
             classifier_probabilities,
             estimator.gate_classifier_,
-            estimator.n_classes_,
-            load_structure(estimator).gate_columns,
+            len(estimator.weights_),
+            structure.gate_columns,
             getattr(estimator, "feature_names_in_", None),
         )
+    if family.is_continuous:
+        scale = estimator.noise_std_ / noise["unit"]
+    else:
+        scale = (
+            np.sqrt(estimator.dispersion_) if family.has_scale else np.ones(estimator.n_classes_)
+        )
     return Model(
+        family,
         estimator.coef_,
         estimator.intercept_,
-        estimator.noise_std_,
+        scale,
         estimator.weights_,
         estimator.gate_coef_,
         estimator.gate_intercept_,
-        estimator.outlier_share_,
+        getattr(estimator, "outlier_share_", 0.0),
         _load_background(estimator),
+        noise["spread"],
+        noise["waist"],
+        noise["level"],
+        structure.trials_column,
         custom_gate,
     )
 
 
 def _load_background(estimator: Any) -> Background | None:
-    return None if estimator._background is None else Background(*estimator._background)
+    stored = getattr(estimator, "_background", None)
+    return None if stored is None else Background(*stored)
 
 
 def store_stream(estimator: Any, stream: Stream | None) -> None:
     estimator._stream = stream and {
-        "lines": stream.frame.lines._asdict(),
-        "gate": stream.frame.gate._asdict(),
+        "lines": dict(zip(_SCALER, stream.frame.lines, strict=False)),
+        "gate": dict(zip(_SCALER, stream.frame.gate, strict=False)),
         "y_center": stream.frame.y_center,
         "y_scale": stream.frame.y_scale,
-        "rules": stream.rules._asdict(),
-        "sums": stream.sums._asdict(),
+        "floor": stream.floor,
+        "row_unit": stream.row_unit,
+        "sums": {key: stream.sums[field] for key, field in _SUMS.items() if field in stream.sums},
         "seen_weight": stream.seen_weight,
-        "kept": stream.kept and [block[:3] for block in stream.kept],
+        "kept": stream.kept and [(block.X, block.y, block.weight) for block in stream.kept],
         "n_refit_rows": stream.n_refit_rows,
     }
 
 
 def load_stream(estimator: Any) -> Stream:
     stored = estimator._stream
-    scalers = Scaler(**stored["lines"]), Scaler(**stored["gate"])
+    lines, gate = (Scaler(*(stored[name][key] for key in _SCALER)) for name in ("lines", "gate"))
+    frame = make_frame(
+        lines, gate, stored["y_center"], stored["y_scale"], load_structure(estimator)
+    )
     return Stream(
-        Frame(*scalers, stored["y_center"], stored["y_scale"], _load_background(estimator)),
-        Rules(**stored["rules"]),
-        Sums(**stored["sums"]),
+        frame._replace(background=_load_background(estimator)),
+        stored["floor"],
+        stored["row_unit"],
+        {_SUMS[key]: value for key, value in stored["sums"].items()},
         stored["seen_weight"],
         stored["kept"] and tuple(Block(*rows) for rows in stored["kept"]),
         stored["n_refit_rows"],

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import BaseLatentClassRegressor
+from ._base import LatentClassEstimator
 from ._checks.arrays import column_names
 from ._checks.lazy import unbox
 from ._typing import Array, Data
@@ -14,7 +15,7 @@ from ._typing import Array, Data
 class Unwrapped(NamedTuple):
     """The estimator inside, and the data as it reaches that estimator."""
 
-    estimator: BaseLatentClassRegressor
+    estimator: LatentClassEstimator
     X: Data
     y: Data
     names: list[Any] | None  # of the columns of X
@@ -41,7 +42,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
 
     X, target_transformers = unbox("X", X), []
     names = column_names(X)
-    while not isinstance(fitted, BaseLatentClassRegressor):
+    while not isinstance(fitted, LatentClassEstimator):
         if isinstance(fitted, FrozenEstimator):
             fitted = fitted.estimator
         elif isinstance(fitted, Pipeline):
@@ -69,6 +70,20 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
             )
     check_is_fitted(fitted)
     return Unwrapped(fitted, X, y, names, target_transformers)
+
+
+def fit_with_groups(estimator: Any, X: Data, y: Data, group_ids: Data) -> Any:
+    """Fit, with the ids sent through the wrappers by the name that they expect."""
+    if group_ids is None:
+        return estimator.fit(X, y)
+    prefix, inner = "", estimator
+    while not (get_config()["enable_metadata_routing"] or isinstance(inner, LatentClassEstimator)):
+        if hasattr(inner, "steps"):
+            name, inner = inner.steps[-1]
+            prefix += f"{name}__"
+        elif (inner := getattr(inner, "regressor", getattr(inner, "estimator", None))) is None:
+            break
+    return estimator.fit(X, y, **{f"{prefix}group_ids": group_ids})
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:

@@ -38,10 +38,11 @@ def test_precision_belongs_to_each_column(make, n_rows):
     near, gap = rng.standard_normal((2, n_rows))
     columns = {"a": a, "b": b, "sum": a + b, "count": rng.integers(9, size=n_rows)}
     target = a + 2 * b + gap + rng.normal(0, 0.1, n_rows)
-    single = Regressor(1).fit(pd.DataFrame(columns, dtype=np.float32), target)
-    assert_allclose(Regressor(1).fit(make(columns), target).coef_, single.coef_, atol=0.02)
+    model = Regressor(1, random_state=0)
+    single = model.fit(pd.DataFrame(columns, dtype=np.float32), target).coef_
+    assert_allclose(model.fit(make(columns), target).coef_, single, atol=0.02)
     columns |= {"near": near, "nearer": near + 1e-7 * gap}  # float64 can tell these apart
-    coef = Regressor(1).fit(make(columns), target).coef_[0]
+    coef = model.fit(make(columns), target).coef_[0]
     assert np.abs(coef[:4]).max() < 3
     assert coef[5] == pytest.approx(1e7, rel=0.02)
 

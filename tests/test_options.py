@@ -33,7 +33,7 @@ def test_auto_says_one_on_pure_noise(Estimator, shape):
 
 def test_the_criterion_decides():
     X, y, _ = two_lines(600, noise=[0.3, 1.0], lines=np.array([[0.0, 1.0], [0.0, 1.0]]))
-    model = LatentClassKaczmarzRegressor("auto", max_classes=2, random_state=0)
+    model = LatentClassKaczmarzRegressor("auto", max_classes=2, noise="gaussian", random_state=0)
     assert model.fit(X, y).n_classes_ == 2
     assert model.set_params(criterion="icl").fit(X, y).n_classes_ == 1
 

@@ -38,6 +38,11 @@ def check_integer(name: str, value: Any, least: int = 1, words: Collection[Any] 
         refuse(name, f"an integer of at least {least}", value, words)
 
 
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):
+        refuse("n_jobs", "an integer other than 0", n_jobs, [None])
+
+
 def check_real(name: str, value: Any, most: float = np.inf, words: Collection[Any] = ()) -> None:
     """A finite number from 0 to `most`."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)

@@ -19,6 +19,13 @@ def column_names(X: Data) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def target_name(y: Data) -> str:
+    names = column_names(y)
+    name = names[0] if names else getattr(y, "name", None)
+    is_array = type(y).__name__ == "Array"  # a Dask array's name is a hash
+    return "y" if name is None or name == "" or is_array else str(name)
+
+
 def to_numpy(values: Data) -> Array:
     """`np.asarray`, but what a mask or an Arrow dictionary marks as missing stays missing."""
     if hasattr(getattr(values, "type", None), "index_type"):

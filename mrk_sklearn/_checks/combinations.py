@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sample import require_room
-from .._fit.settings import Structure
+from .._fit.ladder import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
+from .._mixture.structure import Structure
 from .._rows.sampling import Census
 from .._rows.table import LocalTable, Table
+from .._state import load_structure
 
 
 def has_custom_gate(estimator: Any) -> bool:
@@ -46,6 +47,9 @@ def check_fit(estimator: Any, table: Table, census: Census, structure: Structure
         for is_used, what in [
             (table.has_groups, "group_ids"),
             (structure.alpha > 0, "alpha"),
+            (estimator.noise == "flexible", "noise='flexible'"),
+            (np.isfinite(structure.limits).any(), "censored_at"),
+            (structure.shared_columns.any(), "shared_features"),
             (not isinstance(table, LocalTable), "Dask data"),
         ]:
             if is_used:
@@ -59,6 +63,11 @@ def _check_terms(structure: Structure) -> None:
         raise ValueError(
             "gate_features takes every column, which leaves the regressions empty. Name fewer, or "
             "set fit_intercept=True."
+        )
+    if not (structure.fit_intercept or (structure.line_columns & ~structure.shared_columns).any()):
+        raise ValueError(
+            "shared_features takes every column, which leaves the classes no line of their own. "
+            "Name fewer, or set fit_intercept=True."
         )
 
 
@@ -92,11 +101,18 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         n_classes = int(estimator.n_classes)
         require_room(table, n_classes, rows_to_keep(n_classes, table.shape[1]), "n_classes")
         return
+    fields: Any = zip(load_structure(estimator), structure, strict=True)
     is_same_model = (
         estimator.n_classes in ("auto", estimator.n_classes_)
         and estimator.gate_classifier_ is None
         and (estimator.gate is not None or estimator.gate_coef_ is None)
-        and all(np.array_equal(estimator._structure[k], v) for k, v in structure._asdict().items())
+        and all(np.array_equal(*pair) for pair in fields)
+        and (
+            estimator.gate != "logistic"
+            or estimator.gate_coef_ is not None
+            or estimator.n_classes_ == 1
+        )
+        and (estimator.noise != "gaussian" or not estimator.noise_parts_)
     )
     if not is_same_model:
         raise ValueError(
@@ -108,8 +124,8 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
 
 
 def check_summary(structure: Structure, method: str) -> None:
-    if method == "information" and structure.finish != "likelihood":
+    if method != "bootstrap" and structure.finish != "likelihood":
         raise ValueError(
-            "method='information' holds only at a maximum of the likelihood. Fit with "
+            f"method={method!r} holds only at a maximum of the likelihood. Fit with "
             "refine='auto', or pass method='bootstrap'."
         )

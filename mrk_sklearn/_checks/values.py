@@ -1,4 +1,4 @@
-"""Reading a table's values: NaN, infinity and negative weights are refused."""
+"""Reading a table's values: NaN, infinity, negative weights and impossible targets are refused."""
 
 from functools import partial
 from typing import Any
@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._judge.criteria import require_weight
 from .._messages import name_some
+from .._mixture.model import trials_of
+from .._mixture.structure import Structure
+from .._rows.sampling import Census, census_of, count_rows, own_weight
 from .._rows.table import Block, Table
 from .._typing import Array
 
@@ -18,13 +22,68 @@ def check_values(table: Table, names: list[Any] | None) -> None:
     _raise_for_faults(table.total(_find_faults), names)
 
 
-def checked(function: Any, names: list[Any] | None) -> Any:
+def checked_census(table: Table, names: list[Any] | None) -> Census:
+    """`check_values` and `take_census` in one pass."""
+    faults, counts = zip(*table.collect(_faults_and_count), strict=True)
+    _raise_for_faults(np.any(faults, axis=0), names)
+    census = census_of(counts)
+    require_weight(census.total_weight)
+    return census
+
+
+def _faults_and_count(block: Block) -> tuple[Array, tuple]:
+    faults = _find_faults(block)
+    return faults, () if faults.any() else count_rows(own_weight, block)
+
+
+def check_targets(table: Table, structure: Structure) -> None:
+    """Refuse targets that the family cannot have given, naming the first such row."""
+    demands = list(
+        _target_faults(structure, True, Block(np.zeros((1, table.shape[1])), *np.ones((2, 1))))
+    )
+    if demands:
+        failed = np.asarray(table.per_row(partial(_first_failed, structure)))
+        if failed.any():
+            row = int(np.flatnonzero(failed)[0])
+            raise ValueError(f"{demands[failed[row] - 1]}; row {row} is the first that does not.")
+
+
+def _target_faults(structure: Structure, has_y: bool, block: Block) -> dict[str, Array]:
+    trials, faults = trials_of(block, structure.trials_column), {}
+    if structure.trials_column is not None:
+        is_odd = (trials < 0) | (trials != np.round(trials))
+        faults["trials_feature must hold whole numbers of at least 0"] = is_odd
+    if has_y:
+        own = structure.plain_family().faults(block.y, trials)
+        faults |= {f"y must {demand}": rows for demand, rows in own.items()}
+    return faults
+
+
+def _first_failed(structure: Structure, block: Block) -> Array:
+    """For each row, the number of the first demand that it fails, or 0."""
+    faults = np.array(
+        [np.zeros(len(block.y), bool), *_target_faults(structure, True, block).values()]
+    )
+    return (faults.argmax(axis=0) * (block.weight > 0)).astype(np.int8)
+
+
+def checked(function: Any, names: list[Any] | None, structure: Structure, has_y: bool) -> Any:
     """A block function that checks its block first, for results that are computed lazily."""
-    return partial(_check_then_call, function, names)
+    return partial(_check_then_call, function, names, structure, has_y)
 
 
-def _check_then_call(function: Any, names: list[Any] | None, block: Block) -> Any:
+def _check_then_call(
+    function: Any, names: list[Any] | None, structure: Structure, has_y: bool, block: Block
+) -> Any:
     _raise_for_faults(_find_faults(block), names)
+    for demand, rows in _target_faults(structure, has_y and block.first_row >= 0, block).items():
+        if rows.any():
+            where = (
+                ""
+                if block.group_starts is not None
+                else f" in row {block.first_row + rows.argmax()}"
+            )
+            raise ValueError(f"{demand}, and does not{where}.")
     return function(block)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks.arguments import check_integer
-from .._checks.arrays import column_names
+from .._checks.arrays import column_names, target_name
 from .._checks.lazy import is_dask
 from .._mixture.model import OUTLIER
 from .._state import load_structure
@@ -61,15 +61,12 @@ class LatentClassDisplay(Display):
         Above `max_points` rows the points are thinned, but a rare class keeps up to 100.
         """
         check_integer("max_points", max_points)
-        if is_dask(X):
-            raise ValueError("X must be in memory to be drawn. Compute a sample of the Dask data.")
-        if y is None:
-            raise ValueError("y is needed to draw the rows. Pass the targets.")
+        require_drawable(X, y)
         inner = unwrap(estimator, X, y)
         labels = inner.estimator.predict_class(inner.X, inner.y, group_ids)
-        shown = _thin_out(labels, max_points)
+        shown = thin_out(labels, max_points)
         by_class = inner.estimator.predict_by_class(inner.X)[shown]
-        y_name, y_seen = _target_name(y), _column(inner.y, 0)[shown]
+        y_name, y_seen = target_name(y), _column(inner.y, 0)[shown]
         # An outlier has no class, and is placed by the nearest.
         nearest = np.abs(by_class - y_seen[:, None]).argmin(axis=1)
         classes = np.where(labels[shown] == OUTLIER, nearest, labels[shown])
@@ -119,7 +116,14 @@ class LatentClassDisplay(Display):
         return self
 
 
-def _thin_out(labels: Array, max_points: int) -> Array:
+def require_drawable(X: Data, y: Data) -> None:
+    if is_dask(X):
+        raise ValueError("X must be in memory to be drawn. Compute a sample of the Dask data.")
+    if y is None:
+        raise ValueError("y is needed to draw the rows. Pass the targets.")
+
+
+def thin_out(labels: Array, max_points: int) -> Array:
     if len(labels) <= max_points:
         return np.arange(len(labels))
     rng, classes = np.random.default_rng(0), np.unique(labels)
@@ -131,7 +135,10 @@ def _thin_out(labels: Array, max_points: int) -> Array:
 
 def _single_column(X: Data, inner: Unwrapped) -> tuple[Array, str] | None:
     """The values and the name of the one column that the lines depend on, if there is just one."""
-    in_lines = np.flatnonzero(load_structure(inner.estimator).line_columns)
+    structure = load_structure(inner.estimator)
+    if structure.offset_column is not None or structure.trials_column is not None:
+        return None
+    in_lines = np.flatnonzero(structure.line_columns)
     if np.shape(X)[1:] == (1,) and np.asarray(X[:1]).dtype.kind in "biuf":
         source, names, position = X, column_names(X), 0
     elif len(in_lines) == 1:
@@ -146,9 +153,3 @@ def _column(data: Data, position: int) -> Array:
         return sparse.csr_array(data)[:, [position]].toarray()[:, 0]
     values = np.asarray(data)
     return values.reshape(len(values), -1)[:, position].astype(np.float64)
-
-
-def _target_name(y: Data) -> str:
-    names = column_names(y)
-    name = names[0] if names else getattr(y, "name", None)
-    return "y" if name is None or name == "" else str(name)

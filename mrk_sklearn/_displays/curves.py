@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._analysis.criteria import CRITERIA
 from .._checks.arguments import check_choice
+from .._judge.criteria import CRITERIA
 from .._typing import Array
 from .._wrapped import unwrap
 from .style import Display, class_color, whole_number_ticks
@@ -71,9 +71,7 @@ class CriterionDisplay(Display):
         ax.plot(counts, values, color=color, marker="o")
         if not eligible.all():
             hollow = {"facecolors": "white", "edgecolors": color, "zorder": 3}
-            ax.scatter(
-                counts[~eligible], values[~eligible], label="rests on too few rows", **hollow
-            )
+            ax.scatter(counts[~eligible], values[~eligible], label="not eligible", **hollow)
         ring = {"s": 200, "facecolors": "none", "edgecolors": class_color(1), "linewidths": 2}
         ax.scatter(counts[best], values[best], label=f"best: {counts[best]}", **ring)
         whole_number_ticks(ax)

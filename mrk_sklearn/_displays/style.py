@@ -22,15 +22,19 @@ def class_marker(k: int) -> str:
 class Display:
     """After `plot`, `ax_` and `figure_` hold the axes and the figure."""
 
+    def _new_axes(self, height: float, n_panels: int = 1) -> Any:
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError as error:
+            raise ImportError(
+                f"{type(self).__name__} needs matplotlib. Install it, or the 'plot' extra."
+            ) from error
+        size = 2.8 + 3.6 * n_panels, height
+        return plt.subplots(1, n_panels, figsize=size, layout="constrained")[1]
+
     def _take_axes(self, ax: Any, x_label: str, y_label: str, height: float = 4.5) -> Any:
         if ax is None:
-            try:
-                import matplotlib.pyplot as plt
-            except ImportError as error:
-                raise ImportError(
-                    f"{type(self).__name__} needs matplotlib. Install it, or the 'plot' extra."
-                ) from error
-            _, ax = plt.subplots(figsize=(6.4, height), layout="constrained")
+            ax = self._new_axes(height)
         elif not hasattr(ax, "set_xlabel"):
             raise ValueError(f"ax must be a matplotlib Axes or None; got {ax!r}.")
         ax.set_xlabel(x_label, **PLAIN_TEXT)

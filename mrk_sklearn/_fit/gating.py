@@ -1,129 +1,104 @@
-"""Fitting the gate together with the mixture, and keeping it only where BIC says so."""
+"""After the finish: a gate is added, or dropped, where BIC on all the rows says so."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.criteria import parameter_price
-from .._mixture.em import Run, run_em
-from .._mixture.expectation import expect
-from .._mixture.frame import FramedTable
-from .._mixture.gate import constant_gate, gate_penalty
-from .._mixture.records import Design, Mixture, Rows, Rules
+from .._mixture.climb import Run, Stop, climb, climb_freely
+from .._mixture.records import Mixture
+from .._mixture.sums import block_sums
 from .._rows.memory import require_memory
+from .._search.candidates import Candidate, with_gate
+from .._search.sample import Rung
 from .._typing import Array
-from .candidates import CRISP, FAIRLY_CRISP, Candidate
-from .gated_search import gated_rival
-from .sample import Sample
+from .ladder import Ladder
 from .settings import Settings
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
 _PROMISE = 0.25
 
 
-class _Scores(NamedTuple):
-    with_features: Array  # (K, g) sums of (posterior - shares) * features
-    with_each_other: Array  # (K, K)
-
-
-class Gating(NamedTuple):
-    run: Run
-    rules: Rules
-    n_parameters: int = 0  # that the gate adds
-
-
-def try_gate(
-    rows: Rows,
-    explored: Candidate,
-    run: Run,
-    rules: Rules,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Gating:
-    """Go on from a constant-share `run`, which began as `explored` on the sample."""
-    sample, mixture, ungated = explored.sample, run.mixture, Gating(run, rules)
-    n_classes, n_slopes = len(mixture.shares), len(sample.frame.gate.center)
-    price = (n_classes - 1) * parameter_price(run.sums.total_weight, rules.row_unit)
-    most_to_gain = run.sums.class_mass.sum() * np.log(n_classes)
-    if n_classes == 1 or _PROMISE * price * n_slopes > most_to_gain:
-        return ungated
-    rank, expected_gain = _score_test(_all_scores(rows, sample, run), sample.design)
-    if rank == 0 or most_to_gain < price * rank:
-        return ungated
-    if not sample.design.is_sparse:
+def require_room_for_gate(ladder: Ladder, n_classes: int) -> None:
+    if not ladder.sample.design.terms.is_wide:
         cure = "Pass gate=None, or name fewer gate_features."
-        require_memory(4 * (n_classes * n_slopes) ** 2, sample.design.gate_features.shape, cure)
+        require_memory(4 * (n_classes * ladder.frame.gate.n_terms) ** 2, ladder.table.shape, cure)
 
-    start = _other_start(explored, expected_gain, price * rank, settings, rng)
-    if start is not None:
-        start = start if rows is sample.design else sample.to_frame(start)
-        # Its classes are others, and take their floors from their own noise.
-        rules = rules._replace(min_noise=np.maximum(np.min(rules.min_noise), start.noise_std / 10))
-    elif expected_gain >= _PROMISE * price * rank:
-        start = mixture._replace(gate=constant_gate(mixture.shares, n_slopes + 1))
+
+def reconsider_gate(ladder: Ladder, rung: Rung, run: Run, settings: Settings) -> Run:
+    mixture, n_classes = run.mixture, len(run.mixture.shares)
+    if settings.gate is None or n_classes == 1:
+        return run
+    if mixture.gate is None:
+        is_wanted = settings.gate == "logistic" or _is_promising(ladder, rung, run)
+        other = with_gate(ladder.sample, mixture) if is_wanted else None
     else:
-        return ungated
-    gated = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
-    log_likelihood = gated.history[-1] + gate_penalty(gated.mixture.gate, rules.row_unit)
-    if log_likelihood - run.sums.log_likelihood <= price * rank:
-        return ungated
-    if start.coef is mixture.coef:
-        gated = gated._replace(history=run.history + gated.history)
-    return Gating(gated, rules, (n_classes - 1) * rank)
+        other = None if settings.gate == "logistic" else _rival_without_gate(ladder, rung, run)
+    if other is None:
+        return run
+    require_room_for_gate(ladder, n_classes)
+    bar = -np.inf if settings.gate == "logistic" else rung.needed_for(rung.merit(run), other)
+    trial = climb_freely(
+        rung.problem, other, settings.stop._replace(bar=bar), report=settings.report
+    )
+    if settings.gate == "auto" and rung.merit(trial) <= rung.merit(run):
+        return run
+    if settings.stop.cut_short(trial):  # the bar counts the gate's penalty, and BIC does not
+        trial = climb_freely(rung.problem, trial.mixture, settings.stop, report=settings.report)
+    return trial._replace(history=run.history + trial.history) if mixture.gate is None else trial
 
 
-def _other_start(
-    explored: Candidate,
-    expected_gain: float,
-    price: float,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Mixture | None:
-    """A better start than the constant-share maximum, in the sample's coordinates."""
-    sample, earlier = explored.sample, settings.initial
-    is_unclear = explored.overlap > FAIRLY_CRISP if expected_gain < price else explored.blur > CRISP
-    if not (is_unclear and sample.rules.move_lines) or sample.design.is_sparse:
-        return None
-    if earlier is None:
-        return gated_rival(explored, price, rng)
-    if earlier.gate_coef is None:
-        return None
-    resumed = sample.from_frame(sample.frame.from_model(earlier))
-    return resumed._replace(outlier_share=explored.mixture.outlier_share)
+def _rival_without_gate(ladder: Ladder, rung: Rung, run: Run) -> Mixture | None:
+    """None if the sample alone shows that the gate pays."""
+    plain, sample = run.mixture._replace(gate=None), ladder.sample
+    if sample.rung.fraction == rung.fraction:
+        return plain
+    stop = Stop(20, 1e-5)
+    gated, rival = (climb(sample.rung.problem, m, stop, guarded=True) for m in (run.mixture, plain))
+    return None if sample.rung.merit(gated) > sample.rung.merit(rival) else plain
 
 
-def _all_scores(rows: Rows, sample: Sample, run: Run) -> _Scores:
-    """From the last pass over a large table where it has them, which saves a pass."""
-    mixture, sums = run.mixture, run.sums
-    is_plain = not (mixture.outlier_share or sample.design.group_starts is not None)
-    shares_columns = isinstance(rows, FramedTable) and rows.frame.gate is rows.frame.lines
-    if not (is_plain and shares_columns and sums.class_totals is not None):
-        return rows.total(partial(_scores, mixture))
-    expected = np.outer(mixture.shares, sums.class_totals.sum(axis=0))
-    on_sample = _scores(sample.from_frame(mixture), sample.design)
-    growth = sums.total_weight / sample.design.total_weight
-    return _Scores(sums.class_totals - expected, on_sample.with_each_other * growth)
+def _is_promising(ladder: Ladder, rung: Rung, run: Run) -> bool:
+    """By a score test, whose scores a large table's last pass may already hold."""
+    mixture, n_slopes = run.mixture, ladder.frame.gate.n_terms - 1
+    price = (len(mixture.shares) - 1) * rung.price * rung.problem.rules.row_unit
+    most_to_gain = run.sums.class_mass.sum() * np.log(len(mixture.shares))
+    if (
+        _PROMISE * price * n_slopes > most_to_gain
+        or not 0 < price * ladder.gate_rank < most_to_gain
+    ):
+        return False
+    if run.sums.row_count.min() < n_slopes and rung.problem.is_costly:
+        return False  # a gate could only pick out those few rows one by one
+    scores = run.sums.gate_gradient
+    if scores is None:
+        scores = rung.problem.rows.total(
+            partial(block_sums, mixture, False, watch=True)
+        ).gate_gradient
+    expected_gain = (
+        _score_test(Candidate(ladder.sample, mixture), scores) / run.sums.class_mass.sum()
+    )
+    return expected_gain >= _PROMISE * price * ladder.gate_rank
 
 
-def _scores(mixture: Mixture, design: Design) -> _Scores:
-    surprise = expect(design, mixture).posterior - mixture.shares[:, None]
-    weighted = surprise * design.unit_weight
-    return _Scores(weighted @ design.gate_features, weighted @ surprise.T)
-
-
-def _score_test(scores: _Scores, sample: Design) -> tuple[int, float]:
-    """The rank of the gate's features, and the gain in log-likelihood that the scores predict."""
-    features, weight = sample.gate_features[:, :-1], sample.unit_weight / sample.unit_weight.sum()
+def _score_test(fitted: Candidate, scores: Array) -> float:
+    """The gain in log-likelihood that the scores predict, times the number of units."""
+    design, shares = fitted.sample.design, fitted.mixture.shares
+    features, weight = (
+        design.gate_terms.matrix[:, :-1],
+        design.unit_weight / design.unit_weight.sum(),
+    )
     mean = weight @ features
-    centred = scores.with_features[:, :-1] - np.outer(scores.with_features[:, -1], mean)
-    if sample.is_sparse:  # too wide for a covariance matrix
+    centred = scores[:, :-1] - np.outer(scores[:, -1], mean)
+    if design.terms.is_wide:
         variances = weight @ features**2 - mean**2
     else:
         deviations = (features - mean) * np.sqrt(weight)[:, None]
         variances, axes = np.linalg.eigh(deviations.T @ deviations)
         centred = centred @ axes
-    varying = variances > 1e-10
-    whitened = centred[:, varying] / np.sqrt(variances[varying])
-    precision = np.linalg.pinv(scores.with_each_other, 1e-10, hermitian=True)
-    return int(varying.sum()), 0.5 * float((whitened * (precision @ whitened)).sum())
+    whitened = centred[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
+    surprise = fitted.expectation.posterior - shares[:, None]
+    # A class that the sample lacks is taken to be as clear as can be.
+    covariance = (surprise * weight) @ surprise.T + np.diag(shares * (len(weight) * shares < 10))
+    return 0.5 * float(
+        (whitened * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ whitened)).sum()
+    )

@@ -8,17 +8,22 @@ import numpy as np
 from .._kaczmarz.algorithm import Pace
 from .._kaczmarz.extended import extended_rounds
 from .._kaczmarz.walk import Walk
-from .._mixture.em import Run, run_em
+from .._mixture.climb import Run, Stop, climb
 from .._mixture.expectation import expect
-from .._mixture.records import Design, Rules
+from .._mixture.records import Design
+from .._rows.memory import require_memory
+from .._rows.sampling import all_rows, draw_rows
+from .._search.candidates import Candidate
+from .._search.sample import Equations, equations_of
+from .._search.starts import make_walk
 from .._typing import Array
-from .candidates import Candidate
+from .ladder import Ladder
 from .settings import Settings
-from .starts import make_walk
 
 Rounds = Iterator[tuple[Array, bool]]  # the lines after each round, and whether they are final
 Trust = Callable[[Design], Array]  # a mask of the rows that are not outliers
 
+_MAX_FRESH_ROWS = 50_000
 _STEPS_PER_UNKNOWN = 200  # in one round
 _PATIENCE = 4  # rounds without progress
 _SHORT_STEP = 0.1
@@ -28,20 +33,29 @@ _SETTLED = 0.01  # of the noise
 
 
 def finish_by_steps(
-    best: Candidate,
-    fresh_rows: Callable[[], Design],
-    settings: Settings,
-    rng: np.random.Generator,
-) -> tuple[Run, Rules]:
-    """`fresh_rows` gives whitened rows for a round: all of them, or another sample of a table."""
-    design, rules, mixture = best.sample.design, best.sample.rules, best.mixture
+    best: Candidate, ladder: Ladder, settings: Settings, rng: np.random.Generator
+) -> Run:
+    """The lines come from steps. The noise and the shares then follow by maximum likelihood."""
+    sample, mixture = best.sample, best.mixture
 
-    def trust(rows: Design) -> Array:
+    def trust(design: Design) -> Array:
         """By the latest round's mixture, so that fewer outliers slip in as the lines improve."""
-        if rows.log_background is None:
-            return np.ones(len(rows.y), dtype=bool)
-        membership = expect(rows, mixture).membership.sum(axis=0)
+        if design.observed.log_background is None:
+            return np.ones(len(design.observed.weight), dtype=bool)
+        membership = expect(design.outlook(mixture), design.observed).membership.sum(axis=0)
         return membership >= min(0.5, membership.max())
+
+    def fresh_rows() -> Design:
+        table, census = ladder.table, ladder.census
+        if ladder.is_small:
+            return sample.design
+        if settings.structure.finish == "kaczmarz":
+            block = draw_rows(table, census, min(census.n_rows, _MAX_FRESH_ROWS), rng)
+        else:
+            cure = "refine='extended' copies X; refine='auto' does not."
+            require_memory(4 * census.n_rows * table.shape[1], table.shape, cure)
+            block = all_rows(table)
+        return sample.frame.design(block)
 
     if settings.structure.finish == "extended":
         rounds = _extended_rounds(fresh_rows(), mixture.coef.copy(), trust, rng)
@@ -49,16 +63,17 @@ def finish_by_steps(
         rounds = _plain_rounds(best, fresh_rows, trust, rng)
     history = []
     for lines, converged in islice(rounds, settings.max_iter):  # noqa: B007
-        run = run_em(design, mixture._replace(coef=lines), rules._replace(shrink_noise=True), 3, 0)
+        run = climb(sample.rung.problem, mixture._replace(coef=lines), Stop(3, 0), guarded=True)
         mixture = run.mixture
         history.append(run.history[-1])
         settings.report("Kaczmarz")
-    if _misfit(design.take(trust(design)), mixture.coef) <= best.sample.exact_noise:
-        rules = rules._replace(min_noise=best.sample.exact_noise)
+    if _misfit(sample.equations.take(trust(sample.design)), mixture.coef) <= sample.exact_noise:
+        floor = np.full(len(mixture.floor), sample.exact_noise)
     else:
-        is_thin = Candidate(best.sample, mixture).is_thin
-        rules = rules._replace(min_noise=np.where(is_thin, mixture.noise_std, rules.min_noise))
-    return Run(mixture, run.sums, history, converged), rules
+        floor = np.where(Candidate(sample, mixture).is_thin, mixture.scale, mixture.floor)
+    run = climb(ladder.whole.problem, mixture._replace(floor=floor), settings.stop)
+    growth = run.sums.total_weight / sample.design.total_weight
+    return run._replace(history=[growth * value for value in history], converged=converged)
 
 
 def _plain_rounds(
@@ -68,7 +83,7 @@ def _plain_rounds(
     design, lines = best.sample.design, best.mixture.coef
     x, n_stalled = lines.copy(), 0
     while n_stalled < _PATIENCE:
-        rows = design.take(trust(design))
+        rows = best.sample.equations.take(trust(design))
         make_walk(rows, "selectable_set", rng).run(x, _STEPS_PER_UNKNOWN * x.size, Pace())
         n_stalled += 1
         misfit = _misfit(rows, lines)
@@ -86,8 +101,8 @@ def _averaged_rounds(
 ) -> Rounds:
     mean = x.copy()
     for n_averaged in count(1 - _BURN_IN):
-        rows = fresh_rows()
-        rows = rows.take(trust(rows))
+        design = fresh_rows()
+        rows = equations_of(design).take(trust(design))
         # Drawing rows by their squared norm makes the mean iterate the least-squares solution.
         walk = make_walk(rows, "row_norm", rng)
         n_steps = max(_STEPS_PER_UNKNOWN * x.size, 2 * len(rows.y))
@@ -109,15 +124,17 @@ def _mean_iterate(walk: Walk, x: Array, n_steps: int) -> Array:
 
 
 def _extended_rounds(design: Design, x: Array, trust: Trust, rng: np.random.Generator) -> Rounds:
-    def assign() -> Array:
-        return np.where(trust(design), np.abs(design.residuals(x)).argmin(axis=0), -1)
+    rows = equations_of(design)
 
-    for is_solved in extended_rounds(design.Z, design.y, x, rng, assign, design.weight):
+    def assign() -> Array:
+        return np.where(trust(design), np.abs(rows.residuals(x)).argmin(axis=0), -1)
+
+    for is_solved in extended_rounds(rows.Z, rows.y, x, rng, assign, rows.weight):
         yield x.copy(), is_solved
         if is_solved:
             return
 
 
-def _misfit(design: Design, lines: Array) -> float:
+def _misfit(rows: Equations, lines: Array) -> float:
     """The mean distance of the rows from their nearest line."""
-    return float(np.abs(design.residuals(lines)).min(axis=0).mean())
+    return float(np.abs(rows.residuals(lines)).min(axis=0).mean())

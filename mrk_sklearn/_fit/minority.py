@@ -1,24 +1,28 @@
 """Rows that a uniform sample would lose: those of a rare class, and those of a rare category."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 
+from .._mixture.frame import Frame
 from .._mixture.model import Model
 from .._rows.sampling import draw_rows, take_census
 from .._rows.table import Block, Table, as_floats
+from .._search.candidates import Candidate
 from .._typing import Array
-from .candidates import Candidate
 
 _FAR = 4.5  # standard deviations
 _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise
 _CATEGORY_ROWS_PER_CLASS = 20
+_VARIES = 1e-3  # standard deviations: far above any rounding
 
 
 def rare_category_rows(
-    table: Table, sample: Block, n_classes: int, rng: np.random.Generator
+    table: Table, sample: Block, frame: Frame, n_classes: int, rng: np.random.Generator
 ) -> Block | None:
-    """Rows that vary in the columns that are nearly constant in the sample.
+    """Rows that vary where the sample hardly does: in a column, or in a combination of columns.
 
     Left with a row or two, the search would settle such a column's coefficients by chance, and EM
     could not undo that.
@@ -26,27 +30,33 @@ def rare_category_rows(
     wanted = _CATEGORY_ROWS_PER_CLASS * n_classes
     usual = np.median(sample.X[:: max(1, len(sample.X) // 50)], axis=0)
     columns = np.flatnonzero((usual != sample.X).sum(axis=0) < wanted)
-    if not len(columns):
+    assert frame.basis is not None
+    unseen = null_space(frame.basis.to_terms.T)
+    if not (len(columns) or unseen.size):
         return None
-    counts = table.total(partial(_count_unusual, columns, usual[columns]))
+    is_unusual = partial(_is_unusual, columns, usual[columns], frame, unseen)
+    counts = table.total(partial(_count, is_unusual))
     if not counts.any():
         return None
-    weigh = partial(_rarity, columns, usual[columns], 1 / np.maximum(counts, 1))
+    weigh = partial(_rarity, is_unusual, 1 / np.maximum(counts, 1))
     size = min(wanted * int(np.count_nonzero(counts)), len(sample.y))
     rows = draw_rows(table, take_census(table, weigh), size, rng, weigh)
     return rows._replace(weight=np.ones(len(rows.y)))
 
 
-def _is_unusual(columns: Array, usual: Array, block: Block) -> Array:
-    return (as_floats(block.X[:, columns]) != usual) & (block.weight > 0)[:, None]
+def _is_unusual(columns: Array, usual: Array, frame: Frame, unseen: Array, block: Block) -> Array:
+    flags = as_floats(block.X[:, columns]) != usual
+    if unseen.size:
+        flags = np.hstack([flags, np.abs(frame.lines.apply(block.X) @ unseen) > _VARIES])
+    return flags & (block.weight > 0)[:, None]
 
 
-def _count_unusual(columns: Array, usual: Array, block: Block) -> Array:
-    return _is_unusual(columns, usual, block).sum(axis=0)
+def _count(is_unusual: Callable[[Block], Array], block: Block) -> Array:
+    return is_unusual(block).sum(axis=0)
 
 
-def _rarity(columns: Array, usual: Array, rarities: Array, block: Block) -> Array:
-    return _is_unusual(columns, usual, block) @ rarities
+def _rarity(is_unusual: Callable[[Block], Array], rarities: Array, block: Block) -> Array:
+    return is_unusual(block) @ rarities
 
 
 def leftover_rows(
@@ -55,17 +65,19 @@ def leftover_rows(
     """Rows that no well-filled class of `best` explains, if there are more than chance allows."""
     n_terms = best.mixture.coef.shape[1]
     is_solid = best.sizes >= 3 * n_terms + 10
-    if len(is_solid) == 1 or not is_solid.any():
+    if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_continuous:
         return None
-    solid = best.sample.frame.to_model(best.sample.to_frame(best.mixture.select(is_solid)))
+    solid = best.sample.frame.to_model(best.mixture.select(is_solid))
     weigh = partial(_leftover_weight, solid)
     census = take_census(table, weigh)
     if census.n_rows <= _FAR_BY_CHANCE * n_rows + n_terms + 2:
         return None
-    size = min(census.n_rows, len(best.sample.design.y) // 3)
+    size = min(census.n_rows, len(best.sample.block.y) // 3)
     return draw_rows(table, census, size, rng, weigh)
 
 
 def _leftover_weight(model: Model, block: Block) -> Array:
-    is_far = np.abs(model.residuals(block)) > _FAR * model.noise_std[:, None]
+    outlook = model.outlook(block)
+    width = np.hypot(model.family.width(outlook.lines, outlook.row_scale, 1.0), model.level)
+    is_far = np.abs(block.y - outlook.lines) > _FAR * width
     return block.weight * is_far.all(axis=0)

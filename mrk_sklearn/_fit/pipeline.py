@@ -1,90 +1,102 @@
-"""A fit with a given number of classes: precondition, search, finish, gate, diagnose."""
+"""A fit with a given number of classes, from top to bottom: sample, search, finish."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.em import Run, run_em
-from .._mixture.frame import Frame
 from .._mixture.model import Model
-from .._mixture.records import Mixture, Rows, Rules
-from .._rows.sampling import Census, join
-from .._rows.table import Block, Table
+from .._rows.sampling import Census
+from .._rows.table import Table
+from .._search.candidates import Candidate
+from .._search.noise import choose_noise
+from .._search.sample import Rung
 from .._typing import Array
-from .diagnosis import Diagnosis, diagnose
-from .exploration import Exploration, Outcome
-from .gating import try_gate
-from .minority import rare_category_rows
-from .precondition import choose_frame
-from .sample import choose_rows
+from .exploration import Entries, explore
+from .finish import Result, race
+from .gating import reconsider_gate, require_room_for_gate
+from .kaczmarz_finish import finish_by_steps
+from .ladder import Ladder
 from .settings import Settings
 
 
 class Fit(NamedTuple):
-    model: Model
-    frame: Frame
-    rules: Rules
-    sample_rows: Block
-    history: Array  # of the log-likelihood, in the user's units
+    """Classes are in the order of falling share."""
+
+    model: Model  # in the user's units
+    fitted: Candidate  # in working coordinates, as the sample sees it
+    ladder: Ladder
+    sizes: Array  # how many distinct rows of the table support each line
+    history: Array
     converged: bool
     n_starts: int
-    rank: int  # of the design, intercept included
     n_parameters: int
-    diagnosis: Diagnosis
 
 
 def fit_mixture(
     table: Table, census: Census, n_classes: int, settings: Settings, rng: np.random.Generator
 ) -> Fit:
-    block, is_whole = choose_rows(table, census, n_classes, rng)
-    if not is_whole and (rare := rare_category_rows(table, block, n_classes, rng)) is not None:
-        block = join([block, rare])
-    frame = choose_frame(block, census.y_range, settings.structure)
+    ladder = Ladder(table, census, n_classes, settings.structure, rng)
+    if settings.gate == "logistic":
+        require_room_for_gate(ladder, n_classes)
+    return fit_on(ladder, explore(ladder, n_classes, settings, rng), settings, rng)
 
-    exploration = Exploration(table, census, frame, is_whole, n_classes, settings, rng)
-    outcome = exploration.explore(block)
-    sample = outcome.best.sample
 
-    rows, start, rules = exploration.on_all_rows(outcome)
-    run, n_gate_parameters = _finish(outcome, rows, start, rules, settings), 0
-    if settings.try_gate:
-        run, rules, n_gate_parameters = try_gate(rows, outcome.best, run, rules, settings, rng)
+def fit_on(ladder: Ladder, entries: Entries, settings: Settings, rng: np.random.Generator) -> Fit:
+    if settings.flexible and entries.racers:
+        best = settle_noise(entries, ladder, settings, rng)
+        entries = entries._replace(racers=[best.candidate], may_wander=False)
+    rungs = ladder.larger if entries.racers and not entries.is_crisp else [ladder.whole]
+    return conclude(finish(entries, ladder, rungs, settings, rng), ladder, entries.n_starts)
 
-    order = np.argsort(-run.mixture.shares, kind="stable")
+
+def settle_noise(
+    entries: Entries, ladder: Ladder, settings: Settings, rng: np.random.Generator
+) -> Result:
+    """The winner on the first rung above the sample, with the parts of the noise that pay there."""
+    rung = ladder.larger[0]
+    best, run, _ = finish(entries._replace(seeded=[]), ladder, [rung], settings, rng)
+    if not settings.flexible or (chosen := choose_noise(best.sample, rung, run)) is run:
+        return Result(best, run)
+    again = Entries([], [Candidate(best.sample, chosen.mixture, votes=best.votes)], 0)
+    return finish(again, ladder, [rung], settings, rng)
+
+
+def finish(
+    entries: Entries,
+    ladder: Ladder,
+    rungs: Sequence[Rung],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Result:
+    """To a maximum on the last rung, where the gate is decided again."""
+    if settings.structure.finish == "likelihood":
+        best, run, _ = race(entries, ladder, rungs, settings, rng)
+    else:
+        best = (entries.racers or entries.seeded)[0]
+        run = finish_by_steps(best, ladder, settings, rng)
+    run = reconsider_gate(ladder, rungs[-1], run, settings)
+    return Result(Candidate(best.sample, run.mixture, rungs[-1].merit(run), best.votes), run)
+
+
+def conclude(result: Result, ladder: Ladder, n_starts: int) -> Fit:
+    best, run, _ = result
+    order = np.argsort(-run.mixture.shares[: len(run.mixture.coef)], kind="stable")
     mixture = run.mixture.select(order)
-    rules = rules._replace(min_noise=np.broadcast_to(rules.min_noise, n_classes)[order])
-    rank = sample.design.Z.shape[1]
     return Fit(
-        frame.to_model(sample.to_frame(mixture) if is_whole else mixture),
-        frame,
-        rules,
-        sample.block,
-        np.array(run.history) - census.total_weight * np.log(frame.y_scale),
-        bool(run.converged),
-        outcome.n_starts,
-        rank,
-        _count_parameters(n_classes, rank, settings) + n_gate_parameters,
-        diagnose(rows, mixture, rules, outcome.best, census),
+        ladder.frame.to_model(mixture),
+        Candidate(best.sample, mixture, best.merit, best.votes),
+        ladder,
+        run.sums.row_count[order] * max(ladder.census.total_weight / run.sums.total_weight, 1.0),
+        np.array(run.history),
+        run.converged,
+        n_starts,
+        ladder.count_parameters(mixture),
     )
 
 
-def _finish(outcome: Outcome, rows: Rows, start: Mixture, rules: Rules, settings: Settings) -> Run:
-    """Carry the sample's result over to all the rows."""
-    sample, earlier = outcome.best.sample, outcome.run
-    if earlier is not None and not rules.move_lines:  # only the noise and the shares are left
-        run = run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
-        return run._replace(history=earlier.history, converged=earlier.converged)
-    if earlier is not None and rows is sample.design:
-        return earlier
-    if start.noise_std.max() <= sample.exact_noise:
-        # If the lines pass through all the other rows too, only the shares are left to count.
-        counted = run_em(rows, start, rules._replace(move_lines=False), 1, settings.tol)
-        if counted.mixture.noise_std.max() <= sample.exact_noise:
-            return counted._replace(converged=True)
-    return run_em(rows, start, rules, settings.max_iter, settings.tol, settings.report)
-
-
-def _count_parameters(n_classes: int, rank: int, settings: Settings) -> int:
-    """As R's flexmix counts them: coefficients, variances and shares."""
-    n_variances = 1 if settings.structure.tied else n_classes
-    return n_classes * rank + n_variances + n_classes - 1 + settings.structure.outliers
+def reordered(fit: Fit, order: Array) -> Fit:
+    fitted = replace(fit.fitted, mixture=fit.fitted.mixture.select(order))
+    model = fit.ladder.frame.to_model(fitted.mixture)
+    return fit._replace(model=model, fitted=fitted, sizes=fit.sizes[order])

@@ -4,17 +4,18 @@ import numpy as np
 from scipy import sparse
 
 from .._mixture.background import Background
-from .._mixture.frame import Frame, Scaler
+from .._mixture.frame import Basis, Frame, Scaler
+from .._mixture.structure import Structure
 from .._rows.table import Block
 from .._typing import Array, Matrix
-from .settings import Structure
 
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290
 _BALANCING_ROUNDS = 2
 
 
-def choose_frame(sample: Block, y_range: tuple[float, float], structure: Structure) -> Frame:
+def standard_frame(sample: Block, y_range: tuple[float, float], structure: Structure) -> Frame:
+    """Each column, and a continuous y, centred and scaled."""
     line_columns, gate_columns = structure.line_columns, structure.gate_columns
     fit_intercept = structure.fit_intercept
     weight = sample.weight / sample.weight.sum()
@@ -22,6 +23,10 @@ def choose_frame(sample: Block, y_range: tuple[float, float], structure: Structu
     gate = lines
     if not (fit_intercept and np.array_equal(line_columns, gate_columns)):
         gate = _choose_scaler(sample.X, weight, gate_columns, True)
+
+    frame = make_frame(lines, gate, 0.0, 1.0, structure)
+    if not frame.family.is_continuous:
+        return frame
 
     low, high = y_range
     median = quantile(sample.y, weight, 0.5)
@@ -32,9 +37,19 @@ def choose_frame(sample: Block, y_range: tuple[float, float], structure: Structu
     scale = max(scale, 1e-60 * reach, _TINY)
     background = None
     if structure.outliers:
-        margin = 0.1 * scale + 4 * _EPS * abs(median)
-        background = Background(low - margin, high + margin, median, 2 * scale)
-    return Frame(lines, gate, center, scale, background)
+        # Where y fills its range evenly, a Cauchy part would let broad lines outbid the background.
+        margins = [((1 - s) * scale / 2 + 4 * _EPS * abs(median), s) for s in (0.8, 0.99)]
+        forms = [Background(low - m, high + m, median, 2 * scale, s) for m, s in margins]
+        background = max(forms, key=lambda form: weight @ form.log_density(sample.y))
+    return frame._replace(y_center=center, y_scale=scale, background=background)
+
+
+def make_frame(
+    lines: Scaler, gate: Scaler, y_center: float, y_scale: float, structure: Structure
+) -> Frame:
+    shared = np.append(structure.shared_columns[lines.columns], np.zeros(int(lines.constant), bool))
+    special = structure.offset_column, structure.trials_column, shared if shared.any() else None
+    return Frame(lines, gate, y_center, y_scale, structure.plain_family(), None, None, *special)
 
 
 def quantile(values: Array, weight: Array, level: float) -> float:
@@ -87,33 +102,56 @@ def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
     return np.minimum(4 * column_precision[scaler.columns] * (1 + offset), 1e-5)
 
 
-def whitening_basis(
-    Z: Array, weight: Array, scaler: Scaler, rounding: Array, user_norm: bool
-) -> Array:
-    """A matrix B (p, rank) such that Z @ B is well conditioned for Kaczmarz steps.
+def whiten(frame: Frame, sample: Block, rounding: Array, user_norm: bool) -> Frame:
+    """Add a basis in which Kaczmarz steps are well conditioned, and no term is redundant.
+
+    The terms are the shared ones, each class's own, and the constant. Each draws only on columns
+    of its own kind or a later one, so that sharing terms is the same as sharing columns.
+    """
+    scaler, weight = frame.lines, sample.weight / sample.weight.sum()
+    if scaler.keep_sparse:
+        return frame
+    Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
+    is_shared = np.zeros(n_slopes, bool) if frame.shared is None else frame.shared[:n_slopes]
+    basis, n_shared = np.eye(scaler.n_terms, int(scaler.constant), -n_slopes), 0
+    for is_common in (False, True):
+        columns = np.flatnonzero(is_shared == is_common)
+        if not len(columns):
+            continue
+        later = Z @ basis  # orthonormal
+        explained = (later.T * weight) @ Z[:, columns]
+        rest = (Z[:, columns] - later @ explained) * np.sqrt(weight)[:, None]
+        units = scaler.inverse_scale[columns] if user_norm else None
+        own = _whitening(rest, rounding[columns], units)
+        terms = -basis @ (explained @ own)
+        terms[columns] += own
+        basis, n_shared = np.hstack([terms, basis]), own.shape[1] * is_common
+    if not basis.size:  # all-zero columns and no intercept: one idle term keeps the shapes whole
+        basis = np.zeros((n_slopes, 1))
+    if len(Z) > basis.shape[1] > 1:
+        basis = _balance(Z, weight, basis)
+    terms = Z @ basis
+    weighted = terms.T * weight
+    inverse = np.linalg.pinv(weighted @ terms, hermitian=True) @ (weighted @ Z)
+    shared = np.arange(basis.shape[1]) < n_shared if n_shared else None
+    return frame._replace(basis=Basis(basis, inverse.T), shared=shared)
+
+
+def _whitening(columns: Array, rounding: Array, inverse_scale: Array | None) -> Array:
+    """B (p, rank) such that `columns @ B` is orthonormal.
 
     Where columns are collinear, B spans the coefficients of least norm: in standardised units, or
-    with `user_norm` in the user's, which is where a ridge penalty looks for them.
+    given `inverse_scale` in the user's, which is where a ridge penalty looks for them.
     """
-    n_slopes = len(scaler.center)
-    weight = weight / weight.sum()
-    mean = weight @ Z[:, :n_slopes] if scaler.constant else np.zeros(n_slopes)
-    scaled = (Z[:, :n_slopes] - mean) * np.sqrt(weight)[:, None]
-    triangle = np.linalg.qr(scaled, mode="r") if len(Z) > n_slopes > 0 else scaled
+    triangle = np.linalg.qr(columns, mode="r") if len(columns) > len(rounding) else columns
     # A combination of columns is empty if it varies no more than their own rounding.
     tolerance = np.maximum(rounding, 1e-9)
     _, size, directions = np.linalg.svd(triangle / tolerance, full_matrices=False)
     directions, size = directions[size > 1], size[size > 1]
-    basis = (directions / tolerance).T
-    if user_norm and 0 < len(size) < n_slopes:
-        scale = scaler.inverse_scale.min() / scaler.inverse_scale
-        basis = scale[:, None] * np.linalg.pinv(directions * tolerance * scale)
-    basis = basis / size
-    if scaler.constant:
-        basis = np.block([[basis, np.zeros((n_slopes, 1))], [-mean @ basis, np.ones(1)]])
-    if not basis.size:  # all-zero columns and no intercept: one idle term keeps the shapes whole
-        return np.zeros((n_slopes, 1))
-    return _balance(Z, weight, basis) if len(Z) > basis.shape[1] > 1 else basis
+    if inverse_scale is None or len(size) in (0, len(rounding)):
+        return (directions / tolerance).T / size
+    scale = inverse_scale.min() / inverse_scale
+    return scale[:, None] * np.linalg.pinv(directions * tolerance * scale) / size
 
 
 def _balance(Z: Array, weight: Array, basis: Array) -> Array:
@@ -125,7 +163,7 @@ def _balance(Z: Array, weight: Array, basis: Array) -> Array:
         rows = Z @ basis
         rows *= np.sqrt(weight / np.maximum(np.einsum("ij,ij->i", rows, rows), 1e-30))[:, None]
         variances, axes = np.linalg.eigh(rows.T @ rows * rows.shape[1])
-        basis = basis @ (axes / np.sqrt(np.maximum(variances, 1e-3))) @ axes.T
+        basis = basis @ np.linalg.cholesky((axes / np.maximum(variances, 1e-3)) @ axes.T)
     return basis
 
 

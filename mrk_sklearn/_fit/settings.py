@@ -2,32 +2,29 @@
 
 from typing import NamedTuple
 
+from .._mixture.climb import Stop
 from .._mixture.model import Model
+from .._mixture.structure import Structure
 from .._progress import Report, stay_silent
-from .._typing import Array
-from .starts import Starts
-
-
-class Structure(NamedTuple):
-    """Which model is fitted. Estimators store it by field name, so names must not change."""
-
-    line_columns: Array  # (d,) a mask
-    gate_columns: Array  # (d,) a mask
-    fit_intercept: bool
-    outliers: bool
-    alpha: float
-    tied: bool
-    finish: str  # "likelihood", "kaczmarz" or "extended"
+from .._search.search import Scope
+from .._search.starts import Starts
 
 
 class Settings(NamedTuple):
-    """How it is fitted."""
-
     structure: Structure
     starts: Starts
     n_init: int | str
-    try_gate: bool
+    gate: str | None  # "auto" or "logistic"
+    flexible: bool
     max_iter: int
     tol: float
-    initial: Model | None = None  # a NaN intercept or noise level is left to the data
+    initial: Model | None = None  # a NaN intercept or scale is left to the data
     report: Report = stay_silent
+
+    @property
+    def stop(self) -> Stop:
+        return Stop(self.max_iter, self.tol)
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.starts, self.gate, self.flexible, self.max_iter, self.report)

@@ -1,36 +1,40 @@
 """Learning from batches in bounded memory.
 
 The first few thousand rows are kept, and fitted afresh whenever their number has doubled. From then
-on only the sums of an EM pass are kept, and each batch takes one step of online EM on them.
+on only the sums of an EM pass are kept, and each batch takes one step of online EM on them. That
+moves the lines, the scales and the shares; the other parts of flexible noise stay as they are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.matching import match_classes
 from .._mixture.frame import Frame, Scaler
-from .._mixture.gate import gate_ridge
+from .._mixture.gate import gate_pull
 from .._mixture.maximization import maximize
 from .._mixture.model import Model
-from .._mixture.records import Rules
+from .._mixture.structure import Structure
 from .._mixture.sums import Sums, block_sums
 from .._rows.sampling import join, positive_rows, take_census
-from .._rows.table import Block, LocalTable, add
+from .._rows.table import Block, LocalTable
 from .._typing import Array
-from .pipeline import Fit, fit_mixture
-from .settings import Settings, Structure
+from .matching import matching_order
+from .pipeline import Fit, fit_mixture, reordered
+from .precondition import make_frame
+from .settings import Settings
 
 MAX_STREAM_COLUMNS = 500
 _MIN_KEPT_ROWS = 5000
 _KEPT_ROWS_PER_UNKNOWN = 20
 _STEP_ROWS = 512
+KEPT_SUMS = ("total_weight", "class_mass", "row_mass", "squares", "moments", "grams")
 
 
 class Stream(NamedTuple):
     frame: Frame
-    rules: Rules
-    sums: Sums  # at the current lines, with older rows faded
+    floor: float  # of the scales
+    row_unit: float
+    sums: dict[str, Any]  # at the current lines, with older rows faded
     seen_weight: float
     kept: tuple[Block, ...] | None = None  # every row so far, while there are few
     n_refit_rows: int = 0
@@ -42,38 +46,34 @@ class Progress(NamedTuple):
     refit: Fit | None = None
 
 
-def can_stream(structure: Structure) -> bool:
-    is_narrow = len(structure.line_columns) <= MAX_STREAM_COLUMNS
-    return is_narrow and structure.finish == "likelihood"
-
-
 def rows_to_keep(n_classes: int, n_columns: int) -> int:
     return max(_MIN_KEPT_ROWS, _KEPT_ROWS_PER_UNKNOWN * n_classes * (n_columns + 1))
 
 
-def open_stream(fit: Fit, total_weight: float, structure: Structure) -> Stream:
+def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
-    frame = fit.frame._replace(
-        lines=_dense_scaler(fit.frame.lines, structure.line_columns),
-        gate=_dense_scaler(fit.frame.gate, structure.gate_columns),
-    )
-    mixture = frame.from_model(fit.model)
-    sample = LocalTable(*fit.sample_rows[:3])
-    sums = sample.total(lambda block: block_sums(mixture, True, frame.design(block)))
-    row_mass = total_weight * mixture.shares * (1 - mixture.outlier_share)
-    growth = row_mass / np.maximum(sums.row_mass, 1e-9 * row_mass)
-    rules = Rules(fit.rules.min_noise, fit.rules.row_unit, structure.tied)
-    ridge = frame.ridge(structure.alpha)
+    ladder, structure, old = fit.ladder, fit.ladder.structure, fit.ladder.frame
+    can_stream = structure.finish == "likelihood" and old.family.is_continuous
+    if not can_stream or ladder.table.has_groups or ladder.table.shape[1] > MAX_STREAM_COLUMNS:
+        return None
+    lines = _dense_scaler(old.lines, structure.line_columns)
+    gate = _dense_scaler(old.gate, structure.gate_columns)
+    frame = make_frame(lines, gate, old.y_center, old.y_scale, structure)
+    frame = frame._replace(background=old.background)
+    floor, total = float(fit.fitted.mixture.floor.min()), ladder.census.total_weight
+    mixture, sample = frame.from_model(fit.model, floor), LocalTable(*fit.fitted.sample.block[:3])
+    seen = sample.total(lambda block: block_sums(mixture, True, frame.design(block)))
+    row_mass = total * mixture.shares * (1 - mixture.outlier_share)
+    grams = seen.grams * (row_mass / np.maximum(seen.row_mass, 1e-9 * row_mass))[:, None, None]
     # At a maximum, the pull of the rows balances that of the penalties.
+    ridge = frame.rules(structure, ladder.row_unit).ridge
     moments = np.zeros_like(mixture.coef) if ridge is None else mixture.coef @ ridge
-    squares, grams = row_mass * mixture.noise_std**2, sums.grams * growth[:, None, None]
-    gate_sums: tuple = ()
+    values = total, total * mixture.shares, row_mass, row_mass * mixture.scale**2, moments, grams
+    sums = dict(zip(KEPT_SUMS, values, strict=True))
     if mixture.gate is not None:
-        curvature = sums.gate_curvature * total_weight / sums.total_weight
-        gate_sums = gate_ridge(mixture.gate, rules.row_unit) * mixture.gate, curvature
-    class_mass = total_weight * mixture.shares
-    sums = Sums(0.0, total_weight, class_mass, row_mass, squares, moments, grams, *gate_sums)
-    return Stream(frame, rules._replace(min_noise=np.min(rules.min_noise)), sums, total_weight)
+        sums["gate_gradient"] = gate_pull(mixture.gate, ladder.row_unit)
+        sums["gate_curvature"] = seen.gate_curvature * total / seen.total_weight
+    return Stream(frame, floor, ladder.row_unit, sums, total)
 
 
 def _dense_scaler(scaler: Scaler, columns: Array) -> Scaler:
@@ -124,32 +124,32 @@ def _refit(
     census = take_census(table)
     fit = fit_mixture(table, census, n_classes, settings, rng)
     if earlier is not None:
-        fit = fit._replace(model=match_classes(earlier.model, fit.model, table))
-    return Progress(fit.model, open_stream(fit, census.total_weight, settings.structure), fit)
+        fit = reordered(fit, matching_order(earlier.model, fit.model, table))
+    stream = open_stream(fit)
+    assert stream is not None
+    return Progress(fit.model, stream, fit)
 
 
 def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progress:
     stream = earlier.stream
     frame, sums, seen = stream.frame, stream.sums, stream.seen_weight
-    mixture = frame.from_model(earlier.model)
+    mixture = frame.from_model(earlier.model, stream.floor)
     for start in range(0, batch.shape[0], _STEP_ROWS):
         block = batch.take(slice(start, start + _STEP_ROWS))
         if not block.weight.any():
             continue
-        new = block_sums(mixture, True, frame.design(block))
+        new: Sums = block_sums(mixture, True, frame.design(block))
         # A row's weight grows with its place in the stream. Early rows were weighed by a poorer
         # model, and with overlapping classes a plain mean would be slow to outgrow them.
         fade, seen = seen / (seen + new.total_weight), seen + new.total_weight
-        sums = add(Sums._make(None if part is None else fade * part for part in sums), new)
-        ridge = frame.ridge(structure.alpha * sums.total_weight / seen)
-        rules = stream.rules._replace(ridge=None if ridge is None else ridge.toarray())
-        before, (mixture, squares) = mixture, maximize(sums, mixture, rules)
+        sums = {name: fade * old + getattr(new, name) for name, old in sums.items()}
+        rules = frame.rules(structure, stream.row_unit, sums["total_weight"] / seen)
+        before, update = mixture, maximize(new._replace(**sums), mixture, rules)
 
-        change = (mixture.coef - before.coef)[:, :, None]
-        sums = sums._replace(squares=squares, moments=sums.moments - (sums.grams @ change)[:, :, 0])
+        mixture, sums["squares"] = update.mixture, update.squares
+        sums["moments"] -= (sums["grams"] @ (mixture.coef - before.coef)[:, :, None])[:, :, 0]
         if mixture.gate is not None:
-            absorbed = sums.gate_curvature @ (mixture.gate - before.gate).ravel()
-            gradient = sums.gate_gradient - absorbed.reshape(mixture.gate.shape)
-            sums = sums._replace(gate_gradient=gradient)
+            absorbed = sums["gate_curvature"] @ (mixture.gate - before.gate).ravel()
+            sums["gate_gradient"] -= absorbed.reshape(mixture.gate.shape)
     stream = stream._replace(sums=sums, seen_weight=seen)
     return earlier._replace(model=frame.to_model(mixture), stream=stream)

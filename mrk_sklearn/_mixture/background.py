@@ -6,8 +6,6 @@ import numpy as np
 
 from .._typing import Array
 
-_UNIFORM_SHARE = 0.8
-
 
 class Background(NamedTuple):
     """A fixed density of y: uniform over the training range, mixed with a Cauchy.
@@ -20,19 +18,27 @@ class Background(NamedTuple):
     high: float
     center: float
     spread: float
+    uniform_share: float = 0.8
 
     def log_density(self, y: Array) -> Array:
         inside = (y >= self.low) & (y <= self.high)
-        uniform = np.where(inside, np.log(_UNIFORM_SHARE / (self.high - self.low)), -np.inf)
-        cauchy = np.log((1 - _UNIFORM_SHARE) / np.pi) + np.log(self.spread)
+        uniform = np.where(inside, np.log(self.uniform_share / (self.high - self.low)), -np.inf)
+        cauchy = np.log((1 - self.uniform_share) / np.pi) + np.log(self.spread)
         return np.logaddexp(uniform, cauchy - 2 * np.log(np.hypot(self.spread, y - self.center)))
+
+    def log_likelihood(self, y: Array, side: Array | None) -> Array:
+        """Of targets that are censored above where `side` is 1, and below where it is -1."""
+        if side is None:
+            return self.log_density(y)
+        tail = np.where(side > 0, 1 - self.cdf(y), self.cdf(y))
+        return np.where(side == 0, self.log_density(y), np.log(np.maximum(tail, 1e-300)))
 
     def cdf(self, y: Array) -> Array:
         uniform = np.clip((y - self.low) / (self.high - self.low), 0, 1)
         cauchy = 0.5 + np.arctan2(y - self.center, self.spread) / np.pi
-        return _UNIFORM_SHARE * uniform + (1 - _UNIFORM_SHARE) * cauchy
+        return self.uniform_share * uniform + (1 - self.uniform_share) * cauchy
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         uniform = rng.uniform(self.low, self.high, size)
         cauchy = self.center + self.spread * rng.standard_cauchy(size)
-        return np.where(rng.random(size) < _UNIFORM_SHARE, uniform, cauchy)
+        return np.where(rng.random(size) < self.uniform_share, uniform, cauchy)

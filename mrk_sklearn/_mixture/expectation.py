@@ -1,73 +1,140 @@
-"""The E step: which class each row belongs to, given its residuals."""
+"""The E step: which class each row belongs to. It works in whatever units it is given."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._rows.groups import spread_to_rows, sum_by_unit, unit_weights
+from .._families.base import Derivatives, Family, Target
+from .._rows.groups import spread_to_rows, sum_by_unit
 from .._typing import Array
-from .gate import gate_log_prior
-from .kernels import gaussian_log_density, normalize
-from .records import Design, Mixture
+from .gate import Prior
+from .kernels import normalize
+from .levels import Nodes, place_nodes
+
+MAX_LOG_SPREAD = 5.0  # a few rows of one category must not get a noise of 0
+_IMPOSSIBLE = -1e250
+
+
+class Observed(NamedTuple):
+    target: Target
+    weight: Array
+    group_starts: Array | None = None
+    log_background: Array | None = None
+
+
+class Outlook(NamedTuple):
+    """What a mixture expects of some rows before it sees their targets."""
+
+    family: Family
+    lines: Array  # (K, n)
+    scale: Array  # (K,)
+    prior: Prior
+    outlier_share: float = 0.0
+    spread: Array | None = None  # (n,)
+    waist: Array | None = None  # (n,)
+    level: float = 0.0
+
+    @property
+    def row_scale(self) -> Array:
+        """(K, 1) or (K, n)."""
+        factor: Any = 1.0
+        if self.spread is not None:
+            factor = np.exp(self.spread.clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
+        if self.waist is not None:
+            factor = factor * np.sqrt(1 + self.waist.clip(-1e100, 1e100) ** 2)
+        return self.scale[:, None] * factor
+
+    def by_spreads(self, by_log_scale: Array) -> dict[str, Array]:
+        """From derivatives by the log scale of each row, those by its `spread` and `waist`."""
+        slopes = {}
+        if self.spread is not None:
+            slopes["spread"] = by_log_scale * (np.abs(self.spread) < MAX_LOG_SPREAD)
+        if self.waist is not None:
+            slopes["waist"] = by_log_scale * (self.waist / (1 + self.waist**2))
+        return slopes
+
+
+class RowFit(NamedTuple):
+    """How each class, at each node of a group's level if there are any, fits each row."""
+
+    log_density: Array
+    inlier: Array | None  # the chance that the row is no outlier
+    derivatives: Any  # of the family's density alone
 
 
 class Expectation(NamedTuple):
-    log_likelihood: float
-    residuals: Array  # (K, n)
-    posterior: Array  # (K, units)
-    membership: Array  # (K, n) the chance that a row is in class k and is no outlier
-    class_mass: Array  # (K,) weighted sums of the posterior
+    by_unit: Array  # (units,) log-likelihoods
+    posterior: Array  # (classes, units)
+    membership: Array  # (K, n) the chance that a row is on line k and is no outlier
+    derivatives: Any  # given that it is
+    nodes: Nodes | None = None
+    node_posterior: Any = None  # (Q, K, units) given the class
 
 
-def expect(design: Design, mixture: Mixture) -> Expectation:
-    if mixture.gate is None:
-        log_prior = np.log(mixture.shares)
-    else:
-        log_prior = gate_log_prior(design.gate_features, mixture.gate)
-    return weigh_classes(
-        design.residuals(mixture.coef),
-        mixture.noise_std,
-        log_prior,
-        design.weight,
-        design.group_starts,
-        mixture.outlier_share,
-        design.log_background,
-    )
+def fit_rows(outlook: Outlook, observed: Observed, with_derivatives: bool = True) -> RowFit:
+    """Being an outlier is a matter of the row: every class is mixed with the background."""
+    arguments = observed.target, outlook.lines, outlook.row_scale
+    derivatives = outlook.family.derivatives(*arguments) if with_derivatives else None
+    log_density = derivatives.log_density if derivatives else outlook.family.log_density(*arguments)
+    if observed.log_background is None:
+        return RowFit(log_density, None, derivatives)
+    log_inlier = log_density + np.log1p(-outlook.outlier_share)
+    log_outlier = observed.log_background + np.log(outlook.outlier_share)
+    gap = np.maximum(-np.abs(log_inlier - log_outlier), -700.0)
+    log_density = np.maximum(log_inlier, log_outlier) + np.log1p(np.exp(gap))
+    log_share = log_inlier - log_density
+    return RowFit(log_density, np.exp(np.maximum(log_share, -50)) * (log_share > -50), derivatives)
 
 
-def weigh_classes(
-    residuals: Array,
-    noise_std: Array,
-    log_prior: Array,
-    weight: Array,
-    group_starts: Array | None,
-    outlier_share: float,
-    log_background: Array | None,
-) -> Expectation:
-    """`log_prior` is (K,) or (K, units).
+def expect(outlook: Outlook, observed: Observed, with_derivatives: bool = False) -> Expectation:
+    weight, starts, n_rows = observed.weight, observed.group_starts, len(observed.weight)
+    nodes = node_posterior = None
+    if outlook.level:
+        nodes = place_nodes(outlook.level, lambda s: _stiffness(outlook, observed, s), observed)
+        outlook = outlook._replace(lines=outlook.lines + spread_to_rows(nodes.at, starts, n_rows))
+    log_joint, inlier, derivatives = fit_rows(outlook, observed, with_derivatives)
+    if starts is not None:
+        log_joint = sum_by_unit(log_joint * weight, starts)
+    if nodes is not None:
+        node_posterior = log_joint + nodes.log_weight
+        log_joint = to_posterior(node_posterior.reshape(len(nodes.at), -1)).reshape(
+            nodes.at[0].shape
+        )
+        share = spread_to_rows(node_posterior, starts, n_rows) * (1.0 if inlier is None else inlier)
+        inlier = share.sum(axis=0)
+        derivatives = derivatives and _averaged(derivatives, share / np.maximum(inlier, 1e-300))
+    if len(outlook.prior.log) > len(log_joint):
+        n_nonzero = sum_by_unit(
+            (observed.target.y != 0) * (weight if starts is not None else 1), starts
+        )
+        log_joint = np.vstack([log_joint, np.where(n_nonzero > 0, _IMPOSSIBLE, 0.0)])
 
-    Being an outlier is a matter of the row, not of its group: every class has the density
-    (1 - outlier_share) * Gaussian + outlier_share * background.
-    """
-    n_classes, n_rows = residuals.shape
-    log_joint = np.empty((n_classes, n_rows))
-    inlier = None
-    if group_starts is None and log_background is None and log_prior.ndim == 1:
-        gaussian_log_density(residuals, noise_std, log_prior, log_joint)
-    else:
-        log_inlier_share = np.full(n_classes, np.log1p(-outlier_share))
-        gaussian_log_density(residuals, noise_std, log_inlier_share, log_joint)
-        if log_background is not None:
-            log_density = np.logaddexp(log_joint, np.log(outlier_share) + log_background)
-            inlier, log_joint = np.exp(log_joint - log_density), log_density
-        if group_starts is not None:
-            log_joint = sum_by_unit(log_joint * weight, group_starts)
-        log_joint += log_prior.reshape(n_classes, -1)
-
-    class_mass, scratch = np.empty(n_classes), np.empty((2, log_joint.shape[1]))
-    log_likelihood = normalize(log_joint, unit_weights(weight, group_starts), scratch, class_mass)
-    posterior = log_joint
-    membership = spread_to_rows(posterior, group_starts, n_rows)
+    posterior = np.add(log_joint, outlook.prior.log, order="C")
+    by_unit = to_posterior(posterior)
+    membership = spread_to_rows(posterior[: len(outlook.scale)], starts, n_rows)
     if inlier is not None:
         membership = membership * inlier
-    return Expectation(log_likelihood, residuals, posterior, membership, class_mass)
+    return Expectation(by_unit, posterior, membership, derivatives, nodes, node_posterior)
+
+
+def to_posterior(log_joint: Array) -> Array:
+    """Turn (m, n) log-weights into shares of each column, in place; return the log totals."""
+    peak, total = np.empty((2, log_joint.shape[1]))
+    normalize(log_joint, peak, total)
+    return peak + np.log(total)
+
+
+def _stiffness(outlook: Outlook, observed: Observed, shift: Any) -> tuple[Array, Array]:
+    """The slope and the curvature of each row's log-density, with the lines shifted."""
+    _, inlier, derivatives = fit_rows(outlook._replace(lines=outlook.lines + shift), observed)
+    share = np.ones(outlook.lines.shape) if inlier is None else inlier
+    return share * derivatives.by_line, share * derivatives.curvature
+
+
+def _averaged(derivatives: Derivatives, share: Array) -> Derivatives:
+    def mean(values: Any) -> Array:
+        return (share * values).sum(axis=0)
+
+    log_density, by_line, curvature, by_log_scale, by_shape = derivatives
+    means = mean(by_line), mean(curvature), mean(by_log_scale), tuple(map(mean, by_shape))
+    return Derivatives(log_density, *means)

@@ -1,19 +1,23 @@
-"""Standardised coordinates: to them from the user's rows, and back to the user's units."""
+"""Working coordinates: to them from the user's rows, and back to the user's units."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._families.base import Family
 from .._rows.groups import mean_by_unit
-from .._rows.table import Block, Result, Table, as_floats
+from .._rows.table import Block, Result, Table, add, as_floats, column_of
+from .._rows.threads import in_parallel
 from .._typing import Array, Matrix
 from .background import Background
 from .kernels import standardize
-from .model import Model
-from .records import Design, Mixture
+from .model import Model, observe
+from .records import Design, Mixture, Rules
+from .structure import Structure
+from .terms import Terms
 
 
 class Scaler(NamedTuple):
@@ -58,66 +62,135 @@ class Scaler(NamedTuple):
         return np.column_stack([coef, intercept + own @ self.center]) if self.constant else coef
 
 
+class Basis(NamedTuple):
+    """Between the coefficients of standardised columns and of working terms, as row vectors."""
+
+    to_columns: Array  # (columns, terms); the terms are `columns @ to_columns`
+    to_terms: Array  # (columns, terms)
+
+
 class Frame(NamedTuple):
     lines: Scaler
     gate: Scaler
     y_center: float
     y_scale: float
-    background: Background | None
+    family: Family  # for what it reads from the targets
+    background: Background | None = None
+    basis: Basis | None = None  # None: the terms are the standardised columns
+    offset_column: int | None = None
+    trials_column: int | None = None
+    shared: Array | None = None  # a mask of the terms
 
-    def design(self, block: Block) -> Design:
-        log_background = None
-        if self.background is not None:
-            log_background = self.background.log_density(block.y) + np.log(self.y_scale)
-        return Design(
-            self.lines.apply(block.X),
-            (block.y - self.y_center) / self.y_scale,
-            block.weight,
-            block.group_starts,
-            log_background,
-            lambda: mean_by_unit(self.gate.apply(block.X), block.weight, block.group_starts),
+    def design(self, block: Block, lasting: bool = False) -> Design:
+        """A `lasting` design costs more to make, and less in each pass."""
+        observed = observe(block, self.family, self.background, self.trials_column)
+        target, log_jacobian = observed.target, 0.0
+        if self.family.is_continuous:
+            per_row = np.log(self.y_scale) * (
+                1.0 if target.prepared is None else target.prepared == 0
+            )
+            log_jacobian = -float((block.weight * per_row).sum())
+            observed = observed._replace(
+                target=target._replace(y=(block.y - self.y_center) / self.y_scale),
+                log_background=None
+                if self.background is None
+                else observed.log_background + per_row,
+            )
+        columns = self.lines.apply(block.X)
+        terms = Terms(columns, None if self.basis is None else self.basis.to_columns)
+
+        def gate_terms() -> Terms:
+            own = columns if self.gate is self.lines and not lasting else self.gate.apply(block.X)
+            gate = Terms(mean_by_unit(own, block.weight, block.group_starts))
+            return gate.settled() if lasting else gate
+
+        offset = None if self.offset_column is None else column_of(block.X, self.offset_column)
+        if lasting:
+            terms, columns = terms.settled(), None
+        return Design(terms, observed, offset, log_jacobian, gate_terms)
+
+    def rules(self, structure: Structure, row_unit: float, fraction: float = 1.0) -> Rules:
+        """Rows with a `fraction` of the table's weight take as much of its penalty."""
+        ridge, move_lines = (
+            self._ridge(structure.alpha * fraction),
+            structure.finish == "likelihood",
         )
+        return Rules(row_unit, structure.tied, ridge, self.shared, self.lines.constant, move_lines)
 
-    def ridge(self, alpha: float) -> Any:
+    def _ridge(self, alpha: float) -> Any:
         """The matrix of the penalty `alpha * |slopes|**2`, whose slopes are in the user's units."""
         if not alpha:
             return None
         root = np.minimum(np.sqrt(alpha) * self.lines.inverse_scale, 1e100)
-        return sparse.diags_array(np.append(root**2, [0.0] * self.lines.constant))
+        ridge = sparse.diags_array(np.append(root**2, [0.0] * self.lines.constant))
+        if self.basis is not None:
+            return self.basis.to_columns.T @ (ridge @ self.basis.to_columns)
+        return ridge if self.lines.keep_sparse else ridge.toarray()
+
+    def to_user(self, coef: Array) -> tuple[Array, Array]:
+        return self.lines.to_user(coef if self.basis is None else coef @ self.basis.to_columns.T)
+
+    def from_user(self, slopes: Array, intercept: Array) -> Array:
+        coef = self.lines.from_user(slopes, intercept)
+        return coef if self.basis is None else coef @ self.basis.to_terms
 
     def to_model(self, mixture: Mixture) -> Model:
         with np.errstate(over="ignore", invalid="ignore"):
-            coef, intercept = self.lines.to_user(mixture.coef * self.y_scale)
+            coef, intercept = self.to_user(mixture.coef * self.y_scale)
         if not (np.isfinite(coef).all() and np.isfinite(intercept).all()):
             raise ValueError(
                 "The coefficients overflow in the units of X and y. Rescale X or y, for example "
                 "with StandardScaler."
             )
+        if self.offset_column is not None:
+            coef[:, self.offset_column] = 1.0
         gate_coef = gate_intercept = None
         if mixture.gate is not None:
             gate_coef, gate_intercept = self.gate.to_user(mixture.gate)
+        spread, waist = (
+            None if own is None else np.append(*self.to_user(own[None]))
+            for own in (mixture.spread, mixture.waist)
+        )
         return Model(
+            mixture.family,
             coef,
             intercept + self.y_center,
-            mixture.noise_std * self.y_scale,
+            mixture.scale * self.y_scale,
             mixture.shares,
             gate_coef,
             gate_intercept,
             float(mixture.outlier_share),
             self.background,
+            spread,
+            waist,
+            mixture.level * self.y_scale,
+            self.trials_column,
         )
 
-    def from_model(self, model: Model) -> Mixture:
+    def from_model(self, model: Model, floor: float) -> Mixture:
         gate = None
         if model.gate_coef is not None and model.gate_intercept is not None:
             gate = self.gate.from_user(model.gate_coef, model.gate_intercept)
-        coef = self.lines.from_user(model.coef, model.intercept - self.y_center) / self.y_scale
-        noise_std = model.noise_std / self.y_scale
-        return Mixture(coef, noise_std, model.shares, gate, model.outlier_share)
+        spread, waist = (
+            None if own is None else self.from_user(own[None, :-1], own[-1:])[0]
+            for own in (model.spread, model.waist)
+        )
+        return Mixture(
+            model.family,
+            self.from_user(model.coef, model.intercept - self.y_center) / self.y_scale,
+            model.scale / self.y_scale,
+            np.full(len(model.coef), floor),
+            model.shares,
+            gate,
+            model.outlier_share,
+            spread,
+            waist,
+            model.level / self.y_scale,
+        )
 
 
 class FramedTable(NamedTuple):
-    """A table whose blocks are standardised as they are read, so that X is never copied."""
+    """A table whose blocks become designs as they are read, so that X is never copied."""
 
     table: Table
     frame: Frame
@@ -128,3 +201,13 @@ class FramedTable(NamedTuple):
 
 def _on_design(function: Callable[[Design], Result], frame: Frame, block: Block) -> Result:
     return function(frame.design(block))
+
+
+class KeptDesigns(NamedTuple):
+    """A table that is small enough for its designs to be kept."""
+
+    designs: list[Design]
+    n_threads: int
+
+    def total(self, function: Callable[[Design], Result]) -> Result:
+        return reduce(add, in_parallel(function, self.designs, self.n_threads))

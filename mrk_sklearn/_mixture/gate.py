@@ -1,26 +1,33 @@
 """The gate: a multinomial logistic model of class on standardised features, with a ridge."""
 
+from collections.abc import Callable
 from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Matrix
+from .._typing import Array
+from .kernels import normalize
 
 # A normal prior with a standard deviation of about 3 on each standardised slope: weak enough for a
 # sharp boundary, and enough to keep the slopes finite when the classes are fully separated.
 _SLOPE_RIDGE = 0.1
-_INTERCEPT_RIDGE = 1e-6  # only fixes the level of the logits, which is free
+_INTERCEPT_DAMPING = 1e-6  # only fixes the level of the logits, which is free
 
 
-def log_softmax(logits: Array) -> Array:
-    """Over the first axis."""
-    shifted = logits - logits.max(axis=0)
-    return shifted - np.log(np.exp(shifted).sum(axis=0))
+class Prior(NamedTuple):
+    """P(class | X), as (classes, units), or as (classes, 1) for constant shares."""
+
+    log: Array
+    probability: Array
 
 
-def gate_log_prior(features: Matrix, gate: Array) -> Array:
-    """(K, units)."""
-    return log_softmax(gate @ features.T)
+def gate_prior(logits: Array) -> Prior:
+    """`logits` is overwritten."""
+    probability, peak, total = logits.copy(), np.empty(logits.shape[1]), np.empty(logits.shape[1])
+    normalize(probability, peak, total)
+    peak += np.log(total, out=total)
+    return Prior(np.subtract(logits, peak, out=logits), probability)
 
 
 def constant_gate(shares: Array, n_features: int) -> Array:
@@ -29,39 +36,36 @@ def constant_gate(shares: Array, n_features: int) -> Array:
     return gate
 
 
-def gate_ridge(gate: Array, row_unit: float) -> Array:
-    """The ridge of each entry of `gate`. Weights that are all tiny must not be overruled by it."""
-    ridge = np.full(gate.shape, _SLOPE_RIDGE)
-    ridge[:, -1] = _INTERCEPT_RIDGE
-    return ridge * min(row_unit, 1.0)
+def gate_damping(gate: Array, row_unit: float) -> Array:
+    """For each entry of `gate`. Weights that are all tiny must not be overruled by the ridge."""
+    damping = np.full(gate.shape, _SLOPE_RIDGE * min(row_unit, 1.0))
+    damping[:, -1] = _INTERCEPT_DAMPING * min(row_unit, 1.0)
+    return damping
+
+
+def gate_pull(gate: Array, row_unit: float) -> Array:
+    """The gradient of the ridge."""
+    pull = gate * (_SLOPE_RIDGE * min(row_unit, 1.0))
+    pull[:, -1] = 0.0
+    return pull
 
 
 def gate_penalty(gate: Array | None, row_unit: float) -> float:
-    if gate is None:
-        return 0.0
-    return 0.5 * float((gate_ridge(gate, row_unit) * gate**2)[:, :-1].sum())
+    return 0.0 if gate is None else 0.5 * float(np.vdot(gate_pull(gate, row_unit), gate))
 
 
-def gate_curvature(features: Array, prior: Array, unit_weight: Array) -> Array:
-    """The negative Hessian of the gate's log-likelihood, (K * g, K * g)."""
-    n_classes, n_features = len(prior), features.shape[1]
-    curvature = np.zeros((n_classes, n_features, n_classes, n_features))
-    for k, other in combinations(range(n_classes), 2):
-        scaled = features * np.sqrt(unit_weight * prior[k] * prior[other])[:, None]
-        gram = scaled.T @ scaled
-        curvature[k, :, other] = curvature[other, :, k] = -gram
-        curvature[k, :, k] += gram
-        curvature[other, :, other] += gram
-    return curvature.reshape(n_classes * n_features, -1)
-
-
-def penalized_gradient(gate: Array, gradient: Array, row_unit: float) -> Array:
-    pull = gate_ridge(gate, row_unit) * gate
-    pull[:, -1] = 0.0
-    return gradient - pull
-
-
-def newton_step(gate: Array, gradient: Array, curvature: Array, row_unit: float) -> Array:
-    damping = gate_ridge(gate, row_unit).ravel() + 1e-12 * curvature.diagonal()
-    slope = penalized_gradient(gate, gradient, row_unit).ravel()
-    return gate + np.linalg.solve(curvature + np.diag(damping), slope).reshape(gate.shape)
+def gate_curvature(grams: Callable[[Array], Any], prior: Array, unit_weight: Array) -> Array:
+    """Minus the Hessian of the gate's log-likelihood, from the features' weighted `grams`."""
+    pairs = list(combinations(range(len(prior)), 2))
+    blocks = grams(np.array([unit_weight * prior[k] * prior[other] for k, other in pairs]))
+    n_features = blocks.shape[1]
+    if blocks.ndim == 2:  # diagonals; doubled, since each class also moves the others
+        return np.ravel(
+            [2 * blocks[[k in p for p in pairs]].sum(axis=0) for k in range(len(prior))]
+        )
+    curvature = np.zeros((len(prior), n_features, len(prior), n_features))
+    for (k, other), block in zip(pairs, blocks, strict=True):
+        curvature[k, :, other] = curvature[other, :, k] = -block
+        curvature[k, :, k] += block
+        curvature[other, :, other] += block
+    return curvature.reshape(len(prior) * n_features, -1)

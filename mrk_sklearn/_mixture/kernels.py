@@ -8,7 +8,7 @@ from .._typing import Array
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NEGLIGIBLE_LOG = -30.0  # a posterior weight below exp(-30) counts as 0
 _RELATIVE_DAMPING = 1e-11
-_MAX_SQUARE = 1e200  # keeps sums of log-densities finite however far a row lies
+_MAX_SQUARE = 1e140  # keeps sums of log-densities finite however far a row lies
 
 
 @compiled
@@ -23,24 +23,12 @@ def standardize(X: Array, center: Array, inverse_scale: Array, out: Array) -> No
 
 
 @compiled
-def gaussian_log_density(residuals: Array, noise_std: Array, offset: Array, out: Array) -> None:
-    """out[k, i] = offset[k] + log N(residuals[k, i]; 0, noise_std[k])."""
-    for k in range(residuals.shape[0]):
-        precision = 1.0 / noise_std[k]
-        peak = offset[k] - math.log(noise_std[k]) - _LOG_ROOT_TWO_PI
-        for i in range(residuals.shape[1]):
-            z = residuals[k, i] * precision
-            out[k, i] = peak - 0.5 * (z * z if z * z < _MAX_SQUARE else _MAX_SQUARE)
+def normalize(log_joint: Array, peak: Array, total: Array) -> None:
+    """Turn `log_joint` (K, n) into posteriors in place; its columns summed to total * exp(peak).
 
-
-@compiled
-def normalize(log_joint: Array, weight: Array, scratch: Array, class_mass: Array) -> float:
-    """Turn `log_joint` (K, n) into posteriors in place, and return the log-likelihood.
-
-    The inner loops run over rows without branching, so that they vectorise. `scratch` is (2, n).
+    The inner loops run over rows without branching, so that they vectorise.
     """
     n_classes, n_units = log_joint.shape
-    peak, total = scratch[0], scratch[1]
     for i in range(n_units):
         peak[i], total[i] = log_joint[0, i], 0.0
     for k in range(1, n_classes):
@@ -58,46 +46,114 @@ def normalize(log_joint: Array, weight: Array, scratch: Array, class_mass: Array
             log_joint[k, i] = root if gap > _NEGLIGIBLE_LOG else 0.0
             total[i] += log_joint[k, i]
     for k in range(n_classes):
-        mass = 0.0
         for i in range(n_units):
             log_joint[k, i] /= total[i]
-            mass += weight[i] * log_joint[k, i]
-        class_mass[k] = mass
-    log_likelihood = 0.0
-    for i in range(n_units):
-        log_likelihood += weight[i] * (peak[i] + math.log(total[i]))
-    return log_likelihood
 
 
 @compiled
-def gather_class(Z: Array, residuals: Array, membership: Array, weight: Array, out: Array) -> int:
-    """Pack one class's rows of [Z, residual], times their root weight, into `out`; count them."""
-    n_rows, n_terms = Z.shape
-    count = 0
+def weigh_normal_classes(
+    y: Array, weight: Array, scale: Array, pull: Array, mass: Array, scratch: Array, totals: Array
+) -> float:
+    """The E step of normal classes.
+
+    `pull` (K, n) turns from lines into mass times residual, and `mass` from log priors into weight
+    times posterior. `totals` (3, K) gets the sums of mass, of rows and of squares. The
+    log-likelihood is what is returned, plus `weight @ log(scratch[1])`.
+    """
+    n_classes, n_rows = pull.shape
+    for k in range(n_classes):
+        precision, height = 1.0 / scale[k], -math.log(scale[k]) - _LOG_ROOT_TWO_PI
+        for i in range(n_rows):
+            pull[k, i] = y[i] - pull[k, i]
+            z = pull[k, i] * precision
+            mass[k, i] += height - 0.5 * (z * z if z * z < _MAX_SQUARE else _MAX_SQUARE)
+    normalize(mass, scratch[0], scratch[1])
+    for k in range(n_classes):
+        rows = count = squares = 0.0
+        for i in range(n_rows):
+            count += mass[k, i] if weight[i] > 0 else 0.0
+            mass[k, i] *= weight[i]
+            rows += mass[k, i]
+            residual = pull[k, i] if mass[k, i] > 0 else 0.0
+            pull[k, i] = mass[k, i] * residual
+            squares += pull[k, i] * residual
+        totals[0, k], totals[1, k], totals[2, k] = rows, count, squares
+    peaks = 0.0
     for i in range(n_rows):
-        if membership[i] * weight[i] > 0:
-            root = math.sqrt(membership[i] * weight[i])
-            for j in range(n_terms):
+        peaks += weight[i] * scratch[0, i]
+    return peaks
+
+
+@compiled
+def gather_class(Z: Array, weight: Array, out: Array) -> int:
+    """Pack the rows of Z that have weight, times its root, into `out`; count them."""
+    count = 0
+    for i in range(Z.shape[0]):
+        if weight[i] > 0:
+            root = math.sqrt(weight[i])
+            for j in range(Z.shape[1]):
                 out[count, j] = root * Z[i, j]
-            out[count, n_terms] = root * residuals[i]
             count += 1
     return count
 
 
 @compiled
-def add_moments(
-    Z: Array, residuals: Array, membership: Array, weight: Array, moments: Array, totals: Array
+def bfgs_direction(
+    steps: Array, falls: Array, diagonal: Array, matrix: Array, rest: Array, direction: Array
 ) -> None:
-    """Add each class's Z' W r to `moments`, and its Z' W 1 to `totals`."""
-    for i in range(Z.shape[0]):
-        for k in range(len(moments)):
-            row_weight = membership[k, i] * weight[i]
-            if row_weight > 0:
-                pull = row_weight * residuals[k, i]
-                for j in range(Z.shape[1]):
-                    moments[k, j] += pull * Z[i, j]
-                for j in range(Z.shape[1]):
-                    totals[k, j] += row_weight * Z[i, j]
+    """The two loops of L-BFGS, from the gradient `rest`, which is destroyed.
+
+    Its first guess at the inverse curvature is `matrix`, or if that is empty, `diagonal`. The last
+    two entries of each row of `steps` are scratch space.
+    """
+    size, stretch = len(rest), 1.0
+    for pair in range(len(steps) - 1, -1, -1):
+        along = curvature = 0.0
+        for j in range(size):
+            along += steps[pair, j] * rest[j]
+            curvature += steps[pair, j] * falls[pair, j]
+        steps[pair, size], steps[pair, size + 1] = along / curvature, curvature
+        for j in range(size):
+            rest[j] -= along / curvature * falls[pair, j]
+    if len(steps):
+        _guess(diagonal, matrix, falls[-1], direction)
+        guessed = 0.0
+        for j in range(size):
+            guessed += falls[-1, j] * direction[j]
+        stretch = min(max(steps[-1, size + 1] / guessed, 0.1), 10.0)
+    _guess(diagonal, matrix, rest, direction)
+    for j in range(size):
+        direction[j] *= stretch
+    for pair in range(len(steps)):
+        along = 0.0
+        for j in range(size):
+            along += falls[pair, j] * direction[j]
+        for j in range(size):
+            direction[j] += (steps[pair, size] - along / steps[pair, size + 1]) * steps[pair, j]
+
+
+@compiled
+def _guess(diagonal: Array, matrix: Array, vector: Array, out: Array) -> None:
+    for i in range(len(vector)):
+        total = 0.0 if len(matrix) else diagonal[i] * vector[i]
+        for j in range(len(matrix)):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@compiled
+def mask_outward(x: Array, box: Array, gradient: Array, vector: Array, out: Array) -> float:
+    """Copy `vector`, but for the entries that the gradient holds at a bound of the `box`.
+
+    `box` has rows of lower bounds, upper bounds and longest steps. The result is how many times too
+    long the copy is as a step.
+    """
+    excess = 0.0
+    for j in range(len(x)):
+        is_free = x[j] > box[0, j] if gradient[j] < 0 else x[j] < box[1, j]
+        out[j] = vector[j] if is_free else 0.0
+        excess = max(excess, abs(out[j]) / box[2, j])
+    return excess
 
 
 @compiled

@@ -1,74 +1,102 @@
 """A fitted mixture in the user's units, and what it says of a block of the user's rows."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._families.base import Family, Target
 from .._rows.groups import mean_by_unit, spread_to_rows
-from .._rows.table import Block
+from .._rows.table import Block, column_of
 from .._typing import Array, Matrix
 from .background import Background
-from .expectation import Expectation, weigh_classes
-from .gate import log_softmax
+from .expectation import Expectation, Observed, Outlook, expect
+from .gate import Prior, gate_prior
 from .kernels import nearest_class
 
 OUTLIER = -1
 
 
+def trials_of(block: Block, column: int | None) -> Any:
+    return 1.0 if column is None else column_of(block.X, column)
+
+
+def observe(
+    block: Block, family: Family, background: Background | None, trials_column: int | None
+) -> Observed:
+    y, trials = block.y, trials_of(block, trials_column)
+    if not (family.is_continuous or block.weight.all()):  # a dropped row may hold anything
+        y, trials = y * (block.weight > 0), trials * (block.weight > 0)
+    prepared = family.prepare(y, trials)
+    log_background = None if background is None else background.log_likelihood(y, prepared)
+    return Observed(Target(y, trials, prepared), block.weight, block.group_starts, log_background)
+
+
 class Model(NamedTuple):
+    """Its fields mean what those of `Mixture` do."""
+
+    family: Family
     coef: Array  # (K, d)
     intercept: Array  # (K,)
-    noise_std: Array  # (K,)
-    shares: Array  # (K,)
-    gate_coef: Array | None = None  # (K, d)
-    gate_intercept: Array | None = None  # (K,)
+    scale: Array  # (K,)
+    shares: Array
+    gate_coef: Array | None = None
+    gate_intercept: Array | None = None
     outlier_share: float = 0.0
     background: Background | None = None
-    custom_gate: Callable[[Matrix], Array] | None = None  # X to probabilities (K, n)
+    spread: Array | None = None  # (d + 1,) with the intercept last
+    waist: Array | None = None  # likewise
+    level: float = 0.0
+    trials_column: int | None = None
+    custom_gate: Callable[[Matrix], Array] | None = None  # X to probabilities (classes, n)
 
     @property
     def has_gate(self) -> bool:
         return self.gate_coef is not None or self.custom_gate is not None
 
-    def by_class(self, block: Block) -> Array:
-        """(K, n) each class's prediction."""
+    def lines(self, block: Block) -> Array:
+        """(K, n)."""
         return np.add(self.coef @ block.X.T, self.intercept[:, None], order="C")
 
-    def residuals(self, block: Block) -> Array:
-        return block.y - self.by_class(block)
+    def by_class(self, block: Block) -> Array:
+        """(classes, n) each class's prediction."""
+        means = self.family.mean(self.lines(block), trials_of(block, self.trials_column))
+        return means if len(means) == len(self.shares) else np.vstack([means, 0 * block.y])
 
-    def log_prior(self, block: Block) -> Array:
-        """(K,) for constant shares, or else (K, units). A group is gated by its mean row."""
+    def unit_prior(self, block: Block) -> Prior:
+        """A group is gated by its mean row."""
         if not self.has_gate:
-            return np.log(self.shares)
+            return Prior(np.log(self.shares)[:, None], self.shares[:, None])
         X = mean_by_unit(block.X, block.weight, block.group_starts)
         if self.custom_gate is not None:
-            return np.log(self.custom_gate(X))
+            probability = self.custom_gate(X)
+            return Prior(np.log(probability), probability)
         assert self.gate_coef is not None
         assert self.gate_intercept is not None
-        return log_softmax(self.gate_coef @ X.T + self.gate_intercept[:, None])
+        prior = gate_prior(np.add(self.gate_coef @ X.T, self.gate_intercept[:, None], order="C"))
+        return prior._replace(probability=np.exp(prior.log))
 
     def prior(self, block: Block) -> Array:
-        """(K, n) P(class | X)."""
-        prior, n_rows = np.exp(self.log_prior(block)), len(block.y)
-        if prior.ndim == 1:
-            return np.repeat(prior[:, None], n_rows, axis=1)
+        """(classes, n) P(class | X)."""
+        prior, n_rows = self.unit_prior(block).probability, len(block.y)
+        if not self.has_gate:
+            return np.repeat(prior, n_rows, axis=1)
         return spread_to_rows(prior, block.group_starts, n_rows)
 
-    def expect(self, block: Block) -> Expectation:
-        return weigh_classes(
-            self.residuals(block),
-            self.noise_std,
-            self.log_prior(block),
-            block.weight,
-            block.group_starts,
-            self.outlier_share,
-            None if self.background is None else self.background.log_density(block.y),
+    def outlook(self, block: Block) -> Outlook:
+        spread, waist = (
+            None if own is None else block.X @ own[:-1] + own[-1]
+            for own in (self.spread, self.waist)
         )
+        noise = self.outlier_share, spread, waist, self.level
+        return Outlook(self.family, self.lines(block), self.scale, self.unit_prior(block), *noise)
+
+    def expect(self, block: Block) -> Expectation:
+        observed = observe(block, self.family, self.background, self.trials_column)
+        return expect(self.outlook(block), observed)
 
     def posterior(self, block: Block) -> Array:
-        """(K, n) P(class | X, y)."""
+        """(classes, n) P(class | X, y)."""
         return spread_to_rows(self.expect(block).posterior, block.group_starts, len(block.y))
 
     def outlier_probability(self, block: Block) -> Array:
@@ -80,19 +108,12 @@ class Model(NamedTuple):
         """Each row's class. A group has no nearest hyperplane, so it takes its likeliest class."""
         if nearest and block.group_starts is None:
             labels = np.empty(len(block.y), dtype=np.intp)
-            nearest_class(self.residuals(block), labels)
+            nearest_class(block.y - self.lines(block), labels)
+            side = self.family.prepare(block.y, 1.0)
+            if side is not None and side.any():  # nor has a target that is only a bound
+                labels = np.where(side == 0, labels, self.posterior(block).argmax(axis=0))
         else:
             labels = self.posterior(block).argmax(axis=0)
         if self.background is not None:
             labels[self.outlier_probability(block) > 0.5] = OUTLIER
         return labels
-
-    def reorder(self, order: Array) -> "Model":
-        return self._replace(
-            coef=self.coef[order],
-            intercept=self.intercept[order],
-            noise_std=self.noise_std[order],
-            shares=self.shares[order],
-            gate_coef=None if self.gate_coef is None else self.gate_coef[order],
-            gate_intercept=None if self.gate_intercept is None else self.gate_intercept[order],
-        )

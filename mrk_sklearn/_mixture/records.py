@@ -1,91 +1,109 @@
-"""What the solvers work on: rows, parameters and rules, all in working coordinates."""
+"""What the solvers work on. All of it is in working coordinates; `model.py` has the user's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._families.base import Family
 from .._rows.groups import unit_weights
 from .._rows.table import Result
-from .._typing import Array, Matrix
+from .._typing import Array
+from .expectation import Observed, Outlook
+from .gate import Prior, gate_prior
+from .terms import Terms
 
 
 class Mixture(NamedTuple):
+    family: Family
     coef: Array  # (K, p); an intercept is one of the p terms
-    noise_std: Array  # (K,)
-    shares: Array  # (K,)
-    gate: Array | None = None  # (K, g) logit coefficients; None for constant shares
+    scale: Array  # (K,)
+    floor: Array  # (K,) the least that each scale may be
+    shares: Array  # (K,), or (K + 1,) with a last class whose targets are always 0
+    gate: Array | None = None  # logit coefficients, a row for each share; None for constant shares
     outlier_share: float = 0.0
+    spread: Array | None = None  # (p,) the scales are multiplied by exp(spread @ z) ...
+    waist: Array | None = None  # (p,) ... and by hypot(1, waist @ z)
+    level: float = 0.0  # the standard deviation of the groups' own levels
+
+    @property
+    def unit(self) -> Array:
+        """(K,) the unit in which a change of each line is measured."""
+        return self.scale if self.family.is_continuous else np.ones(len(self.scale))
+
+    @property
+    def noise_parts(self) -> list[str]:
+        """What the noise has beyond a scale."""
+        others = [name for name in ("spread", "waist") if getattr(self, name) is not None]
+        return [*self.family.shape, *others, *["level"] * bool(self.level)]
+
+    @property
+    def is_normal(self) -> bool:
+        return self.family.is_normal and self.spread is self.waist is None and not self.level
 
     def select(self, classes: Array) -> "Mixture":
-        shares = self.shares[classes]
-        gate = None if self.gate is None else self.gate[classes]
-        return Mixture(
-            self.coef[classes],
-            self.noise_std[classes],
-            shares / shares.sum(),
-            gate,
-            self.outlier_share,
+        """The lines that a mask or a list of positions picks. A zero class stays."""
+        lines = np.arange(len(self.coef))[classes]
+        kept = np.append(lines, np.arange(len(self.coef), len(self.shares)))
+        return self._replace(
+            coef=self.coef[lines],
+            scale=self.scale[lines],
+            floor=self.floor[lines],
+            shares=self.shares[kept] / self.shares[kept].sum(),
+            gate=None if self.gate is None else self.gate[kept],
         )
-
-
-class Rules(NamedTuple):
-    """What an EM step may do."""
-
-    min_noise: float | Array  # one floor, or one per class
-    row_unit: float  # the weight of a typical row
-    tied: bool = False
-    ridge: Any = None  # (p, p) penalty matrix
-    shrink_noise: bool = False
-    move_lines: bool = True
 
 
 @dataclass
 class Design:
-    """Rows in memory, in working coordinates."""
+    """Rows in memory."""
 
-    Z: Matrix  # (n, p)
-    y: Array
-    weight: Array
-    group_starts: Array | None
-    log_background: Array | None
-    make_gate_features: Callable[[], Matrix]
+    terms: Terms
+    observed: Observed
+    offset: Array | None
+    log_jacobian: float  # of these targets, so that likelihoods come in the user's units
+    make_gate_terms: Callable[[], Terms]
 
     @cached_property
-    def gate_features(self) -> Matrix:
-        """(units, g), the last column constant. Most passes never need them."""
-        return self.make_gate_features()
+    def gate_terms(self) -> Terms:
+        """A row for each unit, with the last column constant. Most passes never need them."""
+        return self.make_gate_terms()
 
     @cached_property
     def unit_weight(self) -> Array:
-        return unit_weights(self.weight, self.group_starts)
+        return unit_weights(self.observed.weight, self.observed.group_starts)
 
     @cached_property
     def total_weight(self) -> float:
-        return float(self.weight.sum())
+        return float(self.observed.weight.sum())
 
-    @property
-    def is_sparse(self) -> bool:
-        return not isinstance(self.Z, np.ndarray)
-
-    def residuals(self, coef: Array) -> Array:
+    def lines(self, coef: Array) -> Array:
         """(K, n)."""
-        return np.subtract(self.y, coef @ self.Z.T, order="C")
+        lines = self.terms.times(coef)
+        return lines if self.offset is None else lines + self.offset
 
-    def take(self, mask: Array) -> "Design":
-        """Some of the rows, for Kaczmarz steps, which know nothing of groups or of the gate."""
-        if mask.all() and self.group_starts is None:
-            return self
-        rows = np.flatnonzero(mask)
-        return replace(
-            self,
-            Z=self.Z[rows],
-            y=self.y[rows],
-            weight=self.weight[rows],
-            group_starts=None,
-            log_background=None if self.log_background is None else self.log_background[rows],
+    def prior(self, mixture: Mixture) -> Prior:
+        if mixture.gate is None:
+            shares = mixture.shares[:, None]
+            return Prior(np.log(shares), shares)
+        return gate_prior(self.gate_terms.times(mixture.gate))
+
+    def outlook(self, mixture: Mixture) -> Outlook:
+        spread, waist = (
+            None if coef is None else self.terms.times(coef)
+            for coef in (mixture.spread, mixture.waist)
+        )
+        return Outlook(
+            mixture.family,
+            self.lines(mixture.coef),
+            mixture.scale,
+            self.prior(mixture),
+            mixture.outlier_share,
+            spread,
+            waist,
+            mixture.level,
         )
 
     def total(self, function: Callable[["Design"], Result]) -> Result:
@@ -93,6 +111,26 @@ class Design:
 
 
 class Rows(Protocol):
-    """One design, or a table that is turned into designs block by block."""
+    """One design, or many."""
 
     def total(self, function: Callable[[Design], Result]) -> Result: ...
+
+
+class Rules(NamedTuple):
+    """Which parameters are free, and what holds them back."""
+
+    row_unit: float  # the weight of a typical row
+    tied: bool = False
+    ridge: Any = None  # (p, p) penalty matrix
+    shared: Array | None = None  # a mask of the terms with one coefficient for all classes
+    has_constant: bool = True  # as the last term
+    move_lines: bool = True
+
+
+class Problem(NamedTuple):
+    """Rows, and the rules under which their likelihood is maximised."""
+
+    rows: Rows
+    rules: Rules
+    is_costly: bool = False  # no pass is spent just to confirm convergence
+    proxy: Rows | None = None  # a large sample, whose curvature stands in for that of the rows

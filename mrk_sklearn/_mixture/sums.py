@@ -1,72 +1,120 @@
-"""The one pass over rows: all that an EM step needs, as sums that add up across blocks."""
+"""The one pass over rows: all that an update needs, as sums that add up across blocks."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .expectation import Expectation, expect
-from .gate import gate_curvature, gate_log_prior
-from .kernels import add_moments, gather_class
+from .expectation import expect
+from .gate import gate_curvature
+from .kernels import gather_class, weigh_normal_classes
 from .records import Design, Mixture
+from .terms import Terms, outline
 
 
 class Sums(NamedTuple):
+    """Derivatives by a line or its scale come times `Mixture.unit` squared.
+
+    Under normal noise they are then the sums of least squares, whose names they bear.
+    """
+
     log_likelihood: float
     total_weight: float
-    class_mass: Array  # (K,) units in each class
-    row_mass: Array  # (K,) rows in each class, outliers aside
+    class_mass: Array  # units in each class
+    row_mass: Array  # (K,) rows on each line, outliers aside
+    row_count: Array  # (K,) the same, whatever their weights
     squares: Array  # (K,) of the residuals
-    # Sums with the residual, not with y: each step then corrects the rounding of the one before.
-    moments: Any = None  # (K, p) Z' W r
+    moments: Array  # (K, p) Z' W r: with the residual, each step corrects the last one's rounding
+    gate_gradient: Any = None
+    noise_gradient: Any = None  # by the shape, the spread, the waist and the log level, in a row
+    # Only from a pass for curvature:
     grams: Any = None  # (K, p, p) Z' W Z
-    gate_gradient: Any = None  # (K, g)
-    gate_curvature: Any = None  # (K * g, K * g)
-    class_totals: Any = None  # (K, p) Z' W 1, from passes without Gram matrices
+    gate_curvature: Any = None
+    noise_curvature: Any = None  # of each log scale, shape parameter and the log level
+    spread_curvature: Any = None  # the outline of a Gram matrix for the spread, and the waist
+
+    def with_curvature_of(self, other: "Sums") -> "Sums":
+        return Sums(*self[:-4], *other[-4:])
 
 
-def block_sums(mixture: Mixture, with_grams: bool, design: Design) -> Sums:
-    expectation = expect(design, mixture)
-    sums = _gram_sums(design, expectation) if with_grams else _light_sums(design, expectation)
-    if mixture.gate is None:
+def block_sums(mixture: Mixture, for_curvature: bool, design: Design, watch: bool = False) -> Sums:
+    """With `watch`, a mixture of constant shares gets the gradient of a gate too."""
+    observed = design.observed
+    is_plain = mixture.is_normal and observed.group_starts is observed.log_background is None
+    sums, unit_mass, prior = (_fused if is_plain else _general)(mixture, for_curvature, design)
+    if mixture.gate is None and not watch:
         return sums
-    features, weight = design.gate_features, design.unit_weight
-    prior = np.exp(gate_log_prior(features, mixture.gate))
-    return sums._replace(
-        gate_gradient=((expectation.posterior - prior) * weight) @ features,
-        gate_curvature=gate_curvature(features, prior, weight),
+    terms, weight = design.gate_terms, design.unit_weight
+    curvature = None
+    if for_curvature and mixture.gate is not None:
+        curvature = gate_curvature(grams_of(terms), prior, weight)
+    gradient = terms.pull(unit_mass - prior * weight)
+    return Sums(*sums[:7], gradient, sums.noise_gradient, sums.grams, curvature, *sums[11:])
+
+
+def grams_of(terms: Terms) -> Callable[[Array], Array]:
+    return lambda weights: outline(terms.grams(weights, gather_class))
+
+
+def _fused(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums, Array, Array]:
+    """`_general` for plain normal classes, with the work on each row in one compiled kernel."""
+    y, weight = design.observed.target.y, design.observed.weight
+    pull, prior = design.lines(mixture.coef), design.prior(mixture)
+    mass, scratch, totals = np.empty(pull.shape), np.empty((2, len(y))), np.empty((3, len(pull)))
+    mass[:] = prior.log
+    peaks = weigh_normal_classes(y, weight, mixture.scale, pull, mass, scratch, totals)
+    log_likelihood = peaks + float(weight.dot(np.log(scratch[1]))) + design.log_jacobian
+    moments = design.terms.pull(pull)
+    grams = design.terms.grams(mass, gather_class) if for_curvature else None
+    rows, count, squares = totals[0], totals[1], totals[2]
+    sums = Sums(
+        log_likelihood, design.total_weight, rows, rows, count, squares, moments, None, None, grams
     )
+    return sums, mass, prior.probability
 
 
-def plain_sums(design: Design, expectation: Expectation) -> Sums:
-    residuals = expectation.residuals
-    squares = (expectation.membership * residuals * residuals) @ design.weight
-    return Sums(*_totals(design, expectation), squares)
+def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums, Array, Array]:
+    outlook, weight, terms = design.outlook(mixture), design.observed.weight, design.terms
+    expectation = expect(outlook, design.observed, with_derivatives=True)
+    _, by_line, curvature, by_log_scale, by_shape = expectation.derivatives
+    mass, unit_mass = expectation.membership * weight, expectation.posterior * design.unit_weight
+    row_mass, variance = mass.sum(axis=1), mixture.unit**2
+    squares, by_spreads = row_mass, []
+    if by_log_scale is not None:
+        stretch = mass * by_log_scale
+        squares = variance * (row_mass + stretch.sum(axis=1))
+        by_spreads = list(outlook.by_spreads(stretch.sum(axis=0)).values())
 
-
-def _light_sums(design: Design, expectation: Expectation) -> Sums:
-    """All but the Gram matrices, at half the cost."""
-    moments, totals = np.zeros((2, len(expectation.residuals), design.Z.shape[1]))
-    add_moments(
-        design.Z, expectation.residuals, expectation.membership, design.weight, moments, totals
+    noise_gradient: list[Any] = [
+        [np.vdot(mass, slope) for slope in by_shape],
+        *map(terms.pull, by_spreads),
+    ]
+    line_units = unit_mass[: len(mass)]
+    if expectation.nodes is not None:
+        by_level = (expectation.nodes.at / mixture.level) ** 2 - 1
+        noise_gradient.append([np.vdot(line_units, (expectation.node_posterior * by_level).sum(0))])
+    sums = Sums(
+        design.unit_weight @ expectation.by_unit + design.log_jacobian,
+        design.total_weight,
+        unit_mass.sum(axis=1),
+        row_mass,
+        expectation.membership @ (weight > 0),
+        squares,
+        terms.pull(mass * by_line) * variance[:, None],
+        noise_gradient=np.concatenate(noise_gradient),
     )
-    return plain_sums(design, expectation)._replace(moments=moments, class_totals=totals)
-
-
-def _gram_sums(design: Design, expectation: Expectation) -> Sums:
-    n_rows, n_terms = design.Z.shape
-    buffer = np.empty((n_rows, n_terms + 1))
-    products = np.empty((len(expectation.residuals), n_terms + 1, n_terms + 1))
-    for k in range(len(products)):
-        residuals, membership = expectation.residuals[k], expectation.membership[k]
-        rows = buffer[: gather_class(design.Z, residuals, membership, design.weight, buffer)]
-        rows.T.dot(rows, out=products[k])
-    squares, moments, grams = products[:, -1, -1], products[:, -1, :-1], products[:, :-1, :-1]
-    return Sums(*_totals(design, expectation), squares, moments, grams)
-
-
-def _totals(design: Design, expectation: Expectation) -> tuple[float, float, Array, Array]:
-    row_mass = expectation.class_mass
-    if expectation.membership is not expectation.posterior:
-        row_mass = expectation.membership @ design.weight
-    return expectation.log_likelihood, design.total_weight, expectation.class_mass, row_mass
+    if for_curvature:
+        # Where a family gives no curvature, the squares of its derivatives stand in.
+        jitter = 0 * mass if by_log_scale is None else mass * by_log_scale**2
+        own = [np.vdot(mass, slope**2) for slope in by_shape]
+        level = [2 * line_units.sum()] * bool(mixture.level)
+        chain = np.array(list(outlook.by_spreads(np.ones(len(weight))).values()))
+        sums = sums._replace(
+            grams=terms.grams(mass * curvature * variance[:, None], gather_class),
+            noise_curvature=np.concatenate([jitter.sum(axis=1), own, level]),
+            spread_curvature=grams_of(terms)(2 * mass.sum(axis=0) * chain**2)
+            if by_spreads
+            else None,
+        )
+    return sums, unit_mass, outlook.prior.probability

@@ -13,6 +13,7 @@ from .._typing import Array
 from .table import Block, LocalTable, Result, Table, add, precision_of
 from .threads import single_threaded_blas
 
+_PROBE = -1  # the place of a made-up row, which only shows the type of a result
 _FAN_IN = 8  # sums that one task adds up
 _ROWS_APART = 2**40  # keeps the blocks of partitions of unknown length distinct
 
@@ -56,7 +57,9 @@ class DaskTable(Table):
 
     def per_row(self, function: Callable[[Block], Array]) -> Any:
         """An array with the chunks of X; for a shuffled frame, a series or a frame on its index."""
-        empty = function(Block(np.zeros((1, self.shape[1])), np.zeros(1), np.ones(1)))[:0]
+        empty = function(
+            Block(np.zeros((1, self.shape[1])), np.zeros(1), np.ones(1), None, _PROBE)
+        )[:0]
         if self.shuffled is not None:
             X, y, to_numbers = self.shuffled
             visit = _VisitFrame(function, to_numbers, empty)

@@ -1,6 +1,6 @@
 """Counting a table's rows, and drawing the sample on which the search runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -26,14 +26,18 @@ class Census(NamedTuple):
 
 
 def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> Census:
-    keys, *columns = zip(*table.collect(partial(_count, weigh)), strict=True)
+    return census_of(table.collect(partial(count_rows, weigh)))
+
+
+def census_of(counts: Iterable[tuple]) -> Census:
+    keys, *columns = zip(*counts, strict=True)
     n_rows, weight, low, high = map(np.array, columns)
     cumulative = np.cumsum(weight)
     before = dict(zip(keys, np.append(0.0, cumulative[:-1]), strict=True))
     return Census(n_rows.sum(), cumulative[-1], (low.min(), high.max()), before)
 
 
-def _count(weigh: Callable[[Block], Array], block: Block) -> tuple:
+def count_rows(weigh: Callable[[Block], Array], block: Block) -> tuple:
     weight = weigh(block)
     y = block.y if weight.all() else block.y[weight > 0]
     return block.first_row, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)

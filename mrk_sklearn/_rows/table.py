@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -11,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix
+from .threads import in_parallel
 
 Result = TypeVar("Result")
 
 _EPS = float(np.finfo(np.float64).eps)
 _BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
-_BLOCKS_PER_THREAD = 16  # bounds both the results in memory and the wait for Ctrl-C
 
 
 class Block(NamedTuple):
@@ -39,6 +38,7 @@ class Table(ABC):
     is_weighted: bool
     is_sparse = False
     has_groups = False
+    n_threads = 1
 
     @abstractmethod
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -73,6 +73,12 @@ class LocalTable(Table):
         self.is_sparse = sparse.issparse(X)
         self.has_groups = group_codes is not None
         self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
+
+    @classmethod
+    def of_block(cls, block: Block) -> "LocalTable":
+        starts = block.group_starts
+        codes = None if starts is None else np.isin(np.arange(len(block.y)), starts).cumsum() - 1
+        return cls(block.X, block.y, block.weight, codes)
 
     def take(self, rows: Array | slice, first_row: int = 0) -> Block:
         """The given rows, which must list each group's rows together."""
@@ -117,14 +123,7 @@ class LocalTable(Table):
         def on_span(span: tuple[int, int]) -> Result:
             return function(self.take(self._rows(*span), span[0]))
 
-        spans = self._spans()
-        if self.n_threads == 1 or len(spans) == 1:
-            yield from map(on_span, spans)
-            return
-        wave = _BLOCKS_PER_THREAD * self.n_threads
-        with ThreadPoolExecutor(self.n_threads) as pool:
-            for first in range(0, len(spans), wave):
-                yield from pool.map(on_span, spans[first : first + wave])
+        return in_parallel(on_span, self._spans(), self.n_threads)
 
 
 def add(left: Any, right: Any) -> Any:
@@ -158,3 +157,7 @@ def as_floats(X: Matrix) -> Array:
     values = np.zeros(X.shape)
     values[np.repeat(np.arange(X.shape[0]), np.diff(X.indptr)), X.indices] = X.data
     return values
+
+
+def column_of(X: Matrix, position: int) -> Array:
+    return as_floats(X[:, [position]])[:, 0].astype(np.float64)

@@ -1,14 +1,30 @@
 """How many threads a pass may use."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from threading import Lock, get_ident
+from threading import Lock, current_thread, get_ident
+from typing import Any
 
 from joblib import cpu_count
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
+
+_TASKS_PER_THREAD = 16  # bounds both the results in memory and the wait for Ctrl-C
+_WORKER = "mrk-sklearn"
+
+
+def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> Iterator:
+    """`map` on threads. Inside one of those threads it is plain `map`."""
+    if n_threads == 1 or len(items) == 1 or current_thread().name.startswith(_WORKER):
+        yield from map(function, items)
+        return
+    wave = _TASKS_PER_THREAD * n_threads
+    with ThreadPoolExecutor(n_threads, _WORKER) as pool:
+        for first in range(0, len(items), wave):
+            yield from pool.map(function, items[first : first + wave])
 
 
 def count_threads(n_jobs: int | None) -> int:

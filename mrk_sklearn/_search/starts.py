@@ -8,8 +8,8 @@ import numpy as np
 from .._kaczmarz.algorithm import Pace
 from .._kaczmarz.system import make_system
 from .._kaczmarz.walk import Walk
-from .._mixture.records import Design
 from .._typing import Array
+from .sample import Equations
 
 
 class Attempt(NamedTuple):
@@ -24,7 +24,7 @@ class Attempt(NamedTuple):
 
 class Starts(Protocol):
     def propose(
-        self, design: Design, n_lines: int, attempt: Attempt, rng: np.random.Generator
+        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
     ) -> tuple[Array, int]:
         """Lines (n_lines, p) for these rows, and the number of rows visited to find them."""
 
@@ -67,28 +67,28 @@ class KaczmarzStarts(NamedTuple):
     sampling: str
 
     def propose(
-        self, design: Design, n_lines: int, attempt: Attempt, rng: np.random.Generator
+        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
     ) -> tuple[Array, int]:
         lingering = _LINGER, min(0.55, 1.4 / n_lines)
         styles = (_COOL, 0.2), lingering, (_CAREFUL, 0.1), lingering
-        if len(design.y) < _FEW_ROWS * n_lines * design.Z.shape[1]:
+        if len(rows.y) < _FEW_ROWS * n_lines * rows.Z.shape[1]:
             overshooting = _OVERSHOOT, 0.52 / n_lines
             styles = lingering, overshooting, (_BOTH, 0.9 / n_lines), overshooting
         schedule, swap_probability = styles[attempt.turn % len(styles)]
         if self.swap_probability is not None:
             swap_probability = self.swap_probability
 
-        walk, x = make_walk(design, self.sampling, rng), random_lines(design, n_lines, rng)
+        walk, x = make_walk(rows, self.sampling, rng), random_lines(rows, n_lines, rng)
         n_steps = int(attempt.steps_per_unknown * x.size)
         # A rule that reads many rows for each step takes fewer steps.
         n_steps = max(n_steps // max(1, walk.rows_per_step // 8), min(n_steps, 30 * x.size))
         edges = schedule.progress
-        if design.log_background is not None:  # the cap follows the residuals down
+        if rows.has_junk:  # the cap follows the residuals down
             edges = tuple(np.union1d(edges, np.linspace(0, 1, _ROBUST_STAGES + 1)))
         for begin, end in pairwise(edges):
             size = max(1, round(n_steps * (end - begin)))
             pace = schedule.pace(swap_probability, begin, end, size)
-            walk.run(x, size, pace._replace(max_residual=_residual_cap(design, x)))
+            walk.run(x, size, pace._replace(max_residual=_residual_cap(rows, x)))
         return x, n_steps * max(1, walk.rows_per_step)
 
 
@@ -96,37 +96,42 @@ class RandomStarts:
     """The classical starts of EM: random lines, random partitions, lines through random rows."""
 
     def propose(
-        self, design: Design, n_lines: int, attempt: Attempt, rng: np.random.Generator
+        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
     ) -> tuple[Array, int]:
-        n_rows, n_terms = design.Z.shape
+        n_rows, n_terms = rows.Z.shape
         style = attempt.turn % 3
-        if style == 0 or design.is_sparse:
-            return random_lines(design, n_lines, rng), 0
+        if style == 0 or not isinstance(rows.Z, np.ndarray):
+            return random_lines(rows, n_lines, rng), 0
         size = n_terms + n_terms // 4 if style == 1 else max(n_terms, n_rows // n_lines)
         subsets = np.resize(rng.permutation(n_rows), (n_lines, size))
-        Z = design.Z[subsets]
+        Z = rows.Z[subsets]
         grams = Z.swapaxes(1, 2) @ Z + 1e-3 * np.eye(n_terms)
-        lines = np.linalg.solve(grams, Z.swapaxes(1, 2) @ design.y[subsets][:, :, None])
+        lines = np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])
         return lines[:, :, 0], n_lines * size
 
 
-def random_lines(design: Design, n_lines: int, rng: np.random.Generator) -> Array:
+def random_lines(rows: Equations, n_lines: int, rng: np.random.Generator) -> Array:
     """Lines whose predictions have about the spread of the standardised y."""
-    n_terms = design.Z.shape[1]
+    n_terms = rows.Z.shape[1]
     return rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
 
 
-def make_walk(design: Design, sampling: str, rng: np.random.Generator) -> Walk:
-    system = make_system(design.Z, design.y)
+def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
+    Z, y, weight, _ = rows
+    repeats = weight / weight.min()
+    if 1 < repeats.mean() < 2 and (repeats == repeats.round()).all():  # even draws are far faster
+        places = np.repeat(np.arange(len(y)), repeats.astype(int))
+        Z, y, weight = Z[places], y[places], np.ones(len(places))
+    system = make_system(Z, y)
     # A full step onto a very short row would magnify its noise without bound.
     norms = system.squared_norms
     typical = np.partition(norms, len(norms) // 2)[len(norms) // 2]
     np.maximum(norms, 0.2 * typical, out=norms, where=norms > 0)
-    return Walk(system, sampling, design.weight, rng)
+    return Walk(system, sampling, weight, rng)
 
 
-def _residual_cap(design: Design, x: Array) -> float:
+def _residual_cap(rows: Equations, x: Array) -> float:
     """How hard a row may pull on the iterates: without limit, unless outliers are expected."""
-    if design.log_background is None:
+    if not rows.has_junk:
         return np.inf
-    return float(np.quantile(np.abs(design.residuals(x)).min(axis=0), _ROBUST_QUANTILE))
+    return float(np.quantile(np.abs(rows.residuals(x)).min(axis=0), _ROBUST_QUANTILE))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.model import Model
+from .._mixture.model import Model, trials_of
 from .._rows.groups import unit_weights
 from .._rows.table import Block, Table
 from .._typing import Array
@@ -26,15 +26,6 @@ class Likelihood(NamedTuple):
         return float(-2 * (self.classified if name == "icl" else self.total) + price * n_parameters)
 
 
-def parameter_price(total_weight: float, row_unit: float) -> float:
-    """What BIC charges for a parameter, in log-likelihood.
-
-    Weights that average under 1 are read as relative, since as counts they would make it vanish.
-    """
-    unit = min(row_unit, 1.0)
-    return unit * 0.5 * float(np.log(max(total_weight / unit, 3.0)))
-
-
 def measure_likelihood(table: Table, model: Model) -> Likelihood:
     likelihood = table.total(partial(_block_likelihood, model))
     require_weight(likelihood.total_weight)
@@ -50,27 +41,40 @@ def _block_likelihood(model: Model, block: Block) -> Likelihood:
     expectation = model.expect(block)
     weight = unit_weights(block.weight, block.group_starts)
     doubt = weight @ np.log(expectation.posterior.max(axis=0))
-    total = expectation.log_likelihood
+    total = float(weight @ expectation.by_unit)
     return Likelihood(total, total + doubt, block.weight.sum())
 
 
 def likelihood_r2(table: Table, model: Model) -> float:
-    """Cox and Snell's R² against one Gaussian with the rows' own mean and variance."""
-    likelihood = measure_likelihood(table, model)
-    # A constant y has no spread. It gets the model's least noise, so that a perfect fit scores 0.
-    spread = _spread_of_y(table) or model.noise_std.min()
-    baseline = -np.log(spread) - 0.5 * np.log(2 * np.pi * np.e)
-    exponent = 2 * (baseline - likelihood.total / likelihood.total_weight)
+    """Cox and Snell's R² against one class that knows only the rows' mean, and their variance."""
+    likelihood, baseline = measure_likelihood(table, model), _baseline(table, model)
+    if baseline.family.is_normal:
+        per_row = -np.log(baseline.scale[0]) - 0.5 * (np.log(2 * np.pi) + 1)
+    else:
+        per_row = measure_likelihood(table, baseline).total / likelihood.total_weight
+    exponent = 2 * (per_row - likelihood.total / likelihood.total_weight)
     if exponent <= _MAX_EXPONENT:
         return float(-np.expm1(exponent))
     # Beyond the cap the score falls slowly: it stays finite and still ranks hopeless models.
     return float(1 - np.exp(_MAX_EXPONENT) * (1 + np.log1p(exponent - _MAX_EXPONENT)))
 
 
-def _spread_of_y(table: Table) -> float:
-    weight, mean, spread = np.array(table.collect(_block_spread)).T
-    overall = _weighted_spread(mean, weight)
-    return float(np.hypot(overall[2], _root_mean_square(spread, weight / weight.sum())))
+def _baseline(table: Table, model: Model) -> Model:
+    weight, means, spreads = np.array(table.collect(_block_spread)).T
+    total, line, between = _weighted_spread(means, weight)
+    # A constant y has no spread. It gets the model's least noise, so that a perfect fit scores 0.
+    spread = np.hypot(between, _root_mean_square(spreads, weight / total)) or model.scale.min()
+    family, one = model.family.simplest(), np.ones(1)
+    if not family.is_continuous:
+        trials = table.total(partial(_count_trials, model.trials_column)) / total
+        grid = np.linspace(-30, 30, 60_001)
+        line = np.interp(line, family.mean(grid, trials), grid)
+    flat = Model(family, 0 * model.coef[:1], line * one, spread * one, one)
+    return flat._replace(trials_column=model.trials_column)
+
+
+def _count_trials(column: int | None, block: Block) -> float:
+    return float((block.weight * trials_of(block, column)).sum())
 
 
 def _block_spread(block: Block) -> tuple[float, float, float]:

@@ -10,10 +10,11 @@ from .._rows.table import Block, Table
 from .._typing import Array
 
 
-def match_classes(reference: Model, model: Model, table: Table) -> Model:
-    """Reorder `model` so that each class shares the most rows with its namesake in `reference`."""
+def matching_order(reference: Model, model: Model, table: Table) -> Array:
+    """The order of `model` in which each class shares the most rows with its namesake."""
     overlap = table.total(partial(_overlap, reference, model))
-    return model.reorder(linear_sum_assignment(overlap, maximize=True)[1])
+    n_lines = len(model.coef)
+    return linear_sum_assignment(overlap[:n_lines, :n_lines], maximize=True)[1]
 
 
 def _overlap(reference: Model, model: Model, block: Block) -> Array:

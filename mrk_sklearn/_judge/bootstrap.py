@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._fit.pipeline import fit_mixture
+from .._fit.matching import matching_order
+from .._fit.pipeline import fit_mixture, reordered
 from .._fit.settings import Settings
 from .._mixture.model import Model
 from .._progress import stay_silent
 from .._rows.sampling import take_census, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
-from .matching import match_classes
 
 
 def bootstrap_models(
@@ -19,12 +19,15 @@ def bootstrap_models(
     """Each refit starts from `model`, and has its classes numbered like it."""
     if not isinstance(table, LocalTable):
         raise ValueError("method='bootstrap' needs X in memory. Use method='information' on Dask.")
-    refit = settings._replace(initial=model, n_init="auto", report=stay_silent)
+    gate = None if model.gate_coef is None else "logistic"  # the form is that of the model
+    refit = settings._replace(
+        initial=model, n_init="auto", gate=gate, flexible=False, report=stay_silent
+    )
     for _ in range(n_resamples):
         resample = _resample_groups(table, rng) if table.has_groups else _resample_rows(table, rng)
         fit = fit_mixture(resample, take_census(resample), len(model.shares), refit, rng)
         settings.report("bootstrap")
-        yield match_classes(model, fit.model, table)
+        yield reordered(fit, matching_order(model, fit.model, table)).model
 
 
 def _resample_rows(table: LocalTable, rng: np.random.Generator) -> LocalTable:

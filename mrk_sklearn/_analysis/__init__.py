@@ -1,1 +1,0 @@
-"""What a fitted model can tell: predictions, criteria and standard errors."""

@@ -1,0 +1,72 @@
+"""Any noise, where a target at a bound means "this or beyond"."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .base import Derivatives, Noise, Target, standardized
+
+_STEP = 1e-5
+_FARTHEST = 1e4  # beyond it, the ratio of a density to its tail is lost in rounding
+
+
+class Censored(Noise):
+    def __init__(self, noise: Noise, limits: tuple[float, float]) -> None:
+        self.noise, self.limits, self.std = noise, limits, noise.std
+
+    @property
+    def shape(self) -> dict[str, float]:
+        return self.noise.shape
+
+    @property
+    def shape_bounds(self) -> list[tuple[float, float]]:
+        return self.noise.shape_bounds
+
+    def with_shape(self, shape: dict[str, float]) -> "Censored":
+        noise: Any = self.noise.with_shape(shape)
+        return Censored(noise, self.limits)
+
+    def simplest(self) -> "Censored":
+        noise: Any = self.noise.simplest()
+        return Censored(noise, self.limits)
+
+    def prepare(self, y: Array, trials: Any) -> Array:
+        """1 at the ceiling, -1 at the floor, and 0 between. y may have been stored as float32."""
+        with np.errstate(over="ignore"):
+            low, high = ((y == bound) | (y == float(np.float32(bound))) for bound in self.limits)
+        return high.astype(np.float64) - low
+
+    def faults(self, y: Array, trials: Any) -> dict[str, Array]:
+        low, high = self.limits
+        is_beyond = ((y < low) | (y > high)) & (self.prepare(y, trials) == 0)
+        return {"lie within censored_at (clip it to the bounds, or widen them)": is_beyond}
+
+    def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
+        result = self.noise.derivatives(target, line, scale)
+        rows = np.flatnonzero(target.prepared)
+        if not len(rows):
+            return result
+        side, scale = target.prepared[rows], np.broadcast_to(scale, line.shape)[..., rows]
+        x = standardized(target.y[rows], line[..., rows], scale).clip(-_FARTHEST, _FARTHEST)
+        log_tail, one = self.noise.log_tail(x, side), np.ones(1)
+        log_ratio = self.noise.log_density(Target(x), 0 * one, one) - log_tail
+        pull = side * np.exp(np.minimum(log_ratio, 300.0))
+        assert result.by_log_scale is not None
+        result.log_density[..., rows], result.by_line[..., rows] = log_tail, pull / scale
+        result.by_log_scale[..., rows] = pull * x
+        curvature = np.array(np.broadcast_to(result.curvature, line.shape))
+        curvature[..., rows] = scale**-2.0
+        for by_shape, (name, value) in zip(result.by_shape, self.shape.items(), strict=True):
+            up, down = (
+                self.with_shape(self.shape | {name: value + step}).log_tail(x, side)
+                for step in (_STEP, -_STEP)
+            )
+            by_shape[..., rows] = (up - down) / (2 * _STEP)
+        return result._replace(curvature=curvature)
+
+    def log_tail(self, x: Array, side: Any) -> Array:
+        return self.noise.log_tail(x, side)
+
+    def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:
+        return self.noise.draw(rng, line, scale, trials)

@@ -1,0 +1,34 @@
+"""Normal noise."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from .._typing import Array
+from .base import Derivatives, Noise, Target, standardized
+
+LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
+
+
+class Gaussian(Noise):
+    is_normal = True
+
+    def log_density(self, target: Target, line: Array, scale: Array) -> Array:
+        x = standardized(target.y, line, scale)
+        return -0.5 * x * x - (np.log(scale) + LOG_ROOT_TWO_PI)
+
+    def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
+        x = standardized(target.y, line, scale)
+        square = x * x
+        log_density = -0.5 * square - (np.log(scale) + LOG_ROOT_TWO_PI)
+        return Derivatives(log_density, x / scale, scale**-2.0, square - 1)
+
+    def log_tail(self, x: Array, side: Any) -> Array:
+        return log_ndtr(-side * x)
+
+    def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
+        return ndtr(standardized(y, line, scale))
+
+    def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:
+        return line + scale * rng.standard_normal(line.shape)

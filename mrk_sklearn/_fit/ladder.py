@@ -1,0 +1,199 @@
+"""The rows that a fit climbs through: a sample, larger samples, and the whole table.
+
+A small table is its own sample, so its ladder has one rung.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._mixture.frame import Frame, FramedTable, KeptDesigns
+from .._mixture.records import Mixture, Problem, Rows
+from .._mixture.structure import Structure
+from .._rows.memory import require_memory
+from .._rows.sampling import (
+    Census,
+    all_rows,
+    draw_groups,
+    draw_rows,
+    join,
+    merge_repeats,
+    take_census,
+)
+from .._rows.table import Block, LocalTable, Table
+from .._search.sample import Rung, Sample
+from .minority import rare_category_rows
+from .precondition import rounding_levels, standard_frame, target_resolution, whiten
+
+_MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
+_MIN_SAMPLE_ROWS = 3000
+_ROWS_PER_UNKNOWN = 40
+_WORKING_COPIES = 6
+_GROWTH = 4  # from one rung to the next
+_MAX_KEPT_CELLS = 2_000_000
+_LEAST_DISPERSION = 1e-3
+
+
+def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
+    """Refuse a search among `n_rows` of these rows that would not fit in memory."""
+    n_columns = table.shape[1]
+    if _stays_sparse(table):
+        n_floats = n_classes * (n_rows + n_columns)
+    else:
+        n_rows = min(n_rows, 2 * _sample_size(table, n_classes))
+        n_floats = n_rows * (n_columns + n_classes) + n_classes * min(n_rows, n_columns) ** 2
+    cure = f"Lower {parameter}, use fewer columns, or pass a sparse matrix if X is mostly zeros."
+    require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
+
+
+def _stays_sparse(table: Table) -> bool:
+    return table.is_sparse and table.shape[1] > _MAX_SPARSE_GRAM_COLUMNS
+
+
+def _sample_size(table: Table, n_classes: int) -> int:
+    return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
+
+
+def parameter_price(total_weight: float, row_unit: float) -> float:
+    """What BIC charges for a parameter, in log-likelihood.
+
+    Weights that average under 1 are read as relative, since as counts they would make it vanish.
+    """
+    unit = min(row_unit, 1.0)
+    return unit * 0.5 * float(np.log(max(total_weight / unit, 3.0)))
+
+
+class Ladder:
+    def __init__(
+        self,
+        table: Table,
+        census: Census,
+        n_classes: int,
+        structure: Structure,
+        rng: np.random.Generator,
+    ) -> None:
+        self.table, self.census, self.structure = table, census, structure
+        self.size = _sample_size(table, n_classes)
+        self.is_small = _stays_sparse(table) or census.n_rows <= 2 * self.size
+        self.rare: list[Block] = []
+        self.seed = int(rng.integers(2**63))
+        if self.is_small:
+            block = all_rows(table, keep_sparse=_stays_sparse(table))
+            block = block if table.has_groups or _stays_sparse(table) else merge_repeats(block)
+        else:
+            block = self._draw(table, census, self.size, rng)
+        self.n_rows = len(block.y) if self.is_small else int(census.n_rows)
+        self.row_unit = census.total_weight / self.n_rows
+        self.frame = self._frame(block)
+        if not self.is_small:
+            rare = rare_category_rows(table, block, self.frame, n_classes, rng)
+            if rare is not None:
+                self.rare, block = [rare], join([block, rare])
+                self.frame = self._frame(block)
+        self.sample = self.sample_of(block)
+
+    @staticmethod
+    def _draw(table: Table, census: Census, size: int, rng: np.random.Generator) -> Block:
+        if isinstance(table, LocalTable) and table.has_groups:
+            return draw_groups(table, size, rng)
+        return draw_rows(table, census, size, rng)
+
+    def _frame(self, block: Block) -> Frame:
+        frame = standard_frame(block, self.census.y_range, self.structure)
+        rounding = rounding_levels(frame.lines, self.table.column_precision)
+        return whiten(frame, block, rounding, user_norm=self.structure.alpha > 0)
+
+    def sample_of(self, block: Block) -> Sample:
+        frame, design = self.frame, self.frame.design(block, lasting=True)
+        rung = self._rung(design, len(block.y), design.total_weight)
+        if not frame.family.is_continuous:
+            return Sample(block, frame, self.structure, design, rung, _LEAST_DISPERSION, 0.0)
+        (y, _, side), offset = design.observed.target, abs(frame.y_center / frame.y_scale)
+        y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
+        exact_noise = max(
+            1e-12,
+            rounding_levels(frame.lines, self.table.column_precision).max(initial=0.0),
+            min(4 * self.table.target_precision * (1 + offset), 1e-5),
+            min(2e-15 * y_size, 1e-5),
+        )
+        # Rounding adds a variance of step**2 / 12. Without this floor, a flat line through the
+        # rows that were rounded to one value would have an infinite likelihood.
+        step = target_resolution(y if side is None or side.all() else y[side == 0])
+        floor = max(exact_noise, step / np.sqrt(12))
+        return Sample(block, frame, self.structure, design, rung, floor, exact_noise)
+
+    def _rung(self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False) -> Rung:
+        total, fraction = self.census.total_weight, min(n_rows / self.n_rows, 1.0)
+        rules = self.frame.rules(self.structure, weight / n_rows, weight / total)
+        # On a part of the rows a parameter costs that part of its price, and what it overfits.
+        # The noise's parts are settled on a sample, so they must pay in full there.
+        full = parameter_price(total, self.row_unit) / self.row_unit
+        price = fraction * full + 1 - fraction
+
+        def charge(mixture: Mixture) -> float:
+            n_noise = self._count_noise(mixture)
+            rest = self.count_parameters(mixture) - n_noise
+            return price * rest + full * n_noise + _edge_charge(mixture, n_rows)
+
+        return Rung(Problem(rows, rules, is_costly), fraction, price, charge)
+
+    @cached_property
+    def whole(self) -> Rung:
+        if self.is_small:
+            return self.sample.rung
+        table, rows = self.table, FramedTable(self.table, self.frame)
+        is_costly = table.shape[0] * (table.shape[1] + 1) > _MAX_KEPT_CELLS
+        kept = rows if is_costly or not isinstance(table, LocalTable) else self._keep(table)
+        return self._rung(kept, self.n_rows, self.census.total_weight, is_costly)
+
+    def _keep(self, table: Table) -> KeptDesigns:
+        designs = table.collect(partial(self.frame.design, lasting=True))
+        return KeptDesigns(designs, self.table.n_threads)
+
+    @cached_property
+    def larger(self) -> list[Rung]:
+        """The rungs above the sample, of which the last is the whole table."""
+        sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
+        most = min(self.n_rows / 2, _MAX_KEPT_CELLS / (self.table.shape[1] + 1))
+        rungs, rng = [self.whole], np.random.default_rng(self.seed)
+        source, census = self.table, self.census
+        for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:
+            block = self._draw(source, census, size, rng)
+            if block.group_starts is None:  # the next is drawn from this, which saves a pass
+                source = LocalTable(*block[:3])
+                census = take_census(source)
+            table = LocalTable.of_block(join([block, *self.rare]))
+            assert table.weight is not None
+            rungs.insert(0, self._rung(self._keep(table), table.shape[0], table.weight.sum()))
+        return rungs
+
+    @cached_property
+    def gate_rank(self) -> int:
+        """How many of the gate's slopes the rows can tell apart."""
+        terms = self.sample.design.gate_terms
+        if terms.is_wide:
+            return terms.n_terms - 1
+        features = terms.matrix[:, :-1] - terms.matrix[:, :-1].mean(axis=0)
+        square = features.T @ features if len(features) > terms.n_terms else features @ features.T
+        return int((np.linalg.eigvalsh(square) > 1e-10 * len(features)).sum())
+
+    def count_parameters(self, mixture: Mixture) -> int:
+        """As R's flexmix counts them."""
+        (n_lines, n_terms), shared = mixture.coef.shape, self.frame.shared
+        count = n_lines * n_terms - (n_lines - 1) * (0 if shared is None else int(shared.sum()))
+        count += mixture.family.has_scale * (1 if self.structure.tied else n_lines)
+        count += (len(mixture.shares) - 1) * (1 if mixture.gate is None else 1 + self.gate_rank)
+        return count + self.structure.outliers + self._count_noise(mixture)
+
+    def _count_noise(self, mixture: Mixture) -> int:
+        count, n_terms = len(mixture.family.shape) + bool(mixture.level), mixture.coef.shape[1]
+        count += (mixture.spread is not None) * (n_terms - self.frame.lines.constant)
+        # Noise with a waist looks like two lines that cross, so it counts for more than a class.
+        return count + (mixture.waist is not None) * (n_terms + 3)
+
+
+def _edge_charge(mixture: Mixture, n_rows: int) -> float:
+    """With few rows, lines can line up any edge or peak of a flexible density. BIC misses that."""
+    n_free = mixture.coef.size + 5
+    n_parts = len(mixture.noise_parts) - bool(mixture.level)
+    return n_parts * n_free * min(1.0, 5 * n_free / n_rows)

@@ -1,0 +1,1 @@
+"""Judging fitted mixtures: the number of classes, what is doubtful, and how sure the rest is."""

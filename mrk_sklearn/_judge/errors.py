@@ -1,0 +1,175 @@
+"""The covariance of a fitted mixture's parameters, and which of them the rows identify."""
+
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._fit.precondition import standard_frame
+from .._mixture.expectation import expect
+from .._mixture.frame import FramedTable, Scaler
+from .._mixture.gate import gate_damping
+from .._mixture.information import observed_information
+from .._mixture.layout import Layout
+from .._mixture.model import Model
+from .._mixture.records import Design, Mixture
+from .._mixture.structure import Structure
+from .._mixture.terms import assemble
+from .._rows.groups import spread_to_rows
+from .._rows.memory import require_memory
+from .._rows.sampling import draw_rows, take_census
+from .._rows.table import Table
+from .._typing import Array
+from .criteria import require_weight
+
+_MAX_PARAMETERS = 5000
+_FRAME_ROWS = 1000
+_SINGULAR = 1e-12  # of a Gram matrix's largest eigenvalue
+_AT_BOUND = 0.01  # rows' worth of information
+_FLAT = 1e-7  # of the information that known classes would give
+
+
+class _Support(NamedTuple):
+    grams: Array  # (K, p, p) of the rows that lean toward each class
+    n_rows: Array  # (K,)
+    squares: Array  # (p,) of each term over all rows
+
+
+class _Reduced(NamedTuple):
+    """Directions in the space of parameters, as columns."""
+
+    free: Array
+    flat: Array  # in the coordinates of `free`
+    root: Array  # likewise; root @ root.T is the covariance
+
+
+class Precision:
+    """A functional is a row of derivatives by the parameters, in the order of `layout`."""
+
+    def __init__(self, table: Table, model: Model, structure: Structure, sandwich: bool) -> None:
+        n_classes, n_columns = model.coef.shape
+        if n_classes * (n_columns + 2) > _MAX_PARAMETERS:
+            raise ValueError(
+                f"summary handles up to {_MAX_PARAMETERS:,} parameters, and {n_classes} classes "
+                f"with {n_columns:,} columns have more. Use fewer columns."
+            )
+        self.census = census = take_census(table)
+        require_weight(census.total_weight)
+        self.sample = draw_rows(table, census, _FRAME_ROWS, np.random.default_rng(0))
+        frame = standard_frame(self.sample, census.y_range, structure)
+        self.frame = frame = frame._replace(background=model.background)
+        self.rows, self.mixture = FramedTable(table, frame), frame.from_model(model, 1e-300)
+        self.rules = frame.rules(
+            structure._replace(finish="likelihood"), census.total_weight / census.n_rows
+        )
+        self.layout, self.sandwich = Layout(self.mixture, self.rules), sandwich
+        require_memory(8 * self.layout.size**2, table.shape)
+        self._support = self.rows.total(partial(_support, self.mixture))
+        self.is_constant = self._support.squares <= 1e-24 * census.total_weight
+        self._seen, self._unseen = self._split_lines()
+
+    def _split_lines(self) -> tuple[Array, Array]:
+        """A whitened basis of what the rows see of the lines, and one of what they do not."""
+        (grams, n_rows, _), slots = self._support, self.layout.slots["coef"]
+        spreads = np.linalg.eigvalsh(grams)
+        ranks = (spreads > _SINGULAR * spreads.max(axis=1, keepdims=True)).sum(axis=1)
+        is_sure = n_rows > ranks - (0 if self.rules.shared is None else self.rules.shared.sum())
+        precision = (is_sure | (not self.mixture.family.is_continuous)) / self.mixture.unit**2
+        size = assemble(np.ones(slots.shape), slots, precision * spreads.max(axis=1))
+        unit = np.where(size > 0, size, 1.0) ** -0.5
+        spread, axes = np.linalg.eigh(assemble(grams, slots, precision) * np.outer(unit, unit))
+        is_seen = spread > _SINGULAR
+        unseen = np.linalg.qr(unit[:, None] * axes[:, ~is_seen] / unit.max())[0]
+        if self.rules.shared is None:  # each class has one unit, so the axes serve as they are
+            unseen = axes[:, ~is_seen]
+        return unit[:, None] * axes[:, is_seen] / np.sqrt(spread[is_seen]), unseen
+
+    def term_functionals(self) -> tuple[Array, Array]:
+        """(K, terms, parameters) with an intercept first, and each term's unit."""
+        scaler = self.frame.lines
+        return self.functionals("coef", scaler, self.is_constant), units_of(
+            scaler
+        ) * self.frame.y_scale
+
+    def functionals(self, field: str, scaler: Scaler, is_constant: Array) -> Array:
+        """A constant column has no coefficient, which leaves the intercept its own."""
+        rows = np.eye(len(scaler.center), scaler.n_terms)
+        if scaler.constant:
+            intercept = np.append(-scaler.center * scaler.inverse_scale, 1.0)
+            rows = np.vstack([np.where(is_constant, 0.0, intercept), rows])
+        slots = self.layout.slots[field]
+        functionals = np.zeros((len(slots), len(rows), self.layout.size))
+        for own, places in zip(functionals, slots, strict=True):
+            own[:, places] = rows
+        return functionals
+
+    def is_identified(self, functionals: Array) -> Array:
+        return is_orthogonal(functionals[..., : len(self._unseen)], self._unseen, 1e-6)
+
+    def roots(self, functionals: Array) -> Array:
+        """Rows whose products are the covariances of the functionals; NaN if unidentified."""
+        free, flat, root = self._reduced
+        reduced = functionals @ free
+        is_sure = self.is_identified(functionals) & is_orthogonal(reduced, flat, 1e-3)
+        roots = np.concatenate([reduced @ root, np.zeros((*is_sure.shape, 1))], axis=-1)
+        return np.where(is_sure[..., None], roots, np.nan)
+
+    @cached_property
+    def _reduced(self) -> _Reduced:
+        layout, n_lines = self.layout, len(self._seen)
+        observed, scatter, n_units = self.rows.total(partial(observed_information, layout))
+        information = observed + self._penalties()
+        own = information.diagonal()
+        # The noise of exact data, an empty background and a shape at its bound are held fixed.
+        is_free = (own > _AT_BOUND * min(self.rules.row_unit, 1.0)) & (
+            np.arange(len(own)) >= n_lines
+        )
+        is_free &= (layout.start > layout.lower) & (layout.start < layout.upper)
+        lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
+        free = np.hstack([lines, np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])])
+        curvature, axes = np.linalg.eigh(free.T @ information @ free)
+        is_curved = curvature > _FLAT
+        root = axes[:, is_curved] / np.sqrt(curvature[is_curved])
+        if self.sandwich:
+            spread, turn = np.linalg.eigh(root.T @ free.T @ scatter @ free @ root)
+            root = root @ turn * np.sqrt(spread.clip(0) * self._cluster_factor(n_units))
+        return _Reduced(free, axes[:, ~is_curved], root)
+
+    def _cluster_factor(self, n_groups: int) -> float:
+        """The correction for few groups that Stata and statsmodels apply."""
+        if not self.rows.table.has_groups:
+            return 1.0
+        if n_groups < 2:
+            raise ValueError("method='sandwich' needs at least two groups. Drop group_ids.")
+        n_rows = self.census.n_rows
+        return n_groups / (n_groups - 1) * (n_rows - 1) / max(n_rows - self._seen.shape[1], 1)
+
+    def _penalties(self) -> Array:
+        """Their curvature, since the estimate maximises their sum with the likelihood."""
+        mixture, slots, ridge = self.mixture, self.layout.slots, self.rules.ridge
+        diagonal = np.zeros(self.layout.size)
+        if ridge is not None:
+            np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
+        if mixture.gate is not None:
+            diagonal[slots["gate"]] = gate_damping(mixture.gate, self.rules.row_unit)
+        return np.diag(diagonal)
+
+
+def units_of(scaler: Scaler) -> Array:
+    return np.append([1.0] * scaler.constant, scaler.inverse_scale)
+
+
+def is_orthogonal(vectors: Array, axes: Array, tolerance: float) -> Array:
+    return np.linalg.norm(vectors @ axes, axis=-1) <= tolerance * np.linalg.norm(vectors, axis=-1)
+
+
+def _support(mixture: Mixture, design: Design) -> _Support:
+    """Every row has some weight in every class, but a vanishing weight identifies nothing."""
+    weight, starts, Z = design.observed.weight, design.observed.group_starts, design.terms.matrix
+    is_continuous = mixture.family.is_continuous
+    expectation = expect(design.outlook(mixture), design.observed, not is_continuous)
+    posterior = spread_to_rows(expectation.posterior, starts, len(weight))
+    leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
+    curvature: Any = 1.0 if is_continuous else expectation.derivatives.curvature
+    grams = np.array([(Z.T * w) @ Z for w in leans * expectation.membership * weight * curvature])
+    return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

@@ -1,0 +1,206 @@
+"""What misleads in a fit, in words that say what to do. Only the root cause is named."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.pipeline import Fit
+from .._fit.settings import Settings
+from .._mixture.climb import evaluate
+from .._mixture.maximization import maximize
+from .._search.candidates import CRISP, Candidate
+from .rivals import (
+    covered_by,
+    fewer_classes,
+    is_noise_shape,
+    is_overdispersion,
+    is_smooth_curve,
+    same_lines,
+)
+from .support import most_classes, nearly_empty, stray_rows, unsupported_classes
+
+_MAX_COUNT_VALUES = 30
+_PILE = 3  # times as many rows as any other value has
+_LEAST_MISLABELLED = 0.015  # of the rows
+SPLINE_CURE = "Let the lines bend, with SplineTransformer in a Pipeline"
+
+
+class Context(NamedTuple):
+    is_chosen: bool  # the number of classes, by "auto"
+    labels_nearest: bool
+    named_gate_features: bool
+
+
+def judge(fit: Fit, settings: Settings, context: Context, known: Sequence[str] = ()) -> list[str]:
+    """`known` are the doubts of the choice of the number of classes."""
+    if fit.model.family.is_continuous:
+        doubts = _piled_targets(fit) or _classes_of_noise(fit, settings, context) + list(known)
+        doubts = _counted_targets(fit, bool(doubts)) or doubts
+        if context.labels_nearest and not doubts:
+            doubts = _misleading_labels(fit)
+    else:
+        doubts = _classes_of_counts(fit, context) + list(known)
+    has_classes = len(fit.model.shares) > 1
+    if context.named_gate_features and settings.gate and has_classes and not fit.model.has_gate:
+        doubts.append(
+            "The gate was dropped, since gate_features do not tell the classes apart well enough "
+            "for BIC, and those columns are now unused. To keep it, set gate='logistic'."
+        )
+    return doubts
+
+
+def _counted_targets(fit: Fit, is_doubtful: bool) -> list[str]:
+    """Yes/no or small counts: the root of any other doubt, and of classes that are their values."""
+    fitted, frame = fit.fitted, fit.ladder.frame
+    block, lines = fitted.sample.block, fitted.outlook.lines
+    values = np.unique(block.y)
+    is_count = 0 <= values[0] <= 1 and (values == values.round()).all()
+    if not (len(values) == 2 or (is_count and 2 < len(values) <= _MAX_COUNT_VALUES)):
+        return []
+    rows = fitted.expectation.membership * block.weight + 1e-300
+    rows /= rows.sum(axis=1, keepdims=True)
+    y, step = (block.y - frame.y_center) / frame.y_scale, np.diff(values).min() / frame.y_scale
+    center = (rows @ y)[:, None]
+    is_value = (rows * (np.abs(lines - center) + np.abs(y - center))).sum(axis=1) < step / 2
+    is_doubtful |= len(values) == 2 and bool(fitted.mixture.noise_parts)  # it mimics the two values
+    if not (is_doubtful or (len(lines) > 1 and is_value.any())):
+        return []
+    kind, family = ("yes/no", "binomial") if len(values) == 2 else ("small counts", "poisson")
+    return [
+        f"y is {kind}, so classes of lines follow its values, and say nothing of subgroups. "
+        f"Use LatentClassGLMRegressor(family={family!r})."
+    ]
+
+
+def _piled_targets(fit: Fit) -> list[str]:
+    block = fit.fitted.sample.block
+    values, places, n_rows = np.unique(block.y, return_inverse=True, return_counts=True)
+    counts = np.bincount(places, block.weight)
+    for end, side, name in ((0, -1, "floor"), (-1, 1, "ceiling")):
+        if len(values) < 3 or n_rows[end] < 5 or np.isfinite(fit.ladder.structure.limits[end]):
+            continue
+        is_pile = counts[end] >= _PILE * np.median(np.sort(counts[1:-1])[-5:])
+        if is_pile and _run_into(fit.fitted, values[end], side):
+            bounds = (float(values[0]), None) if side < 0 else (None, float(values[-1]))
+            return [
+                f"{counts[end] / counts.sum():.0%} of the targets sit on a {name} that the other "
+                f"rows run into, which bends the lines or passes for a class. If it means 'this "
+                f"or beyond', set censored_at={bounds}."
+            ]
+    return []
+
+
+def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
+    """Whether the lines of the other rows would put many of the piled rows near or past it."""
+    block, frame, outlook = fitted.sample.block, fitted.sample.frame, fitted.outlook
+    is_piled = block.y == bound
+    elsewhere = fitted.expectation.membership[:, ~is_piled] @ block.weight[~is_piled]
+    beyond = side * (outlook.lines - (bound - frame.y_center) / frame.y_scale) / fitted.row_widths
+    reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -2).any(axis=0)
+    return bool(reaches[is_piled].mean() > 0.5)
+
+
+def _classes_of_noise(fit: Fit, settings: Settings, context: Context) -> list[str]:
+    fitted, n_lines = fit.fitted, len(fit.sizes)
+    unsupported, strays = unsupported_classes(fit, context.is_chosen), stray_rows(fit)
+    is_vetted = context.is_chosen and settings.flexible
+    is_likelihood = settings.structure.finish == "likelihood"
+    has_few_rows = n_lines > most_classes(fit) or nearly_empty(fit).any()
+    if is_vetted or n_lines == 1 or has_few_rows or fitted.is_exact or not is_likelihood:
+        return unsupported + strays
+    for n_kept in sorted({1, (n_lines + 1) // 2}) if fit.model.has_gate else ():
+        if is_smooth_curve(fitted, fewer_classes(fitted, np.arange(n_kept))):
+            curves = "one smooth curve" if n_kept == 1 else f"{n_kept} smooth curves"
+            cure = f"{SPLINE_CURE}, and lower n_classes."
+            return [f"The {n_lines} classes are pieces of {curves}. {cure}"]
+    if not (settings.flexible or fitted.is_convincing):
+        spare, broadest = (
+            sorted({max(pair) for pair in same_lines(fitted)}),
+            int(fitted.widths.argmax()),
+        )
+        spare = spare or [broadest] * bool(covered_by(fitted, broadest).any())
+        if spare and is_noise_shape(fitted, spare):
+            junk = " If some targets are junk, fit with outliers=True." * bool(strays)
+            cure = "noise='flexible'" + ("" if context.is_chosen else " with n_classes='auto'")
+            return [
+                f"Class {spare[-1]} is no line of its own: it only patches the shape or the tails "
+                f"of the noise. Use {cure}.{junk}"
+            ]
+    return unsupported + strays
+
+
+def _misleading_labels(fit: Fit) -> list[str]:
+    fitted, weight = fit.fitted, fit.fitted.sample.block.weight
+    if fitted.sample.block.group_starts is not None or fitted.overlap < CRISP:
+        return []
+    nearest, membership = np.abs(fitted.residuals).argmin(axis=0), fitted.expectation.membership
+    inliers = weight * (membership.sum(axis=0) > 0.5)
+    for k, own in enumerate(membership):
+        labelled = inliers @ (nearest == k)
+        unlikely = inliers @ ((nearest == k) & (own < 0.05))
+        if unlikely > max(labelled / 2, _LEAST_MISLABELLED * weight.sum(), 8 * weight.mean()):
+            return [
+                f"Labelling by the nearest line gives class {k} {labelled / weight.sum():.0%} of "
+                f"the rows, most of which the model puts in other classes; its share is "
+                f"{fit.model.shares[k]:.1%}. Set assignment='posterior'."
+            ]
+    return []
+
+
+def _classes_of_counts(fit: Fit, context: Context) -> list[str]:
+    structure, fitted, n_lines = fit.ladder.structure, fit.fitted, len(fit.sizes)
+    is_yes_no = (
+        structure.family == "binomial" and np.max(fitted.sample.design.observed.target.trials) <= 1
+    )
+    starts = fitted.sample.block.group_starts
+    doubts = []
+    if (
+        is_yes_no
+        and len(fit.model.shares) > 1
+        and (starts is None or len(starts) == len(fitted.sample.block.y))
+    ):
+        doubts.append(
+            "One yes/no outcome for each row barely identifies a mixture: other classes would fit "
+            "about as well. Pass group_ids with several outcomes each, or a trials_feature."
+        )
+    doubts = doubts or unsupported_classes(fit, context.is_chosen)
+    if not doubts and structure.family == "poisson" and n_lines > 1 and is_overdispersion(fitted):
+        doubts.append(
+            "These Poisson classes only patch overdispersion: fewer classes fit better with "
+            "family='negative_binomial'."
+        )
+    return doubts + _separation(fit)
+
+
+def _separation(fit: Fit) -> list[str]:
+    """Where the maximum lies at infinity, a Newton step stays long however far it has come."""
+    fitted, problem = fit.fitted, fit.ladder.whole.problem
+    outlook, trials = fitted.outlook, fitted.sample.design.observed.target.trials
+    means = outlook.family.mean(outlook.lines, trials)
+    room = np.minimum(means, outlook.family.mean(outlook.lines + 100, trials) - means)
+    is_certain = (
+        (room < 1e-3)
+        & (np.asarray(trials) > 0)
+        & (fitted.expectation.membership > 0.5 * fit.model.shares[: len(means), None])
+    )
+    if not is_certain.any():
+        return []
+    after = maximize(
+        evaluate(problem, fitted.mixture, True).sums, fitted.mixture, problem.rules
+    ).mixture
+    moves = np.abs(fitted.sample.design.terms.times(after.coef - fitted.mixture.coef))
+    is_lost = (room < 1e-9) & (problem.rules.ridge is None)
+    classes = np.flatnonzero(
+        (is_certain & (moves > 0.5)).any(axis=1)
+        | ((is_lost & is_certain).sum(axis=1) > 0.9 * fit.sizes)
+    )
+    if not len(classes):
+        return []
+    zeros = (
+        "" if fit.ladder.structure.zero_class else ", or for a class of zeros zero_inflated=True"
+    )
+    return [
+        f"Separation in class {', '.join(map(str, classes))}: the columns predict some targets "
+        f"perfectly, so those coefficients are large and arbitrary. Set alpha above 0{zeros}."
+    ]

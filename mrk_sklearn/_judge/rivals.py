@@ -1,0 +1,127 @@
+"""Simpler accounts of a fit's rows. Each is tried on the sample."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .._mixture.climb import Run, Stop, climb
+from .._mixture.records import Mixture
+from .._rows.groups import spread_to_rows
+from .._search.candidates import Candidate, with_noise_of
+from .._search.noise import choose_noise, with_heavy_tails, without_noise
+from .._search.sample import Sample
+from .._typing import Array
+from .curves import bent_sample, curve_terms
+
+_LEAST_GAP = 0.4  # of the noise
+_LEAST_NOISE = 0.02  # of the spread of y
+_MOST_CONFUSION = 0.25
+_BROAD = 2.0
+_STEPS, _TOLERANCE = 30, 1e-5
+
+
+def climb_on(sample: Sample, mixture: Mixture, bar: float = -np.inf) -> Run:
+    return climb(sample.rung.problem, mixture, Stop(_STEPS, _TOLERANCE, bar), guarded=True)
+
+
+def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
+    """The pairs of classes that are not different lines, by a margin that matters beside the noise.
+
+    Lines differ if their gap changes with X. A steady gap is what patching a skew looks like, and
+    counts only if the rows of the two classes can be told apart.
+    """
+    outlook, expectation, starts = (
+        fitted.outlook,
+        fitted.expectation,
+        fitted.sample.block.group_starts,
+    )
+    n_rows, weight = outlook.lines.shape[1], fitted.sample.design.unit_weight
+    visits = (
+        1.0 if starts is None else spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
+    )
+    variances = (fitted.row_widths**2 - outlook.level**2).clip(1e-300) / visits + outlook.level**2
+    if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
+        variances = np.maximum(variances, _LEAST_NOISE**2)
+    posterior, pairs = expectation.posterior, []
+    rows = expectation.membership * fitted.sample.block.weight + 1e-300
+    rows /= rows.sum(axis=1, keepdims=True)
+    for j, k in combinations(range(len(outlook.lines)), 2):
+        gap = (outlook.lines[j] - outlook.lines[k]) / np.sqrt((variances[j] + variances[k]) / 2)
+        where = (rows[j] + rows[k]) / 2
+        smaller = min(posterior[j] @ weight, posterior[k] @ weight)
+        is_clear = np.minimum(posterior[j], posterior[k]) @ weight < _MOST_CONFUSION * smaller
+        margin = where @ np.abs(gap if is_clear else gap - where @ gap)
+        if margin < _LEAST_GAP:
+            pairs.append((j, k))
+    # A broad class that only averages the lines which it covers holds their tails.
+    for k, width in enumerate(fitted.widths):
+        covered = np.flatnonzero(covered_by(fitted, k))
+        if len(covered) > 1:
+            gaps = outlook.lines[covered] - outlook.lines[k]
+            mix = np.linalg.lstsq((gaps[0] - gaps[1:]).T, gaps[0], rcond=None)[0]
+            if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < _LEAST_GAP * width:
+                pairs.append((int(covered[0]), k))
+    return pairs
+
+
+def covered_by(fitted: Candidate, k: int) -> Array:
+    """A mask of the classes that are far narrower than class k, and lie within its noise."""
+    width = fitted.widths[k]
+    return (width > _BROAD * fitted.widths) & (fitted.gaps[k] < 1.5 * width)
+
+
+def fewer_classes(fitted: Candidate, kept: Array) -> Mixture:
+    mixture = fitted.mixture.select(kept)
+    return mixture._replace(gate=None) if len(mixture.shares) == 1 else mixture
+
+
+def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
+    """Whether those fewer classes fit better than `fitted` once their lines may bend."""
+    sample = fitted.sample
+    if sample.design.terms.is_wide or not fewer.family.is_continuous:
+        return False
+    straight = climb_on(sample, without_noise(sample, fewer)).mixture
+    terms = curve_terms(Candidate(sample, straight))
+    if not terms.shape[1]:
+        return False
+    bent, pad = bent_sample(sample, terms), [(0, 0), (terms.shape[1], 0)]
+    start = straight._replace(coef=np.pad(straight.coef, pad))
+    run = climb_on(bent, start)
+    charge = sample.rung.price * terms.shape[1] * len(fewer.coef)
+    merit = sample.rung.merit(climb_on(sample, fitted.mixture)) + charge
+    if run.sums.log_likelihood > sample.rung.needed_for(merit, straight):
+        return True
+    noisy = with_noise_of(fitted.mixture, straight)
+    if noisy is straight:
+        return False
+    padded = {
+        n: np.pad(v, pad[1]) for n in ("spread", "waist") if (v := getattr(noisy, n)) is not None
+    }
+    needed = sample.rung.needed_for(merit, noisy)
+    start = with_noise_of(fitted.mixture._replace(**padded), run.mixture)  # type: ignore[arg-type]
+    return climb_on(bent, start, needed).sums.log_likelihood > needed
+
+
+def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
+    """Whether flexible noise fits better than the `spare` classes do."""
+    sample = fitted.sample
+    merit = sample.rung.merit(climb_on(sample, fitted.mixture))
+    rest = fewer_classes(fitted, ~np.isin(np.arange(len(fitted.mixture.coef)), spare))
+    run = climb_on(sample, with_heavy_tails(sample, rest))
+    plain = sample.rung.merit(climb_on(sample, rest))
+    needed = max(merit, plain)
+    run = choose_noise(sample, sample.rung, run, True, lambda run: sample.rung.merit(run) > needed)
+    return bool(run.mixture.noise_parts) and sample.rung.merit(run) > needed
+
+
+def is_overdispersion(fitted: Candidate) -> bool:
+    """Whether fewer classes of negative binomial counts fit better than these Poisson ones."""
+    sample, n_lines = fitted.sample, len(fitted.mixture.coef)
+    merit = sample.rung.merit(climb_on(sample, fitted.mixture))
+    family = sample.structure._replace(family="negative_binomial").plain_family()
+    for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
+        rest = fewer_classes(fitted, np.argsort(-fitted.usefulness)[:n_kept])
+        start = rest._replace(family=family, scale=family.first_scale * rest.scale)
+        if sample.rung.merit(climb_on(sample, start, sample.rung.needed_for(merit, start))) > merit:
+            return True
+    return False

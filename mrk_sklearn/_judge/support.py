@@ -1,0 +1,129 @@
+"""Whether the rows support a fit's classes, and whether some rows fit none."""
+
+from functools import partial
+
+import numpy as np
+
+from .._fit.pipeline import Fit
+from .._mixture.climb import Stop, climb, evaluate
+from .._mixture.records import Design, Mixture
+from .._search.sample import Rung
+from .._typing import Array
+
+_TRY_OUTLIERS = "If some targets are junk, fit with outliers=True."
+_SPARE_ROWS = 1.5  # beyond those through which any line can pass
+_WILD = 5.0  # times the spread of y
+_SMALL_SHARE = 0.1
+_MAX_STEPS_WITHOUT_CLASS = 12
+
+
+def most_classes(fit: Fit) -> int:
+    """That the table's rows could identify."""
+    n_rows, n_own = fit.ladder.n_rows, fit.fitted.n_own_terms
+    n_shared, is_continuous = (
+        fit.fitted.mixture.coef.shape[1] - n_own,
+        fit.model.family.is_continuous,
+    )
+    if not is_continuous:  # equal counts are no repeats
+        n_rows = max(n_rows, int(fit.ladder.census.total_weight))
+    return max((n_rows - n_shared) // (n_own + 2), int(n_rows > n_own + n_shared))
+
+
+def nearly_empty(fit: Fit) -> Array:
+    if fit.model.family.is_continuous:
+        return fit.sizes < fit.fitted.n_own_terms + _SPARE_ROWS
+    n_rows = max(fit.ladder.n_rows, fit.ladder.census.total_weight)
+    return (
+        np.maximum(fit.sizes, n_rows * fit.model.shares[: len(fit.sizes)]) < fit.fitted.n_own_terms
+    )
+
+
+def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
+    """`is_chosen`: by "auto", which is then no cure."""
+    n_classes, n_terms = len(fit.sizes), fit.fitted.n_own_terms
+    if n_classes > most_classes(fit):
+        return [
+            f"Too few rows to identify the model: n_classes={n_classes} needs at least "
+            f"{n_classes * (n_terms + 2)} distinct rows, and there are {fit.ladder.n_rows}. Other "
+            "lines would fit as well as these. Use more rows, fewer columns or a smaller n_classes."
+        ]
+    if is_chosen:
+        return []
+    is_empty, opening = nearly_empty(fit), f"The data does not support n_classes={n_classes}"
+    parts = [
+        f"class {k} is " + ("empty" if size < 0.5 else f"nearly empty (size {size:.0f})")
+        for k, size in enumerate(fit.sizes)
+        if is_empty[k]
+    ] + _spare_classes(fit, is_empty)
+    cure = "Lower n_classes, or set it to 'auto'."
+    if is_empty.any() and fit.model.family.is_continuous and not fit.model.outlier_share:
+        cure += f" {_TRY_OUTLIERS}"
+    return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
+
+
+def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
+    """Name the classes that BIC would do without. More rows are read only to confirm a doubt."""
+    fitted = fit.fitted
+    if fitted.is_convincing:
+        return []
+    rungs = [fitted.sample.rung]
+    if not fit.ladder.is_small:
+        larger = fit.ladder.larger
+        rungs += larger[-2:-1] if len(larger) > 1 and larger[-1].problem.is_costly else larger[-1:]
+    kept = fit.sizes >= 0.5  # without a small class, its rows would distort all the others
+    for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
+        if kept[k] and not is_empty[k] and (kept & ~is_empty).sum() > 1:
+            if not all(_is_spare(rung, fitted.mixture, kept, k) for rung in rungs):
+                break
+            kept[k] = False
+    twins = np.where(kept & ~is_empty, fitted.gaps, np.inf).argmin(axis=1)
+    return [
+        f"class {k} is a duplicate of class {twins[k]}, or adds too little to it"
+        for k in np.flatnonzero(~kept & ~is_empty)
+    ]
+
+
+def _is_spare(rung: Rung, mixture: Mixture, kept: Array, k: int) -> bool:
+    full, rest = mixture.select(kept), mixture.select(kept & (np.arange(len(kept)) != k))
+    rest = rest._replace(gate=None) if len(rest.shares) == 1 else rest
+    price = rung.charge(full) - rung.charge(rest)
+    # Any line can pass through p rows, so being narrow on that many earns nothing.
+    price += mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
+    target = evaluate(rung.problem, full).objective - price * rung.problem.rules.row_unit
+    stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, bar=target, goal=target)
+    return climb(rung.problem, rest, stop).history[-1] >= target
+
+
+def stray_rows(fit: Fit) -> list[str]:
+    """Rows that no class explains, or that only a class far broader than y itself does."""
+    fitted, mixture, ladder = fit.fitted, fit.fitted.mixture, fit.ladder
+    expects_them = mixture.outlier_share or "heavy_tails" in mixture.family.shape
+    if expects_them or fitted.is_exact or not mixture.family.is_continuous:
+        return []
+    # Stray rows that distort a fit swell its noise, so a table is read only if that shows.
+    on_sample = (
+        fitted.expectation.membership * fitted.distances.clip(max=1e50) ** 2
+    ) @ fitted.sample.block.weight
+    is_swollen = (
+        on_sample < 0.75 * fitted.expectation.membership @ fitted.sample.block.weight
+    ).any()
+    rows = (ladder.whole if is_swollen else fitted.sample.rung).problem.rows
+    limit = np.sqrt(2 * np.log(ladder.n_rows)) + 2.5
+    if rows.total(partial(_count_strays, mixture, limit)):
+        return [
+            f"Some rows lie more than {limit:.0f} standard deviations from every class, and may "
+            f"have distorted the fit. {_TRY_OUTLIERS} For heavy tails, use noise='flexible'."
+        ]
+    return [
+        f"Class {k} has far more noise than y has spread, so it collects extreme rows and "
+        f"describes no line. {_TRY_OUTLIERS} For heavy tails, use noise='flexible'."
+        for k in np.flatnonzero((fitted.widths > _WILD) & (mixture.shares < _SMALL_SHARE))
+    ]
+
+
+def _count_strays(mixture: Mixture, limit: float, design: Design) -> int:
+    outlook, ((y, _, side), weight, *_) = design.outlook(mixture), design.observed
+    width = np.hypot(mixture.family.width(outlook.lines, outlook.row_scale, 1.0), mixture.level)
+    excess = y - outlook.lines
+    excess = np.abs(excess) if side is None else np.where(side == 0, np.abs(excess), side * excess)
+    return int(((excess > limit * width).all(axis=0) & (weight > 0)).sum())

@@ -1,0 +1,205 @@
+"""What a model estimates, in the user's units, and how sure each estimate is."""
+
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, ndtri
+
+from .._mixture.expectation import expect
+from .._mixture.model import Model
+from .._mixture.records import Design, Mixture
+from .._mixture.structure import Structure
+from .._rows.table import Block, Table
+from .._typing import Array
+from .errors import Precision, is_orthogonal, units_of
+
+_STEP = 1e-5
+_SHARPER = 3.0
+
+
+class Interval(NamedTuple):
+    """Arrays of one shape. Where the rows do not identify an estimate, the rest are NaN."""
+
+    estimate: Array
+    error: Array
+    low: Array
+    high: Array
+
+
+def noise_unit(model: Model, block: Block) -> float:
+    """The standard deviation of the noise over these rows, for a scale of 1."""
+    if not model.family.is_continuous:
+        return 1.0
+    factor = model._replace(scale=np.ones(1)).outlook(block).row_scale[0] * np.ones(len(block.y))
+    typical = np.sqrt(np.average(factor**2, weights=block.weight))
+    return float(model.family.width(factor, typical, 1.0))
+
+
+class _GateSums(NamedTuple):
+    n_units: float
+    by_gate: Array  # (classes, classes, g) the derivatives of the sums of the prior
+    prior_squares: Array
+    features: Array  # (g, g) Gram matrix
+    sharpening: Array  # (classes,) what a sharper boundary with class 0 gains
+
+
+class Uncertainty:
+    """By the information or the sandwich, or by the bootstrap's `refits` where there are any."""
+
+    def __init__(
+        self,
+        table: Table,
+        model: Model,
+        structure: Structure,
+        confidence: float,
+        sandwich: bool,
+        refits: Iterable[Model] | None,
+    ) -> None:
+        self.model, self.structure, self.tail = model, structure, (1 - confidence) / 2
+        self.precision = Precision(table, model, structure, sandwich)
+        self.refits = None if refits is None else list(refits)
+
+    @cached_property
+    def term_roots(self) -> tuple[Array, Array]:
+        """(K, terms, m) rows whose products are covariances, and each term's unit."""
+        functionals, units = self.precision.term_functionals()
+        if self.refits is None:
+            return self.precision.roots(functionals), units
+        draws = np.stack([self._terms(refit) / units for refit in self.refits], axis=-1)
+        draws[~self.precision.is_identified(functionals)] = np.nan
+        return (draws - draws.mean(axis=-1, keepdims=True)) / np.sqrt(len(self.refits) - 1), units
+
+    def terms(self) -> Interval:
+        """(K, terms), with an intercept first."""
+        roots, units = self.term_roots
+        return self._interval(self._terms, np.linalg.norm(roots, axis=-1) * units)
+
+    def _terms(self, model: Model) -> Array:
+        slopes = model.coef[:, self.structure.line_columns]
+        return (
+            np.column_stack([model.intercept, slopes]) if self.structure.fit_intercept else slopes
+        )
+
+    def _interval(self, measure: object, error: Array) -> Interval:
+        assert callable(measure)
+        estimate = measure(self.model)
+        if self.refits is None:
+            reach = -ndtri(self.tail) * error
+            return Interval(estimate, error, estimate - reach, estimate + reach)
+        draws = np.array([measure(refit) for refit in self.refits]) + 0 * error
+        peak = np.abs(draws).max(axis=0) + 1e-300
+        error = (draws / peak).std(axis=0, ddof=1) * peak
+        return Interval(estimate, error, *np.quantile(draws, [self.tail, 1 - self.tail], axis=0))
+
+    def _errors(self, functionals: Array) -> Array:
+        if self.refits is not None:
+            return np.zeros(functionals.shape[:-1])
+        return np.linalg.norm(self.precision.roots(functionals), axis=-1)
+
+    def shares(self) -> Interval:
+        """With a gate, a share is the mean of its prior, which varies with the units drawn too."""
+        layout, shares = self.precision.layout, self.model.shares
+        functionals, variance = np.zeros((len(shares), layout.size)), np.zeros(len(shares))
+        if len(shares) == 1:
+            return Interval(shares, variance, shares, shares)
+        if self.model.gate_coef is None:
+            functionals[:, layout.slots["shares"]] = np.diag(shares) - np.outer(shares, shares)
+        else:
+            sums = self._gate_sums
+            functionals[:, layout.slots["gate"]] = sums.by_gate / sums.n_units
+            variance = (sums.prior_squares / sums.n_units - shares**2).clip(0) * self._unit_share
+        error = np.sqrt(self._errors(functionals) ** 2 + variance)
+        odds = self._interval(
+            lambda model: logit(model.shares.clip(max=1 - 1e-15)),
+            error / (shares * (1 - shares) + 1e-300),
+        )
+        return Interval(
+            shares, odds.error * shares * (1 - shares), expit(odds.low), expit(odds.high)
+        )
+
+    @property
+    def _unit_share(self) -> float:
+        """One over the number of units, which for survey weights is their effective number."""
+        n_units = self._gate_sums.n_units
+        if not self.precision.sandwich:
+            return 1 / n_units
+        return self.precision.rows.total(_squared_weight) / n_units**2
+
+    def noise(self, reported: Array) -> Interval:
+        """For the `reported` standard deviations of the noise, or dispersions of counts."""
+        precision, layout = self.precision, self.precision.layout
+        power = 1 if self.model.family.is_continuous else 2
+
+        def log_noise(model: Model) -> Array:
+            return power * (np.log(model.scale) + np.log(noise_unit(model, precision.sample)))
+
+        functionals = np.zeros((len(reported), layout.size))
+        for name in layout.slots.keys() & {"scale", "shape", "spread", "waist"}:
+            for slot in np.unique(layout.slots[name]):
+                step = _STEP * (np.arange(layout.size) == slot)
+                up, down = (
+                    precision.frame.to_model(layout.unpack(layout.start + h)) for h in (step, -step)
+                )
+                functionals[:, slot] = (log_noise(up) - log_noise(down)) / (2 * _STEP)
+        error = self._errors(functionals)
+        logs = self._interval(
+            log_noise, np.where((error == 0) & (self.refits is None), np.nan, error)
+        )
+        low, high = (reported * np.exp((end - logs.estimate).clip(max=300)) for end in logs[2:])
+        return Interval(reported, reported * logs.error, low, high)
+
+    def gate(self) -> tuple[Interval, Array]:
+        """(classes - 1, terms) log odds against class 0, and which classes X parts from it."""
+        precision, sums = self.precision, self._gate_sums
+        spread, axes = np.linalg.eigh(sums.features)
+        is_constant = sums.features.diagonal() <= 1e-24 * sums.n_units
+        functionals = precision.functionals("gate", precision.frame.gate, is_constant)
+        own = functionals[0][:, precision.layout.slots["gate"][0]]
+        is_seen = is_orthogonal(own, axes[:, spread <= 1e-12 * spread.max()], 1e-6)
+        is_separated = sums.sharpening[1:] > 0
+        error = self._errors(functionals[1:] - functionals[0]) * units_of(precision.frame.gate)
+        error[is_separated[:, None] | ~is_seen] = np.nan
+        return self._interval(self._log_odds, error), is_separated
+
+    def _log_odds(self, model: Model) -> Array:
+        assert model.gate_coef is not None
+        assert model.gate_intercept is not None
+        terms = np.column_stack(
+            [model.gate_intercept, model.gate_coef[:, self.structure.gate_columns]]
+        )
+        return terms[1:] - terms[0]
+
+    @cached_property
+    def _gate_sums(self) -> _GateSums:
+        return self.precision.rows.total(partial(_gate_sums, self.precision.mixture))
+
+
+def _squared_weight(design: Design) -> float:
+    return float(design.unit_weight @ design.unit_weight)
+
+
+def _gate_sums(mixture: Mixture, design: Design) -> _GateSums:
+    """Where X separates two classes, the likelihood rises without end as the boundary sharpens."""
+    outlook, features, weight = (
+        design.outlook(mixture),
+        design.gate_terms.matrix,
+        design.unit_weight,
+    )
+    (log_prior, prior), posterior = outlook.prior, expect(outlook, design.observed).posterior
+    by_gate = [
+        (weight * own * (np.eye(len(prior))[:, [k]] - prior)) @ features
+        for k, own in enumerate(prior)
+    ]
+    odds = log_prior - log_prior[0]
+    own, other = (np.exp(log_expit(_SHARPER * side) - log_expit(side)) for side in (odds, -odds))
+    ratio = 1 + posterior * (own - 1) + posterior[0] * (other - 1)
+    gram = (features.T * weight) @ features
+    return _GateSums(
+        weight.sum(),
+        np.array(by_gate),
+        prior**2 @ weight,
+        gram,
+        np.log(ratio.clip(1e-300)) @ weight,
+    )

@@ -1,0 +1,144 @@
+"""What the two estimators of a continuous target share. They differ in their starts and finish."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+from . import _state
+from ._base import LatentClassEstimator
+from ._checks import combinations
+from ._checks.arguments import make_rng
+from ._checks.arrays import column_names
+from ._checks.parameters import (
+    check_noise_parameters,
+    check_shared_parameters,
+    column_roles,
+    limits_of,
+)
+from ._checks.values import check_targets, check_values
+from ._fit.settings import Settings
+from ._fit.stream import Progress, learn_batch
+from ._judge.criteria import require_weight
+from ._judge.findings import judge
+from ._mixture.structure import Structure
+from ._progress import Report, progress_bar
+from ._rows.sampling import take_census
+from ._rows.table import LocalTable
+from ._rows.threads import single_threaded_blas
+from ._search.starts import Starts
+from ._typing import Data
+
+
+class LinearEstimator(LatentClassEstimator):
+    def __init__(
+        self,
+        n_classes: int | str = 2,
+        *,
+        assignment: str = "nearest",
+        gate: Any = "auto",
+        gate_features: Any = None,
+        fit_intercept: bool = True,
+        outliers: bool = False,
+        alpha: float = 0.0,
+        variance: str = "separate",
+        noise: str = "auto",
+        censored_at: Any = None,
+        shared_features: Any = None,
+        criterion: str = "bic",
+        max_classes: int = 8,
+        n_init: int | str = "auto",
+        init: Any = "random",
+        max_iter: int = 1000,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.assignment = assignment
+        self.gate = gate
+        self.gate_features = gate_features
+        self.fit_intercept = fit_intercept
+        self.outliers = outliers
+        self.alpha = alpha
+        self.variance = variance
+        self.noise = noise
+        self.censored_at = censored_at
+        self.shared_features = shared_features
+        self.criterion = criterion
+        self.max_classes = max_classes
+        self.n_init = n_init
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    @abstractmethod
+    def _method(self) -> tuple[Starts, str]:
+        """Check the estimator's own parameters; return its starts and the name of its finish."""
+
+    @property
+    def _labels_nearest(self) -> bool:
+        return self.assignment == "nearest"
+
+    def _check_parameters(self) -> None:
+        check_shared_parameters(self)
+        check_noise_parameters(self)
+        self._method()
+
+    def _settings(self, report: Report) -> Settings:
+        starts, finish = self._method()
+        structure = Structure(
+            *column_roles(self),
+            fit_intercept=bool(self.fit_intercept),
+            outliers=bool(self.outliers),
+            alpha=float(self.alpha),
+            tied=self.variance == "tied",
+            finish=finish,
+            limits=limits_of(self.censored_at),
+        )
+        gate = self.gate if isinstance(self.gate, str) else None
+        flexible = self.noise == "flexible" or self.noise == self.n_classes == "auto"
+        return Settings(
+            structure, starts, self.n_init, gate, flexible, self.max_iter, self.tol, None, report
+        )
+
+    def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Learn from one more batch of rows, in bounded memory. A refused batch changes nothing.
+
+        Batches should come in random order. Classes keep their numbers from call to call, so they
+        need not stay ordered by share. `labels_` is that of the last batch.
+        """
+        self._check_parameters()
+        is_first = not self.__sklearn_is_fitted__()
+        with _state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
+            self._require_target(y)
+            table = self._open(X, y, sample_weight, None, reset=is_first)
+            check_values(table, column_names(X))
+            settings, earlier = self._settings(bar), None
+            combinations.check_stream(self, table, settings.structure)
+            check_targets(table, settings.structure)
+            assert isinstance(table, LocalTable)
+            if is_first:
+                require_weight(take_census(table).total_weight)
+                settings, self.candidates_ = self._with_initial(settings), None
+            else:
+                earlier = Progress(_state.load_model(self), _state.load_stream(self))
+            n_classes = self.n_classes if is_first else self.n_classes_
+            model, stream, refit = learn_batch(
+                table, earlier, n_classes, settings, make_rng(self.random_state)
+            )
+            if refit is None:
+                _state.store_model(self, model, settings.structure, _state.load_noise_unit(self))
+            else:
+                self._store_fit(refit)
+                # While rows are still being kept, too few are to be expected.
+                self._doubts = [] if stream.kept else judge(refit, settings, self._context())
+            _state.store_stream(self, stream)
+            self._store_labels(table)
+            if refit is not None and stream.kept is None:
+                self._warn()
+        return self

@@ -1,0 +1,156 @@
+"""Climbing to a maximum of the likelihood: by EM while that is fast, then by quasi-Newton steps."""
+
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._progress import Report, stay_silent
+from .._typing import Array
+from .gate import gate_penalty
+from .information import observed_information
+from .layout import MIN_SHARE, Layout
+from .maximization import maximize
+from .quasi_newton import Point, Step, quasi_newton_steps
+from .records import Mixture, Problem, Rows
+from .sums import Sums, block_sums
+
+THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
+_CRAWL = 0.3  # EM is slow once a step is this large a part of the one before ...
+_STRIDE = 0.005  # ... and gains less than this for each row
+_SETTLED = 0.05  # a line that gains less for each of its rows keeps its Gram matrix
+_HOPE = 15  # times the latest gain: the most that a climb is thought to have left
+
+
+class Stop(NamedTuple):
+    """When a climb ends."""
+
+    max_iter: int
+    tol: float  # the gain that is expected of going on, for each unit of weight
+    bar: float = -np.inf  # or once this objective is out of reach
+    goal: float = np.inf  # or once this one is reached
+
+    def cut_short(self, run: "Run") -> bool:
+        return not run.converged and len(run.history) < self.max_iter
+
+
+class Run(NamedTuple):
+    mixture: Mixture
+    sums: Sums  # of the last pass
+    history: list[float]  # the objective, by iteration
+    converged: bool
+
+
+def climb(
+    problem: Problem,
+    start: Mixture,
+    stop: Stop,
+    guarded: bool = False,
+    report: Report = stay_silent,
+) -> Run:
+    """A `guarded` climb keeps a class from shrinking onto a few rows; see `maximization.py`."""
+    history: list[float] = []
+    for (_, sums, objective), best, expected_gain in _steps(problem, start, guarded):  # noqa: B007
+        history.append(objective)
+        report("likelihood")
+        converged = expected_gain <= stop.tol * sums.total_weight
+        is_hopeless = len(history) > 3 and objective + _HOPE * (objective - history[-3]) < stop.bar
+        if converged or is_hopeless or objective >= stop.goal or len(history) >= stop.max_iter:
+            break
+    if best.gate is not None:
+        best = best._replace(shares=np.maximum(sums.class_mass / sums.class_mass.sum(), MIN_SHARE))
+    return Run(best, sums, history, bool(converged))
+
+
+def climb_freely(problem: Problem, start: Mixture, stop: Stop, report: Report = stay_silent) -> Run:
+    """With no guard. A class that shrinks onto a few rows has no maximum, and keeps its scale."""
+    shared = problem.rules.shared
+    least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + THIN_MARGIN
+    while True:
+        run = climb(problem, start, stop, report=report)
+        collapsed = (run.sums.row_count < least) & (run.mixture.scale < start.scale * (1 - 1e-9))
+        if problem.rules.tied or not (start.family.is_continuous and collapsed.any()):
+            return run
+        start = start._replace(floor=np.where(collapsed, start.scale, start.floor))
+
+
+def evaluate(
+    problem: Problem, mixture: Mixture, for_curvature: bool = False, watch: bool = False
+) -> Point:
+    """One pass."""
+    rules = problem.rules
+    if for_curvature and not rules.move_lines:
+        sums = problem.rows.total(partial(block_sums, mixture, mixture.gate is not None))
+    else:
+        sums = problem.rows.total(partial(block_sums, mixture, for_curvature, watch=watch))
+    return Point(mixture, sums, sums.log_likelihood - gate_penalty(mixture.gate, rules.row_unit))
+
+
+def _steps(problem: Problem, mixture: Mixture, guarded: bool) -> Iterator[Step]:
+    memory, last_size, one_pass = None, np.inf, partial(evaluate, problem)
+    if problem.proxy is not None:
+        mixture = yield from _newton_steps(problem, problem.proxy, mixture, guarded)
+    while True:
+        first = evaluate(problem, mixture, for_curvature=True)
+        point = yield from _em_steps(problem, first, guarded, last_size)
+        memory = memory if point is first else None
+        point, memory = yield from quasi_newton_steps(
+            one_pass, point, problem.rules, guarded, memory
+        )
+        mixture, last_size = point.mixture, 0.0
+
+
+def _newton_steps(
+    problem: Problem, proxy: Rows, mixture: Mixture, guarded: bool
+) -> Generator[Step, None, Mixture]:
+    """From the maximum on a large sample, to that on rows which are costly to read."""
+    one_pass = partial(evaluate, problem, watch=True)
+    point, seen = one_pass(mixture), proxy.total(partial(block_sums, mixture, True))
+    growth = point.sums.total_weight / seen.total_weight
+    grown = Sums._make(None if part is None else growth * part for part in seen)
+    point = point._replace(sums=point.sums.with_curvature_of(grown))
+    yield Step(point, mixture, np.inf)
+
+    def information(layout: Layout) -> Array:
+        return growth * proxy.total(partial(observed_information, layout)).observed
+
+    steps = quasi_newton_steps(one_pass, point, problem.rules, guarded, None, information)
+    return (yield from steps)[0].mixture
+
+
+def _em_steps(
+    problem: Problem, point: Point, guarded: bool, last_size: float
+) -> Generator[Step, None, Point]:
+    """Steps until one is slow or fails. The point that is returned has curvature."""
+    mixture, rules = point.mixture, problem.rules
+    is_exact = mixture.is_normal and mixture.gate is None
+    is_complete = (
+        not mixture.noise_parts and mixture.family.has_scale == mixture.family.is_continuous
+    )
+    may_fall = is_exact and (guarded or rules.ridge is not None)
+    while True:
+        after, _, by_line, size = maximize(point.sums, point.mixture, rules, guarded)
+        is_first = last_size == np.inf
+        is_fast = is_complete and size < _CRAWL * last_size
+        expected_gain = np.inf
+        if is_fast and not is_first:
+            expected_gain = size * size / last_size if problem.is_costly else size
+        yield Step(
+            point, after if is_exact or expected_gain < np.inf else point.mixture, expected_gain
+        )
+        if not (is_fast or size > _STRIDE * point.sums.total_weight):
+            return point
+
+        # Curvature only shapes a step: the maximum is where the gradient vanishes, whatever it is.
+        rows = point.sums.row_mass.tolist()
+        is_stale = any(gain > _SETTLED * count for gain, count in zip(by_line, rows, strict=True))
+        is_stale |= size > _SETTLED * point.sums.total_weight
+        following = evaluate(problem, after, is_stale, watch=problem.is_costly and not is_stale)
+        if not is_stale:
+            following = following._replace(sums=following.sums.with_curvature_of(point.sums))
+        if not (
+            may_fall or following.objective >= point.objective - 1e-10 * point.sums.total_weight
+        ):
+            return point
+        point, last_size = following, size

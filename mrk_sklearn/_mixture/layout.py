@@ -1,0 +1,103 @@
+"""A mixture's free parameters as one vector. Tied and shared ones take one slot between them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .records import Mixture, Rules
+
+MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
+OUTLIER_SHARE_BOUNDS = (1e-9, 0.95)
+_LOG_LIMIT = 200.0
+
+
+def line_slots(shape: tuple[int, ...], shared: Array | None) -> Array:
+    """(K, p) places in a vector that holds the shared terms, and then each class's own."""
+    if shared is None:
+        return np.arange(shape[0] * shape[1]).reshape(shape)
+    slots, n_shared = np.empty(shape, dtype=np.intp), int(shared.sum())
+    slots[:, shared] = np.arange(n_shared)
+    slots[:, ~shared] = n_shared + line_slots((shape[0], shape[1] - n_shared), None)
+    return slots
+
+
+def _logit(share: Any) -> Array:
+    return np.log(share) - np.log1p(-np.asarray(share))
+
+
+def _coordinates(mixture: Mixture, rules: Rules) -> dict[str, Array]:
+    """Each free field, on the scale on which it is varied."""
+    fields = {"coef": mixture.coef} if rules.move_lines else {}
+    if mixture.family.has_scale:
+        fields["scale"] = np.log(mixture.scale)
+    if mixture.gate is None:
+        fields["shares"] = np.log(mixture.shares)
+    else:
+        fields["gate"] = mixture.gate
+    if mixture.outlier_share:
+        fields["outlier_share"] = _logit([mixture.outlier_share])
+    if mixture.family.shape:
+        fields["shape"] = np.array(list(mixture.family.shape.values()))
+    for name in ("spread", "waist"):
+        if getattr(mixture, name) is not None:
+            fields[name] = getattr(mixture, name)
+    if mixture.level:
+        fields["level"] = np.log([mixture.level])
+    return fields
+
+
+class Layout:
+    def __init__(self, mixture: Mixture, rules: Rules) -> None:
+        self.like, self._fields, self.size = mixture, mixture._asdict(), 0
+        self.slots: dict[str, Array] = {}
+        fields = _coordinates(mixture, rules)
+        for name, values in fields.items():
+            own = np.arange(values.size).reshape(values.shape)
+            if name == "coef":
+                own = line_slots(values.shape, rules.shared)
+            elif name == "scale" and rules.tied:
+                own = 0 * own
+            self.slots[name] = self.size + own
+            self.size += int(own.max() if name == "coef" else own.flat[-1]) + 1
+        self._places = np.concatenate([slots.ravel() for slots in self.slots.values()])
+        self.start = np.empty(self.size)
+        self.start[self._places] = np.concatenate([values.ravel() for values in fields.values()])
+
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self._bound("scale", np.log(mixture.floor), _LOG_LIMIT)
+        self._bound("shares", np.log(MIN_SHARE), _LOG_LIMIT)
+        if mixture.outlier_share:
+            self._bound("outlier_share", *_logit(OUTLIER_SHARE_BOUNDS))
+        if mixture.family.shape:
+            self._bound("shape", *np.transpose(mixture.family.shape_bounds))
+        if mixture.level:
+            self._bound("level", np.log(mixture.floor.min()), _LOG_LIMIT)
+        if "spread" in fields and rules.has_constant:  # the scales are its constant
+            last = self.slots["spread"][-1]
+            self.lower[last] = self.upper[last] = self.start[last]
+
+    def _bound(self, name: str, lower: Any, upper: Any) -> None:
+        if name in self.slots:
+            self.lower[self.slots[name]], self.upper[self.slots[name]] = lower, upper
+
+    def add_up(self, parts: list[Any]) -> Array:
+        """A vector from derivatives by each field, in the order of `slots`."""
+        return np.bincount(self._places, np.concatenate(parts), self.size)
+
+    def unpack(self, vector: Array) -> Mixture:
+        like = self.like
+        fields: dict[str, Any] = {name: vector[slots] for name, slots in self.slots.items()}
+        if "scale" in fields:
+            fields["scale"] = np.maximum(np.exp(fields["scale"]), like.floor)
+        if "shares" in fields:
+            shares = np.exp(fields["shares"])
+            fields["shares"] = np.maximum(shares / sum(shares.tolist()), MIN_SHARE)
+        if "outlier_share" in fields:
+            fields["outlier_share"] = float(1 / (1 + np.exp(-fields["outlier_share"][0])))
+        if "shape" in fields:
+            shape = zip(like.family.shape, fields.pop("shape").tolist(), strict=True)
+            fields["family"] = like.family.with_shape(dict(shape))
+        if "level" in fields:
+            fields["level"] = float(np.exp(fields["level"][0]))
+        return Mixture(**(self._fields | fields))

@@ -1,0 +1,35 @@
+"""Which model is fitted."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._families import FAMILIES
+from .._families.base import Family
+from .._families.censored import Censored
+from .._typing import Array
+
+
+class Structure(NamedTuple):
+    line_columns: Array  # (d,) a mask
+    gate_columns: Array  # (d,) a mask
+    shared_columns: Array  # (d,) a mask
+    fit_intercept: bool
+    outliers: bool
+    alpha: float
+    tied: bool
+    finish: str  # "likelihood", "kaczmarz" or "extended"
+    family: str = "gaussian"
+    limits: tuple[float, float] = (-np.inf, np.inf)  # at which y is censored
+    zero_class: bool = False
+    offset_column: int | None = None
+    trials_column: int | None = None
+
+    def plain_family(self) -> Family:
+        return self.family_with({})
+
+    def family_with(self, shape: dict[str, float]) -> Family:
+        """Gaussian noise that is given a shape is flexible noise."""
+        name = "flexible" if shape and self.family == "gaussian" else self.family
+        family: Any = FAMILIES[name]().with_shape(shape)
+        return Censored(family, self.limits) if np.isfinite(self.limits).any() else family

@@ -1,0 +1,1 @@
+"""The search for the classes, on a sample. `search.py` leads it."""

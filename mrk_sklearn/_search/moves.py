@@ -1,0 +1,259 @@
+"""Moves from one mixture to a start for a better one. Each keeps the classes that serve."""
+
+import numpy as np
+
+from .._mixture.frame import Basis
+from .._mixture.records import Mixture
+from .._rows.groups import sum_by_unit
+from .._typing import Array
+from .candidates import Candidate, mixture_around, with_gate, with_noise_of
+from .sample import Equations, Sample
+
+_EXPLAINED = 3.5  # standard deviations
+_BROAD = 1.8  # times the noise of the narrowest sound class
+_SHARPNESS = 4.0
+_CUTS = 24
+_CONSENSUS_LINES, _CONSENSUS_ROWS = 100, 500
+MAX_CONSENSUS_TERMS = 4  # with more, a few random rows are seldom of one class
+_VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "random")
+
+
+def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) -> Array:
+    """A mask: the least useful class, and by turns the broad ones, the broadest, none or any."""
+    widths, is_thin = candidate.widths, candidate.is_thin
+    free = np.zeros(len(widths), dtype=bool)
+    free[np.where(is_thin, -np.inf, candidate.usefulness).argmin()] = True
+    if style % 4 == 0:
+        free |= is_thin | (widths > _BROAD * widths[~is_thin].min(initial=np.inf))
+    elif style % 4 == 1:
+        free[np.where(free, 0.0, widths).argmax()] = True
+    elif style % 4 == 3:
+        free[rng.integers(len(free), size=2)] = True
+    if free.all():
+        free[np.where(is_thin, np.inf, widths).argmin()] = False
+    return free
+
+
+def unexplained_rows(candidate: Candidate, kept: Array, n_lines: int) -> Equations:
+    """The rows far from every kept class; at least enough of them to place the new lines."""
+    rows, distances = candidate.sample.equations, candidate.distances[kept].min(axis=0)
+    count = max((distances > _EXPLAINED).sum(), n_lines * (rows.Z.shape[1] + 3))
+    is_far = np.zeros(len(distances), dtype=bool)
+    is_far[np.argsort(-distances)[:count]] = True
+    return rows.take(is_far)
+
+
+def splice(sample: Sample, kept: Mixture, new: Mixture, new_share: float) -> Mixture:
+    """The lines of both. The new ones get the same share wherever a gate sends the others."""
+    n_kept, n_new, new_share = len(kept.coef), len(new.coef), min(new_share, 0.95)
+    shared, new = sample.frame.shared, with_noise_of(kept, new)
+    lines = new.coef if shared is None else np.where(shared, kept.coef[0], new.coef)
+    shares, gate = new.shares[:n_new] / new.shares[:n_new].sum() * new_share, kept.gate
+    if gate is not None:
+        rows = np.tile(kept.shares @ gate, (n_new, 1))
+        rows[:, -1] += np.log(shares / (1 - new_share)) - kept.shares @ np.log(kept.shares)
+        gate = np.insert(gate, n_kept, rows, axis=0)
+    return kept._replace(
+        coef=np.concatenate([kept.coef, lines]),
+        scale=np.concatenate([kept.scale, new.scale]),
+        floor=np.concatenate([kept.floor, new.floor]),
+        shares=np.insert(kept.shares * (1 - new_share), n_kept, shares),
+        gate=gate if gate is None else gate - gate.mean(axis=0),
+    )
+
+
+def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
+    """A start near a mixture whose classes overlap. Most styles merge two and split another."""
+    sample, mixture, style = (
+        candidate.sample,
+        candidate.mixture,
+        _VARIATIONS[turn % len(_VARIATIONS)],
+    )
+    n_lines, n_terms = mixture.coef.shape
+    if style == "columns" and sample.frame.basis is not None and sample.frame.shared is None:
+        return _with_columns_reset(candidate, sample.frame.basis, rng)
+    if style == "shake":
+        shift = (
+            rng.standard_normal(mixture.coef.shape)
+            * 1.5
+            * candidate.widths.mean()
+            / np.sqrt(n_terms)
+        )
+        shift *= 1.0 if sample.frame.shared is None else ~sample.frame.shared
+        gate = None if mixture.gate is None else 0.3 * mixture.gate
+        return mixture._replace(coef=mixture.coef + shift, scale=1.5 * mixture.scale, gate=gate)
+    rest = Candidate(sample, _merged(candidate, *rng.permutation(n_lines)[:2]))
+    k = int(rng.integers(n_lines - 1))
+    if mixture.gate is not None and turn % 3 == 0 and not sample.design.terms.is_wide:
+        return split_by_region(rest, k, rng)
+    if style != "narrow" or not sample.frame.lines.constant or sample.design.terms.is_wide:
+        return split(rest, k, style, rng)
+    # A small class through one badly fitted row, flat or parallel to another class.
+    Z, y, _, _ = rows = sample.equations
+    row = rng.choice(np.argsort(-rest.distances.min(axis=0))[: 1 + len(y) // 5])
+    line = rest.mixture.coef[k] * (rng.random() < 0.6 or sample.frame.shared is not None)
+    line[-1] += (y[row] - Z[row] @ line) / Z[row, -1]
+    new = mixture_around(sample, rows, line[None])
+    if mixture.family.is_continuous:
+        new = new._replace(
+            scale=np.maximum(rest.mixture.scale[[k]] * rng.uniform(0.15, 0.6), new.floor)
+        )
+    return splice(sample, rest.mixture, new, 0.05)
+
+
+def _with_columns_reset(candidate: Candidate, basis: Basis, rng: np.random.Generator) -> Mixture:
+    """Classes can settle in the wrong roles within one category, and no step leads out of that."""
+    mixture, frame = candidate.mixture, candidate.sample.frame
+    lines, n_columns = mixture.coef @ basis.to_columns.T, len(frame.lines.center)
+    columns = rng.permutation(n_columns)[: 1 + rng.integers(1 + n_columns // 3)]
+    shares, gate = mixture.shares[: len(lines)], mixture.gate
+    others = rng.permutation(lines) if rng.random() < 0.5 else shares @ lines / shares.sum()
+    lines[:, columns] = others[..., columns]
+    if gate is not None and frame.gate is frame.lines:
+        gate = gate * ~np.isin(np.arange(gate.shape[1]), columns)
+    return mixture._replace(coef=lines @ basis.to_terms, gate=gate)
+
+
+def _merged(candidate: Candidate, k: int, lost: int) -> Mixture:
+    mixture, pair = candidate.mixture, [k, lost]
+    coef, scale, shares = mixture.coef.copy(), mixture.scale.copy(), mixture.shares.copy()
+    parts = shares[pair] / shares[pair].sum()
+    coef[k], shares[k] = parts @ coef[pair], shares[pair].sum()
+    if mixture.family.is_continuous:
+        scale[k] = np.sqrt(parts @ scale[pair] ** 2 + parts.prod() * candidate.gaps[k, lost] ** 2)
+    return mixture._replace(coef=coef, scale=scale, shares=shares).select(
+        np.arange(len(coef)) != lost
+    )
+
+
+def split(candidate: Candidate, k: int, style: str, rng: np.random.Generator) -> Mixture:
+    """One more class: class k becomes two, whose second half is the last line."""
+    mixture, n_lines, frame = candidate.mixture, len(candidate.mixture.coef), candidate.sample.frame
+    direction: Array = rng.standard_normal(mixture.coef.shape[1:])
+    halves = np.array([0.5, 0.5])
+    if style == "level" and frame.lines.constant:
+        direction[:-1], halves = 0.0, np.array([0.7, 0.3])
+    elif style == "slope" and not candidate.sample.design.terms.is_wide:
+        direction = _most_strained(candidate, k)
+    if frame.shared is not None:
+        direction[frame.shared] = 0.0
+    size = np.sqrt(np.mean(candidate.sample.design.terms.times(direction[None]) ** 2))
+    shift, stretch = 1.2 * candidate.widths[k] / max(size, 1e-100), np.array([0.8, 0.8])
+    if style == "none":
+        shift, stretch = 0.0, np.ones(2)
+    elif style == "noise" and mixture.family.has_scale:
+        shift, stretch = shift / 6, np.array([0.6, 1.4])
+
+    twice, pair = np.append(np.arange(n_lines), k), [k, n_lines]
+    every = np.append(twice, np.arange(n_lines, len(mixture.shares)))
+    coef, scale, shares = mixture.coef[twice], mixture.scale[twice], mixture.shares[every]
+    coef[pair] += np.outer([-halves[1], halves[0]], shift * direction)
+    shares[pair] *= halves
+    if mixture.family.has_scale and not candidate.sample.structure.tied:
+        scale[pair] *= stretch
+    gate, floor = None if mixture.gate is None else mixture.gate[every], mixture.floor[twice]
+    if gate is not None:
+        gate[pair, -1] += np.log(halves)
+        gate -= gate.mean(axis=0)
+    scale = np.maximum(scale, floor)
+    return mixture._replace(coef=coef, scale=scale, floor=floor, shares=shares, gate=gate)
+
+
+def split_by_region(candidate: Candidate, k: int, rng: np.random.Generator) -> Mixture:
+    """Class k becomes two, which a gate parts at a cut where their lines would differ much."""
+    sample = candidate.sample
+    features, (Z, _, weight, _) = sample.design.gate_terms.matrix, sample.equations
+    n_features, starts = features.shape[1], sample.block.group_starts
+    axes = np.eye(n_features)[rng.integers(max(n_features - 1, 1), size=_CUTS)]
+    axes[::4, :-1] = rng.standard_normal((len(axes[::4]), n_features - 1)) / np.sqrt(n_features)
+    mass = candidate.expectation.posterior[k] * sample.design.unit_weight + 1e-12
+    through = features[rng.choice(len(mass), (2, _CUTS), p=mass / mass.sum())].mean(axis=0)
+    axes[:, -1] -= (axes * through).sum(axis=1) + 1e-6
+    sides = (axes @ features.T > 0).astype(np.float64)
+    part = sides @ mass / mass.sum()
+    z = (
+        candidate.expectation.membership[k]
+        * weight
+        * (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
+    )
+    pulls = (sides - part[:, None]) @ sum_by_unit(Z.T * z, starts).T
+    promise = ((pulls**2).sum(axis=1) / (part * (1 - part) + 0.01)) ** 2 + 1e-100
+    cut = rng.choice(_CUTS, p=promise / promise.sum())
+
+    mixture = with_gate(sample, split(candidate, k, "none", rng))
+    assert mixture.gate is not None
+    gate = mixture.gate.copy()
+    gate[[k, len(mixture.coef) - 1]] += np.outer([1, -1], axes[cut]) * _SHARPNESS / 2
+    return mixture._replace(gate=gate)
+
+
+def _most_strained(candidate: Candidate, k: int) -> Array:
+    """The direction in which a class's units pull apart the most, beyond what noise would do."""
+    (Z, _, weight, _), starts = candidate.sample.equations, candidate.sample.block.group_starts
+    root = np.sqrt(candidate.expectation.membership[k] * weight)
+    z = (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
+    pulls, plain = sum_by_unit(Z.T * (root * z), starts), Z.T * root
+    return np.linalg.eigh(pulls @ pulls.T - plain @ plain.T)[1][:, -1]
+
+
+def by_regions(candidate: Candidate, rng: np.random.Generator) -> Mixture:
+    """From one line, by cutting a random class in two until there are enough."""
+    sample, like = candidate.sample, candidate.mixture
+    line, _ = sample.pooled_line
+    mixture = with_noise_of(like, mixture_around(sample, sample.equations, line))
+    while len(mixture.coef) < len(like.coef):
+        mixture = split_by_region(
+            Candidate(sample, mixture), int(rng.integers(len(mixture.coef))), rng
+        )
+    return mixture
+
+
+def random_regions(candidate: Candidate, rng: np.random.Generator) -> Mixture:
+    """One line for all classes, and a gate that gives each the surroundings of a random row.
+
+    Classes that differ more in where they lie than in their line are found from here.
+    """
+    sample, mixture = candidate.sample, candidate.mixture
+    features = sample.design.gate_terms.matrix
+    centers = features[rng.integers(features.shape[0], size=len(mixture.shares))]
+    gate = np.column_stack([centers[:, :-1], -0.5 * (centers[:, :-1] ** 2).sum(axis=1)])
+    gate -= gate.mean(axis=0)
+    gate *= _SHARPNESS / max(np.abs(gate[:, :-1]).max(initial=0), 1e-3)
+    shares = mixture.shares[: len(mixture.coef)]
+    lines = np.tile(shares @ mixture.coef / shares.sum(), (len(shares), 1))
+    start = with_gate(sample, mixture_around(sample, sample.equations, lines))
+    return with_noise_of(mixture, start)._replace(gate=gate)
+
+
+def by_consensus(
+    sample: Sample, rows: Equations, n_lines: int, rng: np.random.Generator
+) -> Mixture:
+    """Line by line, the one through a few random rows that gathers the most unlikely crowd.
+
+    Steps that heed every row cannot find a line that holds a tenth of them among clutter. Distances
+    are taken at right angles, so that a steep line has as good a chance as a flat one.
+    """
+    n_terms, n_rows, found = rows.Z.shape[1], len(rows.y), []
+    for _ in range(n_lines):
+        through = rng.integers(
+            len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_junk else 1), n_terms)
+        )
+        Z, judges = rows.Z[through], rng.permutation(len(rows.y))[:_CONSENSUS_ROWS]
+        grams = Z.swapaxes(1, 2) @ Z + 1e-10 * np.eye(n_terms)
+        lines = np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[through][:, :, None])[:, :, 0]
+        heights = lines @ rows.Z[judges].T
+        slant = np.hypot(1, heights.std(axis=1) / max(np.std(rows.y), sample.floor))[:, None]
+        distances = np.sort(np.abs(rows.y[judges] - heights), axis=1)
+        counts = np.unique(np.geomspace(min(n_terms + 2, len(judges)), len(judges), 16).astype(int))
+        bands = np.maximum(distances[:, counts - 1], sample.floor)
+        density = counts / len(judges) * max(np.std(rows.y), sample.floor) * slant / bands
+        surprise = (counts - n_terms) * (np.log(density) - 1)
+        best, size = np.unravel_index(surprise.argmax(), surprise.shape)
+        is_far = np.abs(rows.residuals(lines[best])) > 1.5 * bands[best, size]
+        found.append((lines[best], bands[best, size] / 1.5, max((~is_far).sum(), 1) / n_rows))
+        rows = rows.take(is_far) if is_far.sum() > n_terms else rows
+    lines, scale, shares = map(np.array, zip(*found, strict=True))
+    mixture = mixture_around(sample, rows, lines)
+    junk = mixture.outlier_share and float(np.clip(1 - shares.sum(), 0.05, 0.9))
+    scale = np.maximum(scale, mixture.floor)
+    return mixture._replace(scale=scale, shares=shares / shares.sum(), outlier_share=junk)

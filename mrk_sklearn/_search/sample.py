@@ -1,0 +1,95 @@
+"""What a search is given: some rows in memory, and a way to score a mixture."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mixture.climb import Run
+from .._mixture.frame import Frame
+from .._mixture.kernels import gather_class
+from .._mixture.records import Design, Mixture, Problem
+from .._mixture.structure import Structure
+from .._mixture.terms import solve_lines
+from .._rows.table import Block
+from .._typing import Array, Matrix
+
+
+class Rung(NamedTuple):
+    """A part of the table on which mixtures are compared, or all of it."""
+
+    problem: Problem
+    fraction: float  # of the table's rows
+    price: float  # of a parameter, in the log-likelihood of typical rows
+    charge: Callable[[Mixture], float]  # for all of a mixture's parameters
+
+    def merit(self, run: Run) -> float:
+        """Higher is better. On the whole table it is what BIC compares."""
+        return run.sums.log_likelihood / self.problem.rules.row_unit - self.charge(run.mixture)
+
+    def needed_for(self, merit: float, mixture: Mixture) -> float:
+        """The log-likelihood at which a mixture of this form has that merit."""
+        return (merit + self.charge(mixture)) * self.problem.rules.row_unit
+
+
+def slack_on(rung: Rung, n_rows: float) -> float:
+    """How far a mixture may trail on a rung of so many rows, and yet be best on the whole table.
+
+    Freeing the noise makes up a little, and chance in the draw of the rows the rest.
+    """
+    return 3.0 + float(np.sqrt(n_rows * (1 - rung.fraction))) / 4
+
+
+class Equations(NamedTuple):
+    """Rows as Kaczmarz steps see them, which know nothing of groups, gates or families."""
+
+    Z: Matrix
+    y: Array
+    weight: Array
+    has_junk: bool
+
+    def residuals(self, lines: Array) -> Array:
+        return self.y - lines @ self.Z.T
+
+    def take(self, mask: Array) -> "Equations":
+        if mask.all():
+            return self
+        rows = np.flatnonzero(mask)
+        return Equations(self.Z[rows], self.y[rows], self.weight[rows], self.has_junk)
+
+
+def equations_of(design: Design, y: Array | None = None) -> Equations:
+    target, weight, _, log_background = design.observed
+    Z = design.terms.matrix if design.terms.is_wide else np.ascontiguousarray(design.terms.matrix)
+    return Equations(Z, target.y if y is None else y, weight, log_background is not None)
+
+
+@dataclass
+class Sample:
+    block: Block
+    frame: Frame
+    structure: Structure
+    design: Design
+    rung: Rung  # these rows
+    floor: float  # of a class's scale
+    exact_noise: float  # noise this small is the rounding of floating-point numbers
+
+    @cached_property
+    def equations(self) -> Equations:
+        design = self.design
+        y = self.frame.family.linearize(design.observed.target)
+        return equations_of(design, y if design.offset is None else y - design.offset)
+
+    @cached_property
+    def pooled_line(self) -> tuple[Array, float]:
+        """The least-squares line of the equations, and their spread about it."""
+        (_, y, weight, _), terms, total = (
+            self.equations,
+            self.design.terms,
+            self.design.total_weight,
+        )
+        grams, slope = terms.grams(weight[None], gather_class), terms.pull((weight * y)[None])
+        line = solve_lines(grams, None, slope, None, np.ones(1), total)
+        return line, float(np.sqrt(self.equations.residuals(line)[0] ** 2 @ weight / total))

@@ -1,0 +1,212 @@
+"""The search: starts, each polished and repaired, until they agree or the effort is spent.
+
+The first starts are plain. Where they leave the classes unclear, a gate and flexible noise are
+tried, and later starts take the form of the best mixture so far.
+"""
+
+from collections.abc import Iterable
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mixture.climb import Run, Stop, climb
+from .._mixture.records import Mixture
+from .._progress import Report
+from . import moves
+from .candidates import SAME_MERIT, Candidate, mixture_around, with_gate, with_noise_of
+from .effort import Effort
+from .noise import choose_noise, with_heavy_tails
+from .sample import Equations, Sample, slack_on
+from .starts import Attempt, Starts
+
+_POLISH_ITERATIONS = 50
+_POLISH_GAIN = 0.005  # of the slack
+_VARIATIONS = 5  # for each fresh start
+_MAX_REPAIR_LENGTH = 1000  # steps per unknown: with a good class kept, the rest is easier
+_NARROWEST = 0.2
+_PLAIN_STARTS = 3
+
+
+class Scope(NamedTuple):
+    """What a search may try."""
+
+    starts: Starts
+    gate: str | None  # "auto": where it pays; "logistic": always
+    flexible: bool
+    max_iter: int
+    report: Report
+
+
+class Search:
+    def __init__(
+        self, sample: Sample, n_classes: int, scope: Scope, rng: np.random.Generator
+    ) -> None:
+        self.sample, self.n_classes, self.scope, self.rng = sample, n_classes, scope, rng
+        self.effort = Effort(sample, n_classes)
+        self.found: list[Candidate] = []  # distinct optima, the best first
+        self.n_starts, self.n_fresh, self.is_widened = 0, 0, False
+        self.repair_styles, self.variations = count(), count()
+        # What a mixture may trail by on these rows, and still be the best on the whole table.
+        self.slack = slack_on(sample.rung, len(sample.block.y))
+        self.progress = self.slack / 6
+
+    def run(self, n_init: int | str, seeds: Iterable[Mixture] = ()) -> list[Candidate]:
+        """It can be called again, to go on with more effort."""
+        self.effort.aim(n_init)
+        for seed in seeds:
+            polished = self.polish(seed)
+            self.add(
+                polished
+                if self.found or n_init == "glance"
+                else self.repair(polished, self.effort.attempt(0))
+            )
+        while not self.found or not self.is_done():
+            attempt = self.effort.attempt(self.n_fresh)
+            self.add(self.repair(self.polish(self.start(attempt)), attempt))
+            self.n_fresh += 1
+            if self.n_fresh >= _PLAIN_STARTS:
+                self.widen()
+            if self.n_fresh > _PLAIN_STARTS and isinstance(n_init, str):
+                self.wander()
+        self.widen()
+        return self.found
+
+    def add(self, candidate: Candidate, votes: int = 1) -> None:
+        self.n_starts += votes
+        self.scope.report("search")
+        if not self.found or candidate.merit > self.found[0].merit + self.progress:
+            self.effort.note_progress()
+        twins = [other for other in self.found if abs(other.merit - candidate.merit) < SAME_MERIT]
+        candidate = max([candidate, *twins], key=lambda other: other.merit)
+        candidate.votes = votes + sum(twin.votes for twin in twins)
+        others = [other for other in self.found if not any(other is twin for twin in twins)]
+        self.found = sorted([*others, candidate], key=lambda other: -other.merit)
+
+    def is_done(self) -> bool:
+        best = self.found[0]
+        if best.is_exact or (self.n_classes == 1 and not self.sample.structure.outliers):
+            return True
+        return self.is_unanimous or self.effort.is_enough(self.n_starts, best.votes, best.blur)
+
+    @property
+    def is_unanimous(self) -> bool:
+        """Whether a large table's sample has shown one optimum, again and again."""
+        close = [c for c in self.found if c.merit > self.found[0].merit - self.progress / 2]
+        n_agreeing = sum(candidate.votes for candidate in close)
+        is_large = self.sample.rung.fraction < 0.05 and self.effort.n_init in ("auto", "choice")
+        return is_large and n_agreeing >= max(7, self.n_starts / 2)
+
+    def wander(self) -> None:
+        """Where classes overlap, better optima lie near good ones more often than near a start."""
+        for turn in range(_VARIATIONS * (self.n_classes > 1 and self.effort.has_plenty)):
+            best = self.found[0]
+            if best.is_convincing or best.is_exact or self.effort.is_spent:
+                return
+            if turn:
+                start = moves.vary(best, next(self.variations), self.rng)
+            else:
+                free = moves.classes_to_free(best, int(self.rng.integers(4)), self.rng)
+                start = self.refill(best, ~free, int(free.sum()), self.effort.attempt(self.n_fresh))
+            self.add(self.polish(start))
+
+    def propose(self, rows: Equations, n_lines: int, attempt: Attempt) -> Mixture:
+        sample = self.sample
+        is_narrow = rows.Z.shape[1] <= moves.MAX_CONSENSUS_TERMS and isinstance(rows.Z, np.ndarray)
+        is_repair = rows is not sample.equations and sample.frame.family.is_continuous
+        if is_narrow and attempt.turn % 2 and (rows.has_junk or is_repair):
+            self.effort.spent += 5e-4 * n_lines * (6 if rows.has_junk else 1)
+            return moves.by_consensus(sample, rows, n_lines, self.rng)
+        if sample.frame.family.is_continuous:
+            lines, n_visits = self.scope.starts.propose(rows, n_lines, attempt, self.rng)
+        else:  # such a target is not standardised
+            line, spread = sample.pooled_line
+            about = rows._replace(y=rows.residuals(line)[0] / max(spread, 1e-9))
+            lines, n_visits = self.scope.starts.propose(about, n_lines, attempt, self.rng)
+            lines = line + spread * lines * (n_lines > 1 or rows is not sample.equations)
+        self.effort.charge_steps(n_visits, n_lines)
+        return mixture_around(sample, rows, lines)
+
+    def start(self, attempt: Attempt) -> Mixture:
+        best = self.found[0] if self.is_widened else None
+        is_gated = best is not None and best.mixture.gate is not None
+        if best is not None and is_gated and attempt.is_short and self.has_regions():
+            return moves.by_regions(best, self.rng)
+        mixture = self.propose(self.sample.equations, self.n_classes, attempt)
+        if attempt.is_short and mixture.family.is_continuous and mixture.outlier_share <= 0.1:
+            # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
+            narrowing = self.rng.permutation(np.geomspace(1.5, _NARROWEST, self.n_classes))
+            scale = np.maximum(mixture.scale * narrowing, mixture.floor)
+            mixture = mixture._replace(scale=scale, shares=narrowing / narrowing.sum())
+        mixture = mixture if best is None else with_noise_of(best.mixture, mixture)
+        return with_gate(self.sample, mixture) if is_gated else mixture
+
+    def climb(self, mixture: Mixture) -> Run:
+        rung, max_iter = self.sample.rung, min(_POLISH_ITERATIONS, self.scope.max_iter)
+        stop = Stop(max_iter, _POLISH_GAIN * self.slack / len(self.sample.block.y))
+        if self.found:
+            stop = stop._replace(bar=rung.needed_for(self.found[0].merit - self.slack, mixture))
+        run = climb(rung.problem, mixture, stop, guarded=True)
+        self.effort.charge_passes(len(run.history), mixture)
+        return run
+
+    def polish(self, mixture: Mixture) -> Candidate:
+        if self.scope.gate == "logistic":
+            mixture = with_gate(self.sample, mixture)
+        run = self.climb(mixture)
+        return Candidate(self.sample, run.mixture, self.sample.rung.merit(run))
+
+    def repair(self, candidate: Candidate, attempt: Attempt) -> Candidate:
+        """Repair until that stops helping. An optimum that was seen before is left alone."""
+        failures = 0
+        while failures < min(self.n_classes - 1, 4) and not self.effort.is_spent:
+            is_known = any(abs(candidate.merit - other.merit) < SAME_MERIT for other in self.found)
+            if is_known or candidate.is_exact or candidate.is_convincing:
+                break
+            free = moves.classes_to_free(candidate, failures * (self.n_classes > 2), self.rng)
+            repaired = self.polish(self.refill(candidate, ~free, int(free.sum()), attempt))
+            failures = 0 if repaired.merit > candidate.merit + 1 else failures + 1
+            candidate = max(candidate, repaired, key=lambda candidate: candidate.merit)
+        return candidate
+
+    def refill(
+        self, candidate: Candidate, kept: np.ndarray, n_new: int, attempt: Attempt
+    ) -> Mixture:
+        """The kept classes, and new ones from the rows that those do not explain."""
+        rows = moves.unexplained_rows(candidate, kept, n_new)
+        length = min(attempt.steps_per_unknown, _MAX_REPAIR_LENGTH)
+        new = self.propose(rows, n_new, Attempt(next(self.repair_styles), length))
+        share = rows.weight.sum() / self.sample.design.total_weight * (1 - new.outlier_share)
+        return moves.splice(self.sample, candidate.mixture.select(kept), new, share)
+
+    def widen(self) -> None:
+        """Once, where the classes are unclear: the other forms that the mixture may take."""
+        best, sample = self.found[0], self.sample
+        if self.is_widened or best.is_exact or not sample.rung.problem.rules.move_lines:
+            return
+        self.is_widened = True
+        if self.scope.flexible:
+            runs = [self.climb(best.mixture)]
+            if not best.is_convincing and not best.mixture.noise_parts:
+                runs.append(self.climb(with_heavy_tails(sample, best.mixture)))
+            run = choose_noise(sample, sample.rung, max(runs, key=sample.rung.merit), guarded=True)
+            self.add(Candidate(sample, run.mixture, sample.rung.merit(run)), votes=0)
+        best = self.found[0]
+        is_open = not (best.is_convincing and sample.rung.fraction == 1)  # else the finish will see
+        if self.scope.gate and is_open and self.has_regions():
+            plain = [candidate for candidate in self.found[:2] if candidate.mixture.gate is None]
+            starts = [with_gate(sample, candidate.mixture) for candidate in plain]
+            if not best.is_convincing:
+                starts += [
+                    cut(best, self.rng) for cut in (moves.random_regions, moves.by_regions) * 2
+                ]
+            for start in starts[: 1 if best.is_convincing else None]:
+                self.add(self.polish(start), votes=0)
+
+    def has_regions(self) -> bool:
+        """Whether a gate can be searched for, and could ever pay."""
+        design, rung, mixture = self.sample.design, self.sample.rung, self.found[0].mixture
+        n_classes, n_slopes = len(mixture.shares), self.sample.frame.gate.n_terms - 1
+        most_to_gain = design.unit_weight.sum() * np.log(n_classes) / rung.problem.rules.row_unit
+        price = rung.price * (n_classes - 1) * n_slopes * (self.scope.gate == "auto")
+        return self.n_classes > 1 and not design.terms.is_wide and price < most_to_gain

@@ -1,0 +1,57 @@
+"""Tables of estimates, errors, tests and intervals."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ._judge.uncertainty import Interval, Uncertainty
+from ._messages import name_some
+from ._typing import Array
+
+
+def summarize(uncertainty: Uncertainty, names: list[Any] | None) -> tuple[pd.DataFrame, list[str]]:
+    """The table of the lines' terms, and a doubt if the rows do not identify them all."""
+    structure, terms = uncertainty.structure, uncertainty.terms()
+    labels = term_names(names, structure.line_columns, structure.fit_intercept)
+    table = interval_table(terms, range(len(terms.estimate)), labels)
+    unidentified = table.index[table["std_error"].isna()].tolist()
+    # A column of ones, alone, is how to ask for the classes of y by itself.
+    is_idle = structure.fit_intercept and uncertainty.precision.is_constant[:-1].all()
+    if not unidentified or (is_idle and not np.isnan(terms.error[:, 0]).any()):
+        return table, []
+    return table, [
+        f"These rows do not identify the (class, term) pairs {name_some(unidentified)}, whose "
+        "errors are NaN. Drop columns that are collinear or constant within a class, or "
+        "lower n_classes."
+    ]
+
+
+def interval_table(interval: Interval, classes: Iterable[int], terms: list[Any]) -> pd.DataFrame:
+    estimate, error, low, high = interval
+    with np.errstate(divide="ignore", invalid="ignore"):  # exact data has no error
+        z = estimate / error
+    columns = {
+        "estimate": estimate,
+        "std_error": error,
+        "z": z,
+        "p_value": 2 * ndtr(-np.abs(z)),
+        "ci_low": low,
+        "ci_high": high,
+    }
+    labels = [(k, term) for k in classes for term in terms]
+    index = pd.MultiIndex.from_tuples(labels, names=["class", "term"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+
+def term_names(names: list[Any] | None, columns: Array, has_intercept: bool) -> list[Any]:
+    terms = [f"x{j}" if names is None else names[j] for j in np.flatnonzero(columns)]
+    return [unused_name("intercept", terms)] * has_intercept + terms
+
+
+def unused_name(name: Any, taken: list[Any]) -> Any:
+    while name in taken:
+        name = f"({name})"
+    return name
