@@ -15,6 +15,28 @@ fit_mixtools <- function(X, y, k, intercept, starts) {
   c(fit$loglik, t(cbind(t(fit$beta), fit$sigma, fit$lambda)))
 }
 
+fit_tight <- function(X, y, k, intercept, starts) {
+  control <- list(minprior = 0, tolerance = 1e-7, iter.max = 1000)
+  fit <- flexmix(y ~ X, data = list(X = X, y = y), k = k, control = control)
+  c(fit@logLik, t(cbind(t(parameters(fit)), prior(fit))))
+}
+
+fit_choice <- function(X, y, k, intercept, starts) {
+  fits <- stepFlexmix(y ~ X, data = list(X = X, y = y), k = 1:k, nrep = starts, verbose = FALSE)
+  getModel(fits, "BIC")@k
+}
+
+fit_poisson <- function(X, y, k, intercept, starts) {
+  model <- FLXMRglm(family = "poisson")
+  flexmix(y ~ X, data = list(X = X, y = y), k = k, model = model)@logLik
+}
+
+# The last column holds the trials.
+fit_binomial <- function(X, y, k, intercept, starts) {
+  data <- list(Z = X[, -ncol(X)], outcome = cbind(y, X[, ncol(X)] - y))
+  flexmix(outcome ~ Z, data = data, k = k, model = FLXMRglm(family = "binomial"))@logLik
+}
+
 requests <- file("stdin", "r")
 while (length(line <- readLines(requests, 1))) {
   words <- strsplit(line, "\t")[[1]]

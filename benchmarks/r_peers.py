@@ -35,6 +35,27 @@ def _server() -> subprocess.Popen:
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
 
 
+def _ask(fitter: str, values: np.ndarray, *options: int) -> np.ndarray:
+    """The seconds that a function of peers.R takes on a table with y first, and what it returns."""
+    server = _server()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table"
+        values.astype(np.float64).tofile(path)
+        request = fitter, path, *values.shape, *map(int, options)
+        print(*request, sep="\t", file=server.stdin, flush=True)
+        return np.array(server.stdout.readline().replace("NA", "nan").split(), dtype=float)
+
+
+def fit_counts_in_r(family: str, X: np.ndarray, y: np.ndarray, n_classes: int) -> np.ndarray:
+    """The seconds and the log-likelihood of one flexmix start."""
+    return _ask(family, np.column_stack([y, X]), n_classes, True, 1, 0)
+
+
+def choose_in_r(X: np.ndarray, y: np.ndarray, max_classes: int, starts: int) -> int:
+    """The number of classes that flexmix's BIC prefers."""
+    return int(_ask("choice", np.column_stack([y, X]), max_classes, True, starts, 0)[1])
+
+
 def fit_in_r(
     package: str,
     X: np.ndarray,
@@ -45,13 +66,8 @@ def fit_in_r(
     seed: int = 0,
 ) -> RFit | None:
     """None where the package fails."""
-    values, server = np.column_stack([y, X]).astype(np.float64), _server()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "table"
-        values.tofile(path)
-        request = package, path, *values.shape, n_classes, int(intercept), starts, seed
-        print(*request, sep="\t", file=server.stdin, flush=True)
-        answer = np.array(server.stdout.readline().replace("NA", "nan").split(), dtype=float)
+    values = np.column_stack([y, X])
+    answer = _ask(package, values, n_classes, intercept, starts, seed)
     if len(answer) < 2 or not np.isfinite(answer).all():
         return None
     classes = answer[2:].reshape(-1, values.shape[1] + intercept + 1)

@@ -5,6 +5,7 @@ from ._displays.classes import LatentClassDisplay
 from ._displays.coefficients import CoefficientDisplay
 from ._displays.curves import ConvergenceDisplay, CriterionDisplay
 from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
+from ._glm import LatentClassGLMRegressor
 from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
 from ._scorer import log_likelihood_scorer
 from ._wrapped import predict_class, predict_class_proba
@@ -19,6 +20,7 @@ __all__ = [
     "KaczmarzResult",
     "LatentClassDisplay",
     "LatentClassEMRegressor",
+    "LatentClassGLMRegressor",
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",
     "datasets",

@@ -1,0 +1,142 @@
+"""The estimator for counts and yes/no outcomes."""
+
+from typing import Any
+
+from ._base import LatentClassEstimator
+from ._checks.arguments import check_choice, check_flag
+from ._checks.parameters import check_shared_parameters, column_roles, single_column
+from ._families import FAMILIES
+from ._fit.settings import Settings
+from ._mixture.structure import Structure
+from ._progress import Report
+from ._search.starts import KaczmarzStarts
+
+
+class LatentClassGLMRegressor(LatentClassEstimator):
+    """Latent class regression of counts, or of successes among trials.
+
+    `coef_` and `intercept_` are on the scale of the link: the logarithm of the mean, or the log
+    odds. Rows are labelled by their likeliest class.
+
+    The parameters and attributes that are not listed here are those of
+    `LatentClassKaczmarzRegressor`.
+
+    Parameters
+    ----------
+    family : {"poisson", "negative_binomial", "binomial"}, default="poisson"
+    zero_inflated : bool, default=False
+        Add a class whose targets are always 0, which `n_classes` does not count. It has no line.
+        It comes last in `weights_`, the gate and the results by class, and its label is
+        `n_classes_`.
+    offset_feature : str or int, optional
+        The column of X that enters with coefficient 1, such as the logarithm of an exposure.
+    trials_feature : str or int, optional
+        For the binomial family, the column of X with each row's trials. y counts the successes.
+        Without it, y is 0 or 1.
+    alpha : float, default=0.0
+        Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes.
+
+    Attributes
+    ----------
+    dispersion_ : ndarray of shape (n_classes,) or None
+        For the negative binomial family, whose variance is ``mean + dispersion * mean**2``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(0, 2, 2000)
+    >>> y = rng.poisson(np.exp(np.where(np.arange(2000) % 4, 1 + x, 3 - x)))
+    >>> model = LatentClassGLMRegressor(random_state=0).fit(x[:, None], y)
+    >>> model.coef_.ravel().round(1)
+    array([ 1., -1.])
+    """
+
+    __module__ = "mrk_sklearn"
+
+    def __init__(
+        self,
+        n_classes: int | str = 2,
+        *,
+        family: str = "poisson",
+        zero_inflated: bool = False,
+        offset_feature: Any = None,
+        trials_feature: Any = None,
+        gate: Any = "auto",
+        gate_features: Any = None,
+        shared_features: Any = None,
+        fit_intercept: bool = True,
+        alpha: float = 0.0,
+        criterion: str = "bic",
+        max_classes: int = 8,
+        n_init: int | str = "auto",
+        init: Any = "random",
+        max_iter: int = 1000,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.family = family
+        self.zero_inflated = zero_inflated
+        self.offset_feature = offset_feature
+        self.trials_feature = trials_feature
+        self.gate = gate
+        self.gate_features = gate_features
+        self.shared_features = shared_features
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.criterion = criterion
+        self.max_classes = max_classes
+        self.n_init = n_init
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _check_parameters(self) -> None:
+        check_shared_parameters(self)
+        discrete = [name for name, family in FAMILIES.items() if not family.is_continuous]
+        check_choice("family", self.family, discrete)
+        check_flag("zero_inflated", self.zero_inflated)
+        if self.trials_feature is not None and self.family != "binomial":
+            raise ValueError(
+                "trials_feature needs family='binomial'. For an exposure, pass its logarithm as "
+                "offset_feature."
+            )
+
+    def _settings(self, report: Report) -> Settings:
+        offset, trials = (
+            single_column(self, name) for name in ("offset_feature", "trials_feature")
+        )
+        if offset is not None and offset == trials:
+            raise ValueError("offset_feature and trials_feature must be different columns of X.")
+        structure = Structure(
+            *column_roles(self, set_aside=(offset, trials)),
+            fit_intercept=bool(self.fit_intercept),
+            outliers=False,
+            alpha=float(self.alpha),
+            tied=False,
+            finish="likelihood",
+            family=self.family,
+            zero_class=bool(self.zero_inflated),
+            offset_column=offset,
+            trials_column=trials,
+        )
+        starts, gate = (
+            KaczmarzStarts(None, "uniform"),
+            self.gate if isinstance(self.gate, str) else None,
+        )
+        return Settings(
+            structure, starts, self.n_init, gate, False, self.max_iter, self.tol, None, report
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
+        return tags
