@@ -7,6 +7,7 @@ from ._displays.curves import ConvergenceDisplay, CriterionDisplay
 from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 from ._glm import LatentClassGLMRegressor
 from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
+from ._report import report
 from ._scorer import log_likelihood_scorer
 from ._wrapped import predict_class, predict_class_proba
 from .exceptions import LatentClassWarning
@@ -29,4 +30,5 @@ __all__ = [
     "multi_kaczmarz",
     "predict_class",
     "predict_class_proba",
+    "report",
 ]

@@ -1,0 +1,244 @@
+"""A fitted model's results, as tables that can go into a paper."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, xlogy
+
+from ._checks.arrays import column_names, target_name
+from ._judge.criteria import CRITERIA, measure_likelihood
+from ._judge.uncertainty import Uncertainty
+from ._mixture.model import Model
+from ._printing import Section, as_html, as_text
+from ._rows.groups import spread_to_rows, unit_weights
+from ._rows.table import Block, Table, as_floats
+from ._rows.threads import single_threaded_blas
+from ._state import load_model
+from ._summary import interval_table, summarize, term_names, unused_name
+from ._typing import Array, Data
+from ._wrapped import unwrap
+
+_N_RESAMPLES = 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """What `report` returns. It prints as text, and shows as HTML in a notebook."""
+
+    classes: pd.DataFrame
+    coefficients: pd.DataFrame
+    gate: pd.DataFrame | None
+    differences: pd.DataFrame
+    profile: pd.DataFrame
+    fit: pd.DataFrame
+    findings: list[str]
+    _title: str = field(default="")
+    _shared: tuple[Any, ...] = field(default=())
+
+    def _sections(self) -> list[Section]:
+        is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
+        profile: Any = self.profile.unstack("class", sort=False).swaplevel(axis=1)
+        profile = profile[[(k, name) for k in self.classes.index for name in self.profile]]
+        profile.columns = [f"{name} {k}" for k, name in profile.columns]
+        sections = [
+            Section("Classes", self.classes.drop(columns=self.classes.filter(like="_ci_"))),
+            Section("Coefficients", self.coefficients[~is_shared]),
+            Section(
+                "Shared coefficients",
+                self.coefficients[is_shared][: len(self._shared)].droplevel(0),
+            ),
+            Section("Membership: log odds against class 0", self.gate),
+            Section("Do the classes differ in this term?", self.differences),
+            Section("Profile, by class", profile),
+            Section("Fit", self.fit),
+        ]
+        return [section for section in sections if section.table is not None and len(section.table)]
+
+    def __repr__(self) -> str:
+        return as_text(self._title, self._sections(), self.findings)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self._sections(), self.findings)
+
+
+def report(
+    fitted: Any,
+    X: Data,
+    y: Data,
+    sample_weight: Data = None,
+    group_ids: Data = None,
+    *,
+    confidence: float = 0.95,
+    method: str = "information",
+) -> Report:
+    """Who is in each class, how the classes differ, and how sure all that is.
+
+    Parameters
+    ----------
+    fitted : estimator
+        A latent class regressor, alone or inside any nesting of `Pipeline`, fitted searches and
+        `TransformedTargetRegressor`. The report is in the columns and units that reach it.
+    X, y, sample_weight, group_ids
+        The data that it was fitted to.
+    confidence : float, default=0.95
+    method : {"information", "sandwich", "bootstrap"}, default="information"
+        As in `summary`.
+
+    Returns
+    -------
+    Report
+        With the data frames `classes`, `coefficients`, `gate` (None without a logistic gate),
+        `differences`, `profile` and `fit`, and the list `findings`.
+    """
+    inner = unwrap(fitted, X, y)
+    estimator = inner.estimator
+    names = column_names(inner.X) or inner.names or estimator._names_of(inner.X)
+    with single_threaded_blas():
+        table = estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
+        uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
+        model, structure = load_model(estimator), uncertainty.structure
+        coefficients, unidentified = summarize(uncertainty, names)
+        gate, separated = _gate_table(uncertainty, names)
+        tally = table.total(partial(_tally, model, estimator._labels_nearest))
+        terms = coefficients.loc[0].index
+        is_shared = (
+            np.r_[
+                [False] * structure.fit_intercept, structure.shared_columns[structure.line_columns]
+            ]
+            > 0
+        )
+        columns = term_names(names, np.ones(table.shape[1], dtype=bool), False)
+        title = (
+            f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
+            f"Errors by the {method}; {100 * confidence:g}% intervals."
+        )
+        if parts := getattr(estimator, "noise_parts_", None):
+            title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
+        return Report(
+            _class_table(estimator, uncertainty, tally),
+            coefficients,
+            gate,
+            _differences(uncertainty.term_roots, uncertainty.terms().estimate, terms)[~is_shared],
+            _profile(table, model, [*columns, unused_name(target_name(y), columns)]),
+            _fit_table(table, model, estimator.n_parameters_, tally),
+            [*estimator._unconverged(), *estimator._doubts, *unidentified, *separated],
+            title,
+            tuple(terms[is_shared]),
+        )
+
+
+class _Tally(NamedTuple):
+    n_rows: int
+    n_units: float
+    entropy: float
+    labelled: Array  # rows, by class
+    labelled_weight: Array
+    posterior: Array  # summed over those rows
+
+
+def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
+    posterior, units = model.expect(block).posterior, unit_weights(block.weight, block.group_starts)
+    is_own = model.label(block, nearest) == np.arange(len(posterior))[:, None]
+    own = is_own * spread_to_rows(posterior, block.group_starts, len(block.y))
+    entropy = -float(xlogy(posterior, posterior).sum(axis=0) @ units)
+    counted = (block.weight > 0).astype(int)
+    return _Tally(
+        counted.sum(),
+        units.sum(),
+        entropy,
+        is_own @ counted,
+        is_own @ block.weight,
+        own @ block.weight,
+    )
+
+
+def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.DataFrame:
+    intervals = {"share": uncertainty.shares()}
+    for name, attribute in (("noise", "noise_std_"), ("dispersion", "dispersion_")):
+        if getattr(estimator, attribute, None) is not None:
+            intervals[name] = uncertainty.noise(getattr(estimator, attribute))
+    columns = {
+        name + suffix: pd.Series(values)
+        for name, interval in intervals.items()
+        for suffix, values in zip(("", "_std_error", "_ci_low", "_ci_high"), interval, strict=True)
+    }
+    with np.errstate(invalid="ignore"):  # a class may label no row
+        counts = {"rows": tally.labelled, "mean_posterior": tally.posterior / tally.labelled_weight}
+    return pd.DataFrame(columns).assign(**counts).rename_axis("class")
+
+
+def _gate_table(uncertainty: Uncertainty, names: Any) -> tuple[pd.DataFrame | None, list[str]]:
+    if uncertainty.model.gate_coef is None:
+        return None, []
+    log_odds, is_separated = uncertainty.gate()
+    terms = term_names(names, uncertainty.structure.gate_columns, True)
+    table = interval_table(log_odds, range(1, len(is_separated) + 1), terms)
+    with np.errstate(over="ignore"):
+        table["odds_ratio"] = np.exp(table["estimate"])
+    return table, [
+        f"X separates class {k + 1} fully from class 0. Its log odds are finite only because of "
+        "the gate's penalty, and have no error bars: read their signs, not their sizes."
+        for k in np.flatnonzero(is_separated)
+    ]
+
+
+def _differences(roots: tuple[Array, Array], estimates: Array, terms: pd.Index) -> pd.DataFrame:
+    """Wald tests, among the classes that identify each term."""
+    rows = []
+    for root, estimate in zip(roots[0].swapaxes(0, 1), (estimates / roots[1]).T, strict=True):
+        known = ~np.isnan(root).any(axis=1)
+        gaps, spread = np.diff(estimate[known]), np.diff(root[known], axis=0)
+        statistic = (
+            np.sum(np.linalg.lstsq(spread, gaps, rcond=None)[0] ** 2) if len(gaps) else np.nan
+        )
+        rows.append((statistic, len(gaps), chdtrc(len(gaps), statistic)))
+    return pd.DataFrame(rows, index=terms, columns=["statistic", "df", "p_value"])
+
+
+def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
+    """In two passes, so that a large offset costs no precision."""
+    sums = table.total(partial(_moments, model, None))
+    mass = np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
+    mean = sums[:, :-1] / mass
+    spread = np.sqrt(table.total(partial(_moments, model, np.nan_to_num(mean))) / mass)
+    index = pd.MultiIndex.from_tuples(
+        [(k, name) for k in range(len(mean)) for name in names], names=["class", "term"]
+    )
+    return pd.DataFrame({"mean": mean.ravel(), "std": spread.ravel()}, index=index)
+
+
+def _moments(model: Model, mean: Array | None, block: Block) -> Array:
+    expectation = model.expect(block)
+    mass = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
+    mass[: len(model.coef)] = expectation.membership
+    rows = block.weight > 0
+    mass, values = (
+        (mass * block.weight)[:, rows],
+        np.column_stack([as_floats(block.X), block.y])[rows],
+    )
+    if mean is None:
+        return np.column_stack([mass @ values, mass.sum(axis=1)])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(
+            [own @ (values - center) ** 2 for own, center in zip(mass, mean, strict=True)]
+        )
+
+
+def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> pd.DataFrame:
+    likelihood, n_classes = measure_likelihood(table, model), len(model.shares)
+    bic, aic, icl = (likelihood.criterion(name, n_parameters) for name in CRITERIA)
+    adjusted = np.log((likelihood.total_weight + 2) / 24) * n_parameters - 2 * likelihood.total
+    clarity = 1 - tally.entropy / (tally.n_units * np.log(n_classes)) if n_classes > 1 else np.nan
+    row = {
+        "log_likelihood": likelihood.total,
+        "n_parameters": n_parameters,
+        "aic": aic,
+        "bic": bic,
+        "adjusted_bic": adjusted,
+        "icl": icl,
+        "relative_entropy": clarity,
+    }
+    return pd.DataFrame([row])
