@@ -1,6 +1,7 @@
 """Latent class linear regression by the Multi-Randomized Kaczmarz method."""
 
 from . import datasets, metrics
+from ._class_test import likelihood_ratio_test
 from ._displays.classes import LatentClassDisplay
 from ._displays.coefficients import CoefficientDisplay
 from ._displays.curves import ConvergenceDisplay, CriterionDisplay
@@ -25,6 +26,7 @@ __all__ = [
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",
     "datasets",
+    "likelihood_ratio_test",
     "log_likelihood_scorer",
     "metrics",
     "multi_kaczmarz",

@@ -1,0 +1,41 @@
+"""Twice the gain of one more class, on the real targets and on targets drawn without that class."""
+
+from functools import partial
+
+import numpy as np
+
+from .._fit.exploration import explore
+from .._fit.ladder import Ladder
+from .._fit.pipeline import Fit, fit_on
+from .._fit.settings import Settings
+from .._mixture.model import Model
+from .._mixture.predictive import predictive_draws
+from .._rows.sampling import take_census
+from .._rows.table import Block, LocalTable
+from .._rows.threads import single_threaded_blas
+from .._search.moves import split
+from .._typing import Array
+from .criteria import measure_likelihood
+
+
+def fit_pair(
+    table: LocalTable, n_classes: int, settings: Settings, rng: np.random.Generator
+) -> tuple[Fit, float]:
+    """The fit with one class fewer, and the statistic."""
+    ladder = Ladder(table, take_census(table), n_classes, settings.structure, rng)
+    fewer = fit_on(ladder, explore(ladder, n_classes - 1, settings, rng), settings, rng)
+    seed = split(fewer.fitted, int(fewer.fitted.widths.argmax()), "slope", rng)
+    more = fit_on(ladder, explore(ladder, n_classes, settings, rng, [seed]), settings, rng)
+    null, alternative = (measure_likelihood(table, fit.model).total for fit in (fewer, more))
+    return fewer, max(2 * (alternative - null), 0.0)
+
+
+def null_statistic(table: LocalTable, null: Model, settings: Settings, seed: int) -> float:
+    with single_threaded_blas():
+        y = table.per_row(partial(_drawn, null, seed))
+        drawn = LocalTable(table.X, y, None, table.group_codes, 1, 0, table.column_precision)
+        return fit_pair(drawn, len(null.coef) + 1, settings, np.random.default_rng(seed))[1]
+
+
+def _drawn(model: Model, seed: int, block: Block) -> Array:
+    return predictive_draws(model, block, seed)[0]
