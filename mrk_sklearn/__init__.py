@@ -5,6 +5,7 @@ from ._class_test import likelihood_ratio_test
 from ._displays.classes import LatentClassDisplay
 from ._displays.coefficients import CoefficientDisplay
 from ._displays.curves import ConvergenceDisplay, CriterionDisplay
+from ._displays.residuals import ResidualDisplay
 from ._estimators import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 from ._glm import LatentClassGLMRegressor
 from ._multi_kaczmarz import KaczmarzResult, multi_kaczmarz
@@ -25,6 +26,7 @@ __all__ = [
     "LatentClassGLMRegressor",
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",
+    "ResidualDisplay",
     "datasets",
     "likelihood_ratio_test",
     "log_likelihood_scorer",
