@@ -6,6 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 from benchmarks.noises import noisy_lines
+from benchmarks.tables import load
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import LatentClassWarning
 from mrk_sklearn.metrics import class_accuracy
@@ -90,3 +91,27 @@ def test_lines_under_three_quarters_of_clutter(seed):
     model = Regressor(3, outliers=True, random_state=0).fit(x[:, None], y)
     assert line_error(model, lines) < 0.02
     assert model.outlier_share_ == pytest.approx(0.75, abs=0.06)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 5])
+def test_a_class_on_tied_wages_is_no_optimum(seed):
+    """179 of the wages are 998, and others are heaped too."""
+    model = Regressor(3, gate=None, random_state=seed)
+    with pytest.warns(LatentClassWarning, match="does not support n_classes=3"):
+        model.fit(*load("PSID7682"))
+    assert model.noise_std_.min() > 0.01
+
+
+def test_flat_classes_among_rounded_targets_are_classes():
+    rng = np.random.default_rng(0)
+    X, labels = rng.standard_normal((600, 1)), rng.integers(3, size=600)
+    y = np.choose(labels, [-1.0, 1.0, (6 * X[:, 0] + rng.standard_normal(600)).round(2)])
+    model = Regressor(3, assignment="posterior", random_state=0).fit(X, y)
+    assert np.sort(model.intercept_) == pytest.approx([-1, 0, 1], abs=0.2)
+
+
+def test_a_class_gets_back_a_category_that_the_sample_lost():
+    """Left alone, its line would run off to an intercept of 4 or of 27."""
+    for seed in (0, 3):
+        model = Regressor(3, gate=None, assignment="posterior", random_state=seed)
+        assert model.fit(*load("diamonds")).intercept_ == pytest.approx(7.9, abs=0.3)

@@ -17,19 +17,20 @@ from .._mixture.maximization import maximize
 from .._mixture.records import Mixture
 from .._progress import Report
 from .._rows.threads import in_parallel
-from .._search.candidates import HANDFUL_MARGIN, SAME_MERIT, Candidate, with_gate
+from .._search.candidates import CRISP, HANDFUL_MARGIN, SAME_MERIT, Candidate, with_gate
 from .._search.moves import split, vary
+from .._search.revival import revived
 from .._search.sample import Rung, slack_on
 from .exploration import Entries
 from .ladder import Ladder
 from .settings import Settings
 
 _MAX_RACERS = (8, 4, 3)  # on each rung above the sample
-_MAX_FINALISTS = 5
+_MAX_FINALISTS, _MAX_RESERVE = 5, 30
 _MARGIN = 3.0  # of log-likelihood, which freeing the noise can make up
 _DOUBT = 2.0  # standard errors
 _HEAT_STEPS, _HEAT_GAIN = 50, 0.005
-_WANDER_BUDGET, _WANDER_PATIENCE = 2e7, 5
+_WANDER_BUDGET, _WANDER_PATIENCE = 3e7, 7
 
 
 class Result(NamedTuple):
@@ -50,11 +51,14 @@ def race(
     for place, rung in enumerate(rungs if racers else rungs[-1:]):
         is_last = rung is rungs[-1]
         most = _MAX_FINALISTS if ladder.is_small else _MAX_RACERS[min(place, 2)]
-        field = _contenders(racers, below)[:most] + entries.seeded * is_last
+        field = _contenders(racers, below)[:most]
+        if rung is not below:
+            field = [replace(r, mixture=revived(r)) if r.blur > CRISP else r for r in field]
+        field += entries.seeded * is_last
         if is_last and stand_in is not None and _fits_better(rung, stand_in, field[0].mixture):
             field = [replace(field[0], mixture=stand_in), *entries.seeded]
         heat = _Heat(rung, ladder, settings, is_last, below if place else None)
-        heat.run(field)
+        heat.run(field, reserve=racers[len(field) : len(field) + _MAX_RESERVE])
         if rungs[-1].problem.is_costly and not is_last:
             stand_in = _with_a_twin(heat.ranked[0].candidate, rung, rng)
         if entries.may_wander and rung is not below and len(racers) > 1 and stand_in is None:
@@ -132,11 +136,13 @@ class _Heat:
         if below is not None and rung.problem.is_costly and rung.problem.rules.ridge is None:
             self.helped = rung._replace(problem=rung.problem._replace(proxy=below.problem.rows))
 
-    def run(self, field: list[Candidate]) -> None:
-        """The first goes alone, to set the bar for the others."""
+    def run(self, field: list[Candidate], reserve: list[Candidate]) -> None:
+        """The first that does not end on tied rows goes alone, to set the bar for the others."""
         stop = self.exact if self.is_exact else self.rough
-        self._add([self._climb(stop, field[0])])
-        self._add(self._climb_all(stop, field[1:]))
+        for place, racer in enumerate(field + reserve):
+            self.ranked = [self._climb(stop, racer)]
+            if not self.ranked[0].candidate.sits_on_ties:
+                return self._add(self._climb_all(stop, field[place + 1 :]))
 
     def wander(self, rng: np.random.Generator) -> None:
         """Optima that the sample could not show, such as those with a small class."""
@@ -152,19 +158,23 @@ class _Heat:
             best = self.ranked[0].candidate
             if n_idle >= _WANDER_PATIENCE * (n_lines - 1):
                 return
-            starts = [
-                replace(best, mixture=vary(best, next(turns), rng), votes=0) for _ in range(2)
-            ]
+            bases = best, self.ranked[rng.integers(min(len(self.ranked), 3))].candidate
+            starts = [replace(b, mixture=vary(b, next(turns), rng), votes=0) for b in bases]
             self._add(self._climb_all(self.rough, starts))
             n_idle = (
                 0 if self.ranked[0].candidate.merit > best.merit + self.slack / 6 else n_idle + 2
             )
 
     def final(self) -> Result:
-        best = self.ranked[0]
-        if self.is_exact and (best.is_rough or self.exact.cut_short(best.run)):
-            return self._climb(self.exact, best.candidate)
-        return best
+        """The best, at its maximum; or the next, if that lies on tied rows."""
+        finished = []
+        for best in self.ranked:
+            if self.is_exact and (best.is_rough or self.exact.cut_short(best.run)):
+                best = self._climb(self.exact, best.candidate)
+            if not best.candidate.sits_on_ties:
+                return best
+            finished.append(best)
+        return finished[0]
 
     def _climb_all(self, stop: Stop, field: list[Candidate]) -> list[Result]:
         def follow(racer: Candidate) -> Result:
@@ -173,8 +183,7 @@ class _Heat:
 
         n_threads = 1 if self.ladder.is_small else self.ladder.table.n_threads
         results = list(in_parallel(follow, field, n_threads)) if field else []
-        # A handful of rows that happen to line up must not overturn the search's own choice.
-        return [result for result in results if not _has_a_handful(result)]
+        return [result for result in results if not _has_collapsed(result)]
 
     def _climb(self, stop: Stop, racer: Candidate) -> Result:
         is_known = racer.sample is self.ladder.sample  # or else the proxy may lack a class
@@ -192,9 +201,11 @@ class _Heat:
         self.ranked = ranked
 
 
-def _has_a_handful(result: Result) -> bool:
-    least = result.candidate.n_own_terms + HANDFUL_MARGIN
-    return result.run.mixture.family.is_continuous and result.run.sums.row_count.min() < least
+def _has_collapsed(result: Result) -> bool:
+    """Rows that happen to line up, or are tied, must not overturn the search's own choice."""
+    reached, run, _ = result
+    is_handful = run.sums.row_count.min() < reached.n_own_terms + HANDFUL_MARGIN
+    return run.mixture.family.is_continuous and (is_handful or reached.sits_on_ties)
 
 
 def settle(racer: Candidate, rung: Rung, stop: Stop, report: Report) -> Run:

@@ -9,7 +9,7 @@ from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._mixture.climb import evaluate
 from .._mixture.maximization import maximize
-from .._search.candidates import CRISP, Candidate
+from .._search.candidates import CRISP, PILE, Candidate
 from .rivals import (
     covered_by,
     fewer_classes,
@@ -21,7 +21,6 @@ from .rivals import (
 from .support import most_classes, nearly_empty, stray_rows, unsupported_classes
 
 _MAX_COUNT_VALUES = 30
-_PILE = 3  # times as many rows as any other value has
 _LEAST_MISLABELLED = 0.015  # of the rows
 SPLINE_CURE = "Let the lines bend, with SplineTransformer in a Pipeline"
 
@@ -80,7 +79,7 @@ def _piled_targets(fit: Fit) -> list[str]:
     for end, side, name in ((0, -1, "floor"), (-1, 1, "ceiling")):
         if len(values) < 3 or n_rows[end] < 5 or np.isfinite(fit.ladder.structure.limits[end]):
             continue
-        is_pile = counts[end] >= _PILE * np.median(np.sort(counts[1:-1])[-5:])
+        is_pile = counts[end] >= PILE * np.median(np.sort(counts[1:-1])[-5:])
         if is_pile and _run_into(fit.fitted, values[end], side):
             bounds = (float(values[0]), None) if side < 0 else (None, float(values[-1]))
             return [
@@ -109,6 +108,11 @@ def _classes_of_noise(fit: Fit, settings: Settings, context: Context) -> list[st
     has_few_rows = n_lines > most_classes(fit) or nearly_empty(fit).any()
     if is_vetted or n_lines == 1 or has_few_rows or fitted.is_exact or not is_likelihood:
         return unsupported + strays
+    if fitted.sits_on_ties:
+        return [
+            f"Class {fitted.widths.argmin()} has shrunk onto one of the values at which y is "
+            "heaped, and is no subgroup. Lower n_classes, or set variance='tied'."
+        ]
     for n_kept in sorted({1, (n_lines + 1) // 2}) if fit.model.has_gate else ():
         if is_smooth_curve(fitted, fewer_classes(fitted, np.arange(n_kept))):
             curves = "one smooth curve" if n_kept == 1 else f"{n_kept} smooth curves"

@@ -17,6 +17,7 @@ _LEAST_GAP = 0.4  # of the noise
 _LEAST_NOISE = 0.02  # of the spread of y
 _MOST_CONFUSION = 0.25
 _BROAD = 2.0
+_PICKING = 3.0  # what a term gains by chance, as the best of some twenty
 _STEPS, _TOLERANCE = 30, 1e-5
 
 
@@ -87,7 +88,9 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     bent, pad = bent_sample(sample, terms), [(0, 0), (terms.shape[1], 0)]
     start = straight._replace(coef=np.pad(straight.coef, pad))
     run = climb_on(bent, start)
-    charge = sample.rung.price * terms.shape[1] * len(fewer.coef)
+    charge = terms.shape[1] * (
+        sample.rung.price * len(fewer.coef) + _PICKING * sample.rung.fraction
+    )
     merit = sample.rung.merit(climb_on(sample, fitted.mixture)) + charge
     if run.sums.log_likelihood > sample.rung.needed_for(merit, straight):
         return True

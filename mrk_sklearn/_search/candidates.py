@@ -17,6 +17,8 @@ CRISP = 0.2  # of `Candidate.blur`
 _UNEXPLAINED = 6.0  # standard deviations
 HANDFUL_MARGIN = 8  # rows beyond the p through which any line can pass
 SAME_MERIT = 0.3
+PILE = 3  # times as many rows as any other value of y has
+_COLLAPSE = 0.2  # of the broadest class's noise
 
 
 @dataclass
@@ -48,6 +50,20 @@ class Candidate:
     def is_thin(self) -> Array:
         """Which classes have too few rows to tell their noise."""
         return self.sizes < self.n_own_terms + THIN_MARGIN
+
+    @cached_property
+    def sits_on_ties(self) -> bool:
+        """Whether a class has shrunk onto one value of a y that is heaped at many."""
+        is_narrow = self.widths < _COLLAPSE * self.widths.max()
+        if self.sample.floor <= self.sample.exact_noise or not is_narrow.any():
+            return False
+        places, weight = self.sample.value_places, self.sample.block.weight
+        heaps = np.bincount(places, weight)
+        is_ordinary = heaps < PILE * np.sort(heaps)[-1 - len(is_narrow) :][0]
+        for own in self.expectation.membership[is_narrow] * weight:
+            if (np.bincount(places, own)[is_ordinary] > own.sum() / 2).any():
+                return self.mixture.family.is_continuous
+        return False
 
     @cached_property
     def residuals(self) -> Array:
@@ -101,7 +117,10 @@ class Candidate:
     @cached_property
     def overlap(self) -> float:
         """The worst ratio of a class's noise to its distance from the next class."""
-        gaps = self.gaps.min(axis=1)
+        # A line that runs off in one category is not thereby far from the others.
+        lines = self.outlook.lines[:, :: 1 + len(self.sample.block.y) // 200]
+        usual = np.median(np.abs(lines[:, None] - lines), axis=2) + np.diag(self.widths * np.inf)
+        gaps = np.minimum(self.gaps, 2 * usual).min(axis=1)
         return float((self.widths / gaps).max()) if gaps.all() else np.inf
 
     @cached_property

@@ -47,10 +47,10 @@ class Effort:
             self.n_rows > _PLENTY * n_classes * self.n_terms or self.n_terms <= _FEW_TERMS
         )
         # The finish goes on searching on larger samples. Groups and counts have many more optima.
-        is_rugged = sample.block.group_starts is not None or not sample.frame.family.is_continuous
-        self.persistence = (0.5 if sample.rung.fraction < 1 else 1 + is_rugged) * max(
-            n_classes - 1, 1
-        )
+        has_groups, is_partial = sample.block.group_starts is not None, sample.rung.fraction < 1
+        has_counts = not sample.frame.family.is_continuous
+        self.stamina = 1 if is_partial else (1 + has_groups) * (1 + has_counts)
+        self.persistence = (0.5 if is_partial else self.stamina) * max(n_classes - 1, 1)
         if sample.design.terms.is_wide:
             self.row_cost, self.pass_cost = 6e-9 * Z.size / self.n_rows, 1e-7 * Z.size
         else:
@@ -63,14 +63,9 @@ class Effort:
         if isinstance(n_init, str):
             plan = _PLANS[n_init]
             budget = plan.budget * max(1, _MIN_PASSES * self.pass_cost)
-            self.plan = plan._replace(
-                budget=budget
-                * (
-                    _PLENTY_BUDGET
-                    if self.has_plenty and n_init == "auto" and self.n_classes < 6
-                    else 1
-                )
-            )
+            if self.has_plenty and n_init == "auto" and self.n_classes < 6:
+                budget *= _PLENTY_BUDGET * self.stamina
+            self.plan = plan._replace(budget=budget)
         else:
             self.plan = _Plan(inf, n_init, inf, _FIXED_LENGTHS)
 

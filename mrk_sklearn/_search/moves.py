@@ -7,6 +7,7 @@ from .._mixture.records import Mixture
 from .._rows.groups import sum_by_unit
 from .._typing import Array
 from .candidates import Candidate, mixture_around, with_gate, with_noise_of
+from .revival import with_a_category_back
 from .sample import Equations, Sample
 
 _EXPLAINED = 3.5  # standard deviations
@@ -15,7 +16,7 @@ _SHARPNESS = 4.0
 _CUTS = 24
 _CONSENSUS_LINES, _CONSENSUS_ROWS = 100, 500
 MAX_CONSENSUS_TERMS = 4  # with more, a few random rows are seldom of one class
-_VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "random")
+_VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "category")
 
 
 def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) -> Array:
@@ -70,6 +71,8 @@ def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
         _VARIATIONS[turn % len(_VARIATIONS)],
     )
     n_lines, n_terms = mixture.coef.shape
+    if style == "category" and (restored := with_a_category_back(candidate, rng)) is not None:
+        return restored
     if style == "columns" and sample.frame.basis is not None and sample.frame.shared is None:
         return _with_columns_reset(candidate, sample.frame.basis, rng)
     if style == "shake":

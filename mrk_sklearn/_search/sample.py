@@ -83,6 +83,11 @@ class Sample:
         return equations_of(design, y if design.offset is None else y - design.offset)
 
     @cached_property
+    def value_places(self) -> Array:
+        """Each row's place among the distinct values of y."""
+        return np.unique(self.block.y, return_inverse=True)[1]
+
+    @cached_property
     def pooled_line(self) -> tuple[Array, float]:
         """The least-squares line of the equations, and their spread about it."""
         (_, y, weight, _), terms, total = (

@@ -26,6 +26,7 @@ _VARIATIONS = 5  # for each fresh start
 _MAX_REPAIR_LENGTH = 1000  # steps per unknown: with a good class kept, the rest is easier
 _NARROWEST = 0.2
 _PLAIN_STARTS = 3
+_LAST_RESORT = 1e7  # of merit
 
 
 class Scope(NamedTuple):
@@ -63,7 +64,7 @@ class Search:
             )
         while not self.found or not self.is_done():
             attempt = self.effort.attempt(self.n_fresh)
-            self.add(self.repair(self.polish(self.start(attempt)), attempt))
+            self.add_with_gate(self.repair(self.polish(self.start(attempt)), attempt))
             self.n_fresh += 1
             if self.n_fresh >= _PLAIN_STARTS:
                 self.widen()
@@ -103,12 +104,14 @@ class Search:
             best = self.found[0]
             if best.is_convincing or best.is_exact or self.effort.is_spent:
                 return
+            if turn % 2 == self.n_fresh % 2 == 0:
+                best = next((c for c in self.found if c.mixture.gate is None), best)
             if turn:
                 start = moves.vary(best, next(self.variations), self.rng)
             else:
                 free = moves.classes_to_free(best, int(self.rng.integers(4)), self.rng)
                 start = self.refill(best, ~free, int(free.sum()), self.effort.attempt(self.n_fresh))
-            self.add(self.polish(start))
+            self.add_with_gate(self.polish(start))
 
     def propose(self, rows: Equations, n_lines: int, attempt: Attempt) -> Mixture:
         sample = self.sample
@@ -129,8 +132,7 @@ class Search:
 
     def start(self, attempt: Attempt) -> Mixture:
         best = self.found[0] if self.is_widened else None
-        is_gated = best is not None and best.mixture.gate is not None
-        if best is not None and is_gated and attempt.is_short and self.has_regions():
+        if best and best.mixture.gate is not None and attempt.is_short and self.has_regions():
             return moves.by_regions(best, self.rng)
         mixture = self.propose(self.sample.equations, self.n_classes, attempt)
         if attempt.is_short and mixture.family.is_continuous and mixture.outlier_share <= 0.1:
@@ -138,14 +140,32 @@ class Search:
             narrowing = self.rng.permutation(np.geomspace(1.5, _NARROWEST, self.n_classes))
             scale = np.maximum(mixture.scale * narrowing, mixture.floor)
             mixture = mixture._replace(scale=scale, shares=narrowing / narrowing.sum())
-        mixture = mixture if best is None else with_noise_of(best.mixture, mixture)
-        return with_gate(self.sample, mixture) if is_gated else mixture
+        # A gate would lead every start to regions of X, and away from classes that share them.
+        return mixture if best is None else with_noise_of(best.mixture, mixture)
+
+    def best_like(self, mixture: Mixture) -> float:
+        """The best merit so far; for a mixture without a gate, among those that have none."""
+        rivals = (c for c in self.found if mixture.gate is not None or c.mixture.gate is None)
+        return max((rival.merit for rival in rivals), default=-np.inf)
+
+    def add_with_gate(self, fresh: Candidate) -> None:
+        """An optimum that is nearly the best without a gate is also tried with one."""
+        is_good = fresh.merit > self.best_like(fresh.mixture) - self.slack
+        is_open = self.is_widened and self.scope.gate and fresh.mixture.gate is None
+        if is_open and is_good and self.has_regions():
+            pays = self.found[0].mixture.gate is not None
+            if pays or not self.is_known(fresh):
+                self.add(self.polish(with_gate(self.sample, fresh.mixture)), votes=int(pays))
+                return self.add(fresh, votes=int(not pays))
+        self.add(fresh)
+
+    def is_known(self, candidate: Candidate) -> bool:
+        return any(abs(candidate.merit - other.merit) < SAME_MERIT for other in self.found)
 
     def climb(self, mixture: Mixture) -> Run:
         rung, max_iter = self.sample.rung, min(_POLISH_ITERATIONS, self.scope.max_iter)
         stop = Stop(max_iter, _POLISH_GAIN * self.slack / len(self.sample.block.y))
-        if self.found:
-            stop = stop._replace(bar=rung.needed_for(self.found[0].merit - self.slack, mixture))
+        stop = stop._replace(bar=rung.needed_for(self.best_like(mixture) - self.slack, mixture))
         run = climb(rung.problem, mixture, stop, guarded=True)
         self.effort.charge_passes(len(run.history), mixture)
         return run
@@ -154,14 +174,17 @@ class Search:
         if self.scope.gate == "logistic":
             mixture = with_gate(self.sample, mixture)
         run = self.climb(mixture)
-        return Candidate(self.sample, run.mixture, self.sample.rung.merit(run))
+        polished = Candidate(self.sample, run.mixture, self.sample.rung.merit(run))
+        is_contender = polished.merit > self.best_like(run.mixture) - self.slack
+        if is_contender and polished.sits_on_ties:
+            polished.merit -= _LAST_RESORT
+        return polished
 
     def repair(self, candidate: Candidate, attempt: Attempt) -> Candidate:
         """Repair until that stops helping. An optimum that was seen before is left alone."""
         failures = 0
         while failures < min(self.n_classes - 1, 4) and not self.effort.is_spent:
-            is_known = any(abs(candidate.merit - other.merit) < SAME_MERIT for other in self.found)
-            if is_known or candidate.is_exact or candidate.is_convincing:
+            if self.is_known(candidate) or candidate.is_exact or candidate.is_convincing:
                 break
             free = moves.classes_to_free(candidate, failures * (self.n_classes > 2), self.rng)
             repaired = self.polish(self.refill(candidate, ~free, int(free.sum()), attempt))
