@@ -17,7 +17,7 @@ from .._fit.settings import Settings
 from .._mixture.records import Mixture
 from .._rows.sampling import Census
 from .._rows.table import Table
-from .._search.candidates import Candidate, with_noise_of
+from .._search.candidates import Candidate
 from .._search.moves import split
 from .._search.noise import without_noise
 from .._search.search import Search
@@ -30,6 +30,7 @@ from .support import most_classes, nearly_empty
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
 _SAMPLE_CLASSES = 4
+_FEW_ROWS = 8  # for each term; in larger classes, luck fades
 _CLEAR_GAIN = 3.0  # of log-likelihood
 _OBJECTIONS = {
     "chance": "that lead rests on a few rows, through which any line could pass. More rows "
@@ -134,8 +135,6 @@ class _Selector:
         entry = self._searched(n_classes, seeds)
         if self.entries and self._improves_the_last(entry):
             entry = self._vetted(entry._replace(objection=None))
-        if self.entries and not entry.objection:
-            self._unmask(entry)
         self.entries.append(entry)
 
     def _improves_the_last(self, entry: _Entry) -> bool:
@@ -159,24 +158,6 @@ class _Selector:
             fewer if is_better and (last.objection or not fewer.objection) else last
         )
         return self.entries[-1] is fewer
-
-    def _unmask(self, entry: _Entry) -> None:
-        """Flexible noise can mimic a class that overlaps, with fewer parameters.
-
-        Where the class fits clearly better than the parts that stand in for it, the best so far
-        must do without them.
-        """
-        best, ladder = self.best, self.ladder
-        fitted, mixture = best.fit.fitted, entry.fit.fitted.mixture
-        is_mimic = set(fitted.mixture.noise_parts) - set(mixture.noise_parts) - {"level"}
-        is_behind = entry.value(self.criterion) >= best.value(self.criterion)
-        if is_mimic and is_behind and entry.value("aic") < best.value("aic"):
-            start = with_noise_of(mixture, without_noise(fitted.sample, fitted.mixture))
-            entries = Entries([], [Candidate(fitted.sample, start, votes=fitted.votes)], 0)
-            result = finish(entries, ladder, ladder.larger[:1], self.settings, self.rng)
-            plain = self._entry(result, best.fit.n_starts, len(ladder.larger) == 1)
-            if entry.value(self.criterion) < plain.value(self.criterion):
-                self.entries[len(best.fit.sizes) - 1] = plain
 
     def _seeds(self) -> list[Mixture]:
         if not self.entries:
@@ -317,6 +298,7 @@ def _unearned_lead(fit: Fit, rival: Fit) -> float:
     def luck(other: Fit) -> float:
         """Each slope lets a class pass through one more row, which tells most on the smallest."""
         narrowness = np.log(broadest / other.fitted.widths).clip(0)
-        return float(narrowness @ (other.sizes / np.maximum(other.sizes - n_terms, 0.5)))
+        counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
+        return float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
 
     return 2 * max(n_terms - 1, 0.5) * fit.ladder.row_unit * (luck(fit) - luck(rival))
