@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -22,8 +23,14 @@ def median_time(function: Callable[..., Any], *args: Any, repeats: int = 5) -> f
     return float(np.median([timed(function, *args)[0] for _ in range(repeats)]))
 
 
+def in_processes(function: Callable[..., Any], cases: list[tuple]) -> list[Any]:
+    """On all cores, for work that is counted and not timed."""
+    return Parallel(n_jobs=-1)(delayed(function)(*case) for case in cases)
+
+
 def show(title: str, rows: Any) -> None:
-    table = pd.DataFrame(rows).to_markdown(index=False, floatfmt=".3g")
+    cells = pd.DataFrame(rows).map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell)
+    table = cells.to_markdown(index=False, disable_numparse=True)
     print(f"\n### {title}\n\n{table}", flush=True)
 
 

@@ -38,8 +38,8 @@ class Family(ABC):
         """The parameters that all classes share: the arguments of the constructor."""
         return {}
 
-    @property
-    def shape_bounds(self) -> list[tuple[float, float]]:
+    def shape_bounds(self, least_edge: float) -> list[tuple[float, float]]:
+        """No edge of the density may hold less than this part of the rows."""
         return []
 
     def with_shape(self, shape: dict[str, float]) -> "Family":

@@ -19,9 +19,8 @@ class Censored(Noise):
     def shape(self) -> dict[str, float]:
         return self.noise.shape
 
-    @property
-    def shape_bounds(self) -> list[tuple[float, float]]:
-        return self.noise.shape_bounds
+    def shape_bounds(self, least_edge: float) -> list[tuple[float, float]]:
+        return self.noise.shape_bounds(least_edge)
 
     def with_shape(self, shape: dict[str, float]) -> "Censored":
         noise: Any = self.noise.with_shape(shape)

@@ -16,7 +16,7 @@ from .._typing import Array
 from .base import Derivatives, Noise, Target, standardized
 from .gaussian import LOG_ROOT_TWO_PI, Gaussian
 
-_BOUNDS = {"skew": (-0.95, 0.95), "heavy_tails": (2e-3, 2.0), "light_tails": (1e-3, 0.95)}
+_PARTS = ("skew", "heavy_tails", "light_tails")
 _TINY = 1e-300
 
 
@@ -102,7 +102,7 @@ def _make_bell(shape: dict[str, float]) -> _Normal:
 class Flexible(Noise):
     def __init__(self, **shape: float) -> None:
         """Any of `skew`, and `heavy_tails` or `light_tails`."""
-        self._shape = {name: shape[name] for name in _BOUNDS if name in shape}
+        self._shape = {name: shape[name] for name in _PARTS if name in shape}
         self.skew, self.bell = shape.get("skew", 0.0), _make_bell(shape)
         self.mode = -2 * self.skew * self.bell.mean_size
 
@@ -110,9 +110,14 @@ class Flexible(Noise):
     def shape(self) -> dict[str, float]:
         return self._shape
 
-    @property
-    def shape_bounds(self) -> list[tuple[float, float]]:
-        return [_BOUNDS[name] for name in self._shape]
+    def shape_bounds(self, least_edge: float) -> list[tuple[float, float]]:
+        sharpest = min(max(1 - 2 * least_edge, 0.3), 0.95)
+        bounds = {
+            "skew": (-sharpest, sharpest),
+            "heavy_tails": (2e-3, 2.0),
+            "light_tails": (1e-3, sharpest),
+        }
+        return [bounds[name] for name in self._shape]
 
     def with_shape(self, shape: dict[str, float]) -> "Flexible":
         return Flexible(**shape)

@@ -10,7 +10,7 @@ from .._mixture.records import Mixture
 from .._rows.sampling import join
 from .._search.candidates import Candidate, mixture_around, with_gate
 from .._search.sample import Sample
-from .._search.search import Search
+from .._search.search import LARGE, Search
 from .ladder import Ladder
 from .minority import leftover_rows
 from .settings import Settings
@@ -57,7 +57,8 @@ def explore(
     best = found[0]
     if best.is_convincing and not ladder.is_small:
         return Entries([best], [], search.n_starts, is_crisp=best.mixture.gate is None)
-    is_open = n_init in ("auto", "thorough") and n_classes > 1 and not search.is_unanimous
+    is_open = n_init in ("auto", "thorough") and n_classes > 1
+    is_open &= not (search.is_unanimous and sample.rung.fraction < LARGE)
     return Entries(found, seeded, search.n_starts, may_wander=is_open)
 
 

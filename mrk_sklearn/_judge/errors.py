@@ -59,8 +59,9 @@ class Precision:
         frame = standard_frame(self.sample, census.y_range, structure)
         self.frame = frame = frame._replace(background=model.background)
         self.rows, self.mixture = FramedTable(table, frame), frame.from_model(model, 1e-300)
-        self.rules = frame.rules(
-            structure._replace(finish="likelihood"), census.total_weight / census.n_rows
+        row_unit = census.total_weight / census.n_rows
+        self.rules = frame.rules(structure, row_unit)._replace(
+            move_lines=True, n_rows=census.n_rows
         )
         self.layout, self.sandwich = Layout(self.mixture, self.rules), sandwich
         require_memory(8 * self.layout.size**2, table.shape)
@@ -124,7 +125,7 @@ class Precision:
         is_free = (own > _AT_BOUND * min(self.rules.row_unit, 1.0)) & (
             np.arange(len(own)) >= n_lines
         )
-        is_free &= (layout.start > layout.lower) & (layout.start < layout.upper)
+        is_free &= (layout.start > layout.lower + 1e-9) & (layout.start < layout.upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
         free = np.hstack([lines, np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])])
         curvature, axes = np.linalg.eigh(free.T @ information @ free)

@@ -11,6 +11,7 @@ from .._mixture.climb import evaluate
 from .._mixture.maximization import maximize
 from .._search.candidates import CRISP, PILE, Candidate
 from .rivals import (
+    LEAST_GAP,
     covered_by,
     fewer_classes,
     is_noise_shape,
@@ -118,20 +119,34 @@ def _classes_of_noise(fit: Fit, settings: Settings, context: Context) -> list[st
             curves = "one smooth curve" if n_kept == 1 else f"{n_kept} smooth curves"
             cure = f"{SPLINE_CURE}, and lower n_classes."
             return [f"The {n_lines} classes are pieces of {curves}. {cure}"]
-    if not (settings.flexible or fitted.is_convincing):
-        spare, broadest = (
-            sorted({max(pair) for pair in same_lines(fitted)}),
-            int(fitted.widths.argmax()),
-        )
-        spare = spare or [broadest] * bool(covered_by(fitted, broadest).any())
-        if spare and is_noise_shape(fitted, spare):
-            junk = " If some targets are junk, fit with outliers=True." * bool(strays)
-            cure = "noise='flexible'" + ("" if context.is_chosen else " with n_classes='auto'")
-            return [
-                f"Class {spare[-1]} is no line of its own: it only patches the shape or the tails "
-                f"of the noise. Use {cure}.{junk}"
-            ]
-    return unsupported + strays
+    if settings.flexible or fitted.is_convincing:
+        return unsupported + strays
+    return _patches(fitted, context, bool(strays)) or unsupported + strays
+
+
+def _patches(fitted: Candidate, context: Context, has_strays: bool) -> list[str]:
+    """Classes that flexible noise would replace: those that look it, or else all but one."""
+    others, broadest = list(range(1, len(fitted.widths))), int(fitted.widths.argmax())
+    spare = sorted({max(pair) for pair in same_lines(fitted)})
+    spare = spare or [broadest] * bool(covered_by(fitted, broadest).any())
+    if spare and is_noise_shape(fitted, spare):
+        fault = f"Class {spare[-1]} is no line of its own: it only patches the shape or the tails"
+    elif len(spare) < len(others) and _may_be_one_line(fitted) and is_noise_shape(fitted, others):
+        fault = "One line fits these rows better: the classes only patch the shape"
+    else:
+        return []
+    cure = "noise='flexible'" + ("" if context.is_chosen else " with n_classes='auto'")
+    junk = " If some targets are junk, fit with outliers=True." * has_strays
+    return [f"{fault} of the noise. Use {cure}.{junk}"]
+
+
+def _may_be_one_line(fitted: Candidate) -> bool:
+    """Classes of groups mimic the groups' levels only if their lines came out parallel."""
+    if fitted.sample.block.group_starts is None:
+        return True
+    lines = fitted.outlook.lines
+    is_parallel = (lines - lines[0]).std(axis=1).max() < LEAST_GAP * fitted.widths.min()
+    return is_parallel and fitted.sample.frame.shared is None
 
 
 def _misleading_labels(fit: Fit) -> list[str]:

@@ -13,7 +13,7 @@ from .._search.sample import Sample
 from .._typing import Array
 from .curves import bent_sample, curve_terms
 
-_LEAST_GAP = 0.4  # of the noise
+LEAST_GAP = 0.4  # of the noise
 _LEAST_NOISE = 0.02  # of the spread of y
 _MOST_CONFUSION = 0.25
 _BROAD = 2.0
@@ -52,7 +52,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
         smaller = min(posterior[j] @ weight, posterior[k] @ weight)
         is_clear = np.minimum(posterior[j], posterior[k]) @ weight < _MOST_CONFUSION * smaller
         margin = where @ np.abs(gap if is_clear else gap - where @ gap)
-        if margin < _LEAST_GAP:
+        if margin < LEAST_GAP:
             pairs.append((j, k))
     # A broad class that only averages the lines which it covers holds their tails.
     for k, width in enumerate(fitted.widths):
@@ -60,7 +60,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
         if len(covered) > 1:
             gaps = outlook.lines[covered] - outlook.lines[k]
             mix = np.linalg.lstsq((gaps[0] - gaps[1:]).T, gaps[0], rcond=None)[0]
-            if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < _LEAST_GAP * width:
+            if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < LEAST_GAP * width:
                 pairs.append((int(covered[0]), k))
     return pairs
 

@@ -9,6 +9,8 @@ from .records import Mixture, Rules
 
 MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
 OUTLIER_SHARE_BOUNDS = (1e-9, 0.95)
+# For each coefficient. Lines that a few rows on a sharp edge have placed get too short intervals.
+_EDGE_ROWS = 6
 _LOG_LIMIT = 200.0
 
 
@@ -70,7 +72,8 @@ class Layout:
         if mixture.outlier_share:
             self._bound("outlier_share", *_logit(OUTLIER_SHARE_BOUNDS))
         if mixture.family.shape:
-            self._bound("shape", *np.transpose(mixture.family.shape_bounds))
+            least_edge = _EDGE_ROWS * mixture.coef.size / rules.n_rows
+            self._bound("shape", *np.transpose(mixture.family.shape_bounds(least_edge)))
         if mixture.level:
             self._bound("level", np.log(mixture.floor.min()), _LOG_LIMIT)
         if "spread" in fields and rules.has_constant:  # the scales are its constant

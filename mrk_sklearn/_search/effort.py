@@ -50,7 +50,7 @@ class Effort:
         has_groups, is_partial = sample.block.group_starts is not None, sample.rung.fraction < 1
         has_counts = not sample.frame.family.is_continuous
         self.stamina = 1 if is_partial else (1 + has_groups) * (1 + has_counts)
-        self.persistence = (0.5 if is_partial else self.stamina) * max(n_classes - 1, 1)
+        self.persistence = (0.5 if is_partial else self.stamina) * max(n_classes - 1, 2)
         if sample.design.terms.is_wide:
             self.row_cost, self.pass_cost = 6e-9 * Z.size / self.n_rows, 1e-7 * Z.size
         else:

@@ -21,7 +21,6 @@ _EXCLUDES = {
 _TRIAL_STEPS, _STEPS = 25, 60
 _TOLERANCE = 0.05  # of log-likelihood
 _SWEEPS = 3
-_EDGE_ROWS = 40  # for each coefficient; with fewer, light tails give intervals that are too short
 
 
 def choose_noise(
@@ -35,8 +34,7 @@ def choose_noise(
     if Candidate(sample, run.mixture).is_exact:
         return run
     parts = ["level"] * (sample.block.group_starts is not None)
-    has_edges = len(sample.block.y) >= _EDGE_ROWS * run.mixture.coef.size
-    parts += ["heavy_tails", "spread", "skew", *["light_tails"] * has_edges, "waist"]
+    parts += ["heavy_tails", "spread", "skew", "light_tails", "waist"]
     tol, n_unchanged = _TOLERANCE * rung.problem.rules.row_unit / run.sums.total_weight, 0
     ascend = partial(partial(climb, guarded=True) if guarded else climb_freely, rung.problem)
     for part in parts * _SWEEPS:

@@ -26,6 +26,8 @@ _VARIATIONS = 5  # for each fresh start
 _MAX_REPAIR_LENGTH = 1000  # steps per unknown: with a good class kept, the rest is easier
 _NARROWEST = 0.2
 _PLAIN_STARTS = 3
+LARGE = 0.05  # a table is large if its sample is a smaller part of it
+_UNANIMOUS = 20, 7  # starts; the second for large tables
 _LAST_RESORT = 1e7  # of merit
 
 
@@ -92,11 +94,12 @@ class Search:
 
     @property
     def is_unanimous(self) -> bool:
-        """Whether a large table's sample has shown one optimum, again and again."""
+        """Whether most starts, and many, have led to the best optimum."""
         close = [c for c in self.found if c.merit > self.found[0].merit - self.progress / 2]
         n_agreeing = sum(candidate.votes for candidate in close)
-        is_large = self.sample.rung.fraction < 0.05 and self.effort.n_init in ("auto", "choice")
-        return is_large and n_agreeing >= max(7, self.n_starts / 2)
+        enough = _UNANIMOUS[self.sample.rung.fraction < LARGE]
+        is_free = self.effort.n_init in ("auto", "choice")
+        return is_free and n_agreeing >= max(enough, self.n_starts / 2)
 
     def wander(self) -> None:
         """Where classes overlap, better optima lie near good ones more often than near a start."""
@@ -132,8 +135,9 @@ class Search:
 
     def start(self, attempt: Attempt) -> Mixture:
         best = self.found[0] if self.is_widened else None
-        if best and best.mixture.gate is not None and attempt.is_short and self.has_regions():
-            return moves.by_regions(best, self.rng)
+        is_due = best is not None and (best.mixture.gate is not None or attempt.turn % 2)
+        if best and is_due and attempt.is_short and self.scope.gate and self.has_regions():
+            return (moves.by_regions if attempt.turn % 3 else moves.random_regions)(best, self.rng)
         mixture = self.propose(self.sample.equations, self.n_classes, attempt)
         if attempt.is_short and mixture.family.is_continuous and mixture.outlier_share <= 0.1:
             # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
@@ -215,7 +219,9 @@ class Search:
             run = choose_noise(sample, sample.rung, max(runs, key=sample.rung.merit), guarded=True)
             self.add(Candidate(sample, run.mixture, sample.rung.merit(run)), votes=0)
         best = self.found[0]
-        is_open = not (best.is_convincing and sample.rung.fraction == 1)  # else the finish will see
+        has_rival = any(other.merit > best.merit - self.slack for other in self.found[1:])
+        # The finish tries a gate too, but only on its winner.
+        is_open = has_rival or not best.is_convincing or sample.rung.fraction < 1
         if self.scope.gate and is_open and self.has_regions():
             plain = [candidate for candidate in self.found[:2] if candidate.mixture.gate is None]
             starts = [with_gate(sample, candidate.mixture) for candidate in plain]
