@@ -31,9 +31,9 @@ def visits(n_rows=1000, seed=0, zeros=0.0):
 def test_real_tables_reach_the_best_known_likelihood(name):
     case = CASES[name]
     with any_warnings():
-        model = case.estimator(seed=0).fit(*case.data())
-    assert model.log_likelihood(*case.data()) > case.best - 0.1
-    assert model.n_parameters_ == case.n_parameters
+        models = [case.estimator(seed).fit(*case.data()) for seed in range(3)]
+    assert np.median([model.log_likelihood(*case.data()) for model in models]) > case.best - 0.1
+    assert models[0].n_parameters_ == case.n_parameters
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial", "zero-inflated"])

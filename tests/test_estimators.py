@@ -225,3 +225,9 @@ def test_without_a_gate_predict_class_warns(Estimator):
     assert model.gate_coef_ is None
     with pytest.warns(LatentClassWarning, match="largest class.*y would tell more"):
         assert not model.predict_class(X).any()
+
+
+def test_the_search_stops_at_the_first_exact_fit():
+    X, y, _ = problem(200, 50, 2, noise=0)
+    models = [LatentClassKaczmarzRegressor(random_state=seed).fit(X, y) for seed in range(8)]
+    assert [model.n_agreeing_ for model in models] == [1] * 8

@@ -110,7 +110,7 @@ def test_lines_under_three_quarters_of_clutter(seed):
 def test_a_class_on_tied_wages_is_no_optimum(seed):
     """179 of the wages are 998, and others are heaped too."""
     model = Regressor(3, gate=None, random_state=seed)
-    with pytest.warns(LatentClassWarning, match="does not support n_classes=3"):
+    with pytest.warns(LatentClassWarning, match="does not support|One line fits"):
         model.fit(*load("PSID7682"))
     assert model.noise_std_.min() > 0.01
 

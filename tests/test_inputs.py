@@ -66,7 +66,7 @@ def test_a_lazy_frame_is_told_to_collect():
 
 def test_big_endian_ids_and_a_forest_on_sparse_groups():
     X, y, _, ids = people([4] * 30, noise=0.3)
-    expected = Regressor(random_state=0).fit(X, y, group_ids=ids).labels_
+    expected = Regressor(gate=None, random_state=0).fit(X, y, group_ids=ids).labels_
     model = Regressor(gate=RandomForestClassifier(5), random_state=0)
     for names in ids.astype(">i4"), pd.Series(ids.astype(">f8")):
         assert_array_equal(model.fit(sparse.csr_array(X), y, group_ids=names).labels_, expected)

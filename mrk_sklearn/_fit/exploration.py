@@ -42,24 +42,32 @@ def explore(
         seeds, n_init = [_from_model(sample, initial)], 1 if n_init == "auto" else n_init
 
     # A quick look first: a long search for a class that the sample lacks would be spent in vain.
-    found = search.run("quick" if isinstance(n_init, str) else n_init, seeds)
-    seeded = []
+    is_quick = isinstance(n_init, str) and not ladder.is_small
+    found, seeded = search.run("quick" if is_quick else n_init, seeds), []
     if not (ladder.is_small or found[0].is_convincing):
-        leftovers = leftover_rows(ladder.table, found[0], ladder.n_rows, rng)
-        if leftovers is not None:
-            enlarged = ladder.sample_of(join([sample.block, leftovers]))
-            seeded = Search(enlarged, n_classes, settings.scope, rng).run(
-                "quick", [found[0].mixture]
-            )[:1]
-            if seeded[0].is_convincing:
-                return Entries([], seeded, search.n_starts)
-    found = search.run(n_init)
+        seeded = _with_leftovers(ladder, found[0], settings, rng)
+        if seeded and seeded[0].is_convincing:
+            return Entries([], seeded, search.n_starts)
+    if is_quick:
+        found = search.run(n_init)
     best = found[0]
     if best.is_convincing and not ladder.is_small:
         return Entries([best], [], search.n_starts, is_crisp=best.mixture.gate is None)
     is_open = n_init in ("auto", "thorough") and n_classes > 1
     is_open &= not (search.is_unanimous and sample.rung.fraction < LARGE)
     return Entries(found, seeded, search.n_starts, may_wander=is_open)
+
+
+def _with_leftovers(
+    ladder: Ladder, best: Candidate, settings: Settings, rng: np.random.Generator
+) -> list[Candidate]:
+    """The best of a search among the sample and the rows that it leaves unexplained, if any."""
+    leftovers = leftover_rows(ladder.table, best, ladder.n_rows, rng)
+    if leftovers is None:
+        return []
+    enlarged = ladder.sample_of(join([ladder.sample.block, leftovers]))
+    search = Search(enlarged, len(best.mixture.coef), settings.scope, rng)
+    return search.run("quick", [best.mixture])[:1]
 
 
 def _from_model(sample: Sample, model: Model) -> Mixture:

@@ -51,7 +51,7 @@ def race(
     for place, rung in enumerate(rungs if racers else rungs[-1:]):
         is_last = rung is rungs[-1]
         most = _MAX_FINALISTS if ladder.is_small else _MAX_RACERS[min(place, 2)]
-        field = _contenders(racers, below)[:most]
+        field = _contenders(racers, below)[: most if stand_in is None else 1]
         if rung is not below:
             field = [replace(r, mixture=revived(r)) if r.blur > CRISP else r for r in field]
         field += entries.seeded * is_last

@@ -16,6 +16,7 @@ from .settings import Settings
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
 _PROMISE = 0.25
+_ROUGH = Stop(20, 1e-5)  # on a sample
 
 
 def require_room_for_gate(ladder: Ladder, n_classes: int) -> None:
@@ -37,13 +38,12 @@ def reconsider_gate(ladder: Ladder, rung: Rung, run: Run, settings: Settings) ->
         return run
     require_room_for_gate(ladder, n_classes)
     bar = -np.inf if settings.gate == "logistic" else rung.needed_for(rung.merit(run), other)
-    trial = climb_freely(
-        rung.problem, other, settings.stop._replace(bar=bar), report=settings.report
-    )
+    stop = settings.stop if rung.fraction == 1 else _ROUGH
+    trial = climb_freely(rung.problem, other, stop._replace(bar=bar), report=settings.report)
     if settings.gate == "auto" and rung.merit(trial) <= rung.merit(run):
         return run
-    if settings.stop.cut_short(trial):  # the bar counts the gate's penalty, and BIC does not
-        trial = climb_freely(rung.problem, trial.mixture, settings.stop, report=settings.report)
+    if stop.cut_short(trial):  # the bar counts the gate's penalty, and BIC does not
+        trial = climb_freely(rung.problem, trial.mixture, stop, report=settings.report)
     return trial._replace(history=run.history + trial.history) if mixture.gate is None else trial
 
 
@@ -52,8 +52,9 @@ def _rival_without_gate(ladder: Ladder, rung: Rung, run: Run) -> Mixture | None:
     plain, sample = run.mixture._replace(gate=None), ladder.sample
     if sample.rung.fraction == rung.fraction:
         return plain
-    stop = Stop(20, 1e-5)
-    gated, rival = (climb(sample.rung.problem, m, stop, guarded=True) for m in (run.mixture, plain))
+    gated, rival = (
+        climb(sample.rung.problem, m, _ROUGH, guarded=True) for m in (run.mixture, plain)
+    )
     return None if sample.rung.merit(gated) > sample.rung.merit(rival) else plain
 
 

@@ -17,6 +17,7 @@ LEAST_GAP = 0.4  # of the noise
 _LEAST_NOISE = 0.02  # of the spread of y
 _MOST_CONFUSION = 0.25
 _BROAD = 2.0
+_BEYOND_SHAPE = 0.5  # a lead for each row that the other parts of the noise cannot make up
 _PICKING = 3.0  # what a term gains by chance, as the best of some twenty
 _STEPS, _TOLERANCE = 30, 1e-5
 
@@ -111,6 +112,8 @@ def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
     merit = sample.rung.merit(climb_on(sample, fitted.mixture))
     rest = fewer_classes(fitted, ~np.isin(np.arange(len(fitted.mixture.coef)), spare))
     run = climb_on(sample, with_heavy_tails(sample, rest))
+    if merit - sample.rung.merit(run) > _BEYOND_SHAPE * len(sample.block.y):
+        return False
     plain = sample.rung.merit(climb_on(sample, rest))
     needed = max(merit, plain)
     run = choose_noise(sample, sample.rung, run, True, lambda run: sample.rung.merit(run) > needed)

@@ -111,7 +111,8 @@ class Candidate:
     def is_exact(self) -> bool:
         """Whether every row lies on a line, so that nothing can fit better."""
         mixture = self.mixture
-        on_floor = mixture.family.is_continuous and (mixture.scale <= self.sample.exact_noise).all()
+        most = self.sample.exact_noise * (1 + 1e-9)  # a scale that came back from its logarithm
+        on_floor = mixture.family.is_continuous and (mixture.scale <= most).all()
         return bool(on_floor) and mixture.outlier_share < 1e-6
 
     @cached_property

@@ -68,7 +68,7 @@ class Search:
             attempt = self.effort.attempt(self.n_fresh)
             self.add_with_gate(self.repair(self.polish(self.start(attempt)), attempt))
             self.n_fresh += 1
-            if self.n_fresh >= _PLAIN_STARTS:
+            if self.n_fresh >= _PLAIN_STARTS and self.effort.has_plenty:
                 self.widen()
             if self.n_fresh > _PLAIN_STARTS and isinstance(n_init, str):
                 self.wander()
