@@ -128,10 +128,8 @@ class LatentClassGLMRegressor(LatentClassEstimator):
             offset_column=offset,
             trials_column=trials,
         )
-        starts, gate = (
-            KaczmarzStarts(None, "uniform"),
-            self.gate if isinstance(self.gate, str) else None,
-        )
+        starts = KaczmarzStarts(None, "uniform")
+        gate = self.gate if isinstance(self.gate, str) else None
         return Settings(
             structure, starts, self.n_init, gate, False, self.max_iter, self.tol, None, report
         )

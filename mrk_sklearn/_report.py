@@ -215,10 +215,8 @@ def _moments(model: Model, mean: Array | None, block: Block) -> Array:
     mass = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
     mass[: len(model.coef)] = expectation.membership
     rows = block.weight > 0
-    mass, values = (
-        (mass * block.weight)[:, rows],
-        np.column_stack([as_floats(block.X), block.y])[rows],
-    )
+    mass = (mass * block.weight)[:, rows]
+    values = np.column_stack([as_floats(block.X), block.y])[rows]
     if mean is None:
         return np.column_stack([mass @ values, mass.sum(axis=1)])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -74,11 +74,9 @@ class LatentClassDisplay(Display):
 
         axis = _single_column(X, inner)
         if axis is None:
-            x, x_label, y_label = (
-                fitted,
-                f"{y_name} predicted by the row's class",
-                f"observed {y_name}",
-            )
+            x = fitted
+            x_label = f"{y_name} predicted by the row's class"
+            y_label = f"observed {y_name}"
         else:
             x, x_label, y_label = axis[0][shown], axis[1], y_name
         return cls(

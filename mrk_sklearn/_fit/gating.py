@@ -84,10 +84,8 @@ def _is_promising(ladder: Ladder, rung: Rung, run: Run) -> bool:
 def _score_test(fitted: Candidate, scores: Array) -> float:
     """The gain in log-likelihood that the scores predict, times the number of units."""
     design, shares = fitted.sample.design, fitted.mixture.shares
-    features, weight = (
-        design.gate_terms.matrix[:, :-1],
-        design.unit_weight / design.unit_weight.sum(),
-    )
+    features = design.gate_terms.matrix[:, :-1]
+    weight = design.unit_weight / design.unit_weight.sum()
     mean = weight @ features
     centred = scores[:, :-1] - np.outer(scores[:, -1], mean)
     if design.terms.is_wide:

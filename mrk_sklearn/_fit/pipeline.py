@@ -14,10 +14,11 @@ from .._search.noise import choose_noise
 from .._search.sample import Rung
 from .._typing import Array
 from .exploration import Entries, explore
-from .finish import Result, race
 from .gating import reconsider_gate, require_room_for_gate
+from .heat import Result
 from .kaczmarz_finish import finish_by_steps
 from .ladder import Ladder
+from .race import race
 from .settings import Settings
 
 

@@ -32,11 +32,9 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     Lines differ if their gap changes with X. A steady gap is what patching a skew looks like, and
     counts only if the rows of the two classes can be told apart.
     """
-    outlook, expectation, starts = (
-        fitted.outlook,
-        fitted.expectation,
-        fitted.sample.block.group_starts,
-    )
+    outlook = fitted.outlook
+    expectation = fitted.expectation
+    starts = fitted.sample.block.group_starts
     n_rows, weight = outlook.lines.shape[1], fitted.sample.design.unit_weight
     visits = (
         1.0 if starts is None else spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)

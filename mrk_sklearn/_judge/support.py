@@ -20,10 +20,8 @@ _MAX_STEPS_WITHOUT_CLASS = 12
 def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
     n_rows, n_own = fit.ladder.n_rows, fit.fitted.n_own_terms
-    n_shared, is_continuous = (
-        fit.fitted.mixture.coef.shape[1] - n_own,
-        fit.model.family.is_continuous,
-    )
+    n_shared = fit.fitted.mixture.coef.shape[1] - n_own
+    is_continuous = fit.model.family.is_continuous
     if not is_continuous:  # equal counts are no repeats
         n_rows = max(n_rows, int(fit.ladder.census.total_weight))
     return max((n_rows - n_shared) // (n_own + 2), int(n_rows > n_own + n_shared))

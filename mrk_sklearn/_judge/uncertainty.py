@@ -182,11 +182,9 @@ def _squared_weight(design: Design) -> float:
 
 def _gate_sums(mixture: Mixture, design: Design) -> _GateSums:
     """Where X separates two classes, the likelihood rises without end as the boundary sharpens."""
-    outlook, features, weight = (
-        design.outlook(mixture),
-        design.gate_terms.matrix,
-        design.unit_weight,
-    )
+    outlook = design.outlook(mixture)
+    features = design.gate_terms.matrix
+    weight = design.unit_weight
     (log_prior, prior), posterior = outlook.prior, expect(outlook, design.observed).posterior
     by_gate = [
         (weight * own * (np.eye(len(prior))[:, [k]] - prior)) @ features

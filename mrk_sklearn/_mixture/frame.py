@@ -111,10 +111,8 @@ class Frame(NamedTuple):
 
     def rules(self, structure: Structure, row_unit: float, fraction: float = 1.0) -> Rules:
         """Rows with a `fraction` of the table's weight take as much of its penalty."""
-        ridge, move_lines = (
-            self._ridge(structure.alpha * fraction),
-            structure.finish == "likelihood",
-        )
+        ridge = self._ridge(structure.alpha * fraction)
+        move_lines = structure.finish == "likelihood"
         return Rules(row_unit, structure.tied, ridge, self.shared, self.lines.constant, move_lines)
 
     def _ridge(self, alpha: float) -> Any:

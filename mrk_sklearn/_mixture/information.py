@@ -37,10 +37,8 @@ def observed_information(layout: Layout, design: Design) -> Information:
     features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()
     prior = np.broadcast_to(outlook.prior.probability, expectation.posterior.shape)
-    information, mean_score = (
-        np.zeros((layout.size,) * 2),
-        np.zeros((layout.size, len(unit_weight))),
-    )
+    information = np.zeros((layout.size,) * 2)
+    mean_score = np.zeros((layout.size, len(unit_weight)))
     if len(prior) > 1:
         information[np.ix_(gate, gate)] = gate_curvature(
             lambda weights: np.array([(features.T * w) @ features for w in weights]),

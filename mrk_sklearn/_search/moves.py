@@ -12,10 +12,8 @@ from .sample import Equations, Sample
 
 _EXPLAINED = 3.5  # standard deviations
 _BROAD = 1.8  # times the noise of the narrowest sound class
-_SHARPNESS = 4.0
-_CUTS = 24
-_CONSENSUS_LINES, _CONSENSUS_ROWS = 100, 500
-MAX_CONSENSUS_TERMS = 4  # with more, a few random rows are seldom of one class
+SHARPNESS = 4.0  # of a new gate, in log odds for each standard deviation
+_CUTS = 24  # from which a split by region draws one
 _VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "category")
 
 
@@ -65,11 +63,9 @@ def splice(sample: Sample, kept: Mixture, new: Mixture, new_share: float) -> Mix
 
 def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
     """A start near a mixture whose classes overlap. Most styles merge two and split another."""
-    sample, mixture, style = (
-        candidate.sample,
-        candidate.mixture,
-        _VARIATIONS[turn % len(_VARIATIONS)],
-    )
+    sample = candidate.sample
+    mixture = candidate.mixture
+    style = _VARIATIONS[turn % len(_VARIATIONS)]
     n_lines, n_terms = mixture.coef.shape
     if style == "category" and (restored := with_a_category_back(candidate, rng)) is not None:
         return restored
@@ -186,7 +182,7 @@ def split_by_region(candidate: Candidate, k: int, rng: np.random.Generator) -> M
     mixture = with_gate(sample, split(candidate, k, "none", rng))
     assert mixture.gate is not None
     gate = mixture.gate.copy()
-    gate[[k, len(mixture.coef) - 1]] += np.outer([1, -1], axes[cut]) * _SHARPNESS / 2
+    gate[[k, len(mixture.coef) - 1]] += np.outer([1, -1], axes[cut]) * SHARPNESS / 2
     return mixture._replace(gate=gate)
 
 
@@ -197,66 +193,3 @@ def _most_strained(candidate: Candidate, k: int) -> Array:
     z = (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
     pulls, plain = sum_by_unit(Z.T * (root * z), starts), Z.T * root
     return np.linalg.eigh(pulls @ pulls.T - plain @ plain.T)[1][:, -1]
-
-
-def by_regions(candidate: Candidate, rng: np.random.Generator) -> Mixture:
-    """From one line, by cutting a random class in two until there are enough."""
-    sample, like = candidate.sample, candidate.mixture
-    line, _ = sample.pooled_line
-    mixture = with_noise_of(like, mixture_around(sample, sample.equations, line))
-    while len(mixture.coef) < len(like.coef):
-        mixture = split_by_region(
-            Candidate(sample, mixture), int(rng.integers(len(mixture.coef))), rng
-        )
-    return mixture
-
-
-def random_regions(candidate: Candidate, rng: np.random.Generator) -> Mixture:
-    """One line for all classes, and a gate that gives each the surroundings of a random row.
-
-    Classes that differ more in where they lie than in their line are found from here.
-    """
-    sample, mixture = candidate.sample, candidate.mixture
-    features = sample.design.gate_terms.matrix
-    centers = features[rng.integers(features.shape[0], size=len(mixture.shares))]
-    gate = np.column_stack([centers[:, :-1], -0.5 * (centers[:, :-1] ** 2).sum(axis=1)])
-    gate -= gate.mean(axis=0)
-    gate *= _SHARPNESS / max(np.abs(gate[:, :-1]).max(initial=0), 1e-3)
-    shares = mixture.shares[: len(mixture.coef)]
-    lines = np.tile(shares @ mixture.coef / shares.sum(), (len(shares), 1))
-    start = with_gate(sample, mixture_around(sample, sample.equations, lines))
-    return with_noise_of(mixture, start)._replace(gate=gate)
-
-
-def by_consensus(
-    sample: Sample, rows: Equations, n_lines: int, rng: np.random.Generator
-) -> Mixture:
-    """Line by line, the one through a few random rows that gathers the most unlikely crowd.
-
-    Steps that heed every row cannot find a line that holds a tenth of them among clutter. Distances
-    are taken at right angles, so that a steep line has as good a chance as a flat one.
-    """
-    n_terms, n_rows, found = rows.Z.shape[1], len(rows.y), []
-    for _ in range(n_lines):
-        through = rng.integers(
-            len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_junk else 1), n_terms)
-        )
-        Z, judges = rows.Z[through], rng.permutation(len(rows.y))[:_CONSENSUS_ROWS]
-        grams = Z.swapaxes(1, 2) @ Z + 1e-10 * np.eye(n_terms)
-        lines = np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[through][:, :, None])[:, :, 0]
-        heights = lines @ rows.Z[judges].T
-        slant = np.hypot(1, heights.std(axis=1) / max(np.std(rows.y), sample.floor))[:, None]
-        distances = np.sort(np.abs(rows.y[judges] - heights), axis=1)
-        counts = np.unique(np.geomspace(min(n_terms + 2, len(judges)), len(judges), 16).astype(int))
-        bands = np.maximum(distances[:, counts - 1], sample.floor)
-        density = counts / len(judges) * max(np.std(rows.y), sample.floor) * slant / bands
-        surprise = (counts - n_terms) * (np.log(density) - 1)
-        best, size = np.unravel_index(surprise.argmax(), surprise.shape)
-        is_far = np.abs(rows.residuals(lines[best])) > 1.5 * bands[best, size]
-        found.append((lines[best], bands[best, size] / 1.5, max((~is_far).sum(), 1) / n_rows))
-        rows = rows.take(is_far) if is_far.sum() > n_terms else rows
-    lines, scale, shares = map(np.array, zip(*found, strict=True))
-    mixture = mixture_around(sample, rows, lines)
-    junk = mixture.outlier_share and float(np.clip(1 - shares.sum(), 0.05, 0.9))
-    scale = np.maximum(scale, mixture.floor)
-    return mixture._replace(scale=scale, shares=shares / shares.sum(), outlier_share=junk)

@@ -10,7 +10,7 @@ from .._mixture.records import Mixture
 from .._typing import Array
 from .candidates import Candidate
 
-_LOST = 0.1  # of the class's share
+_LOST = 0.02  # of the class's share
 
 
 def revived(candidate: Candidate) -> Mixture:

@@ -90,11 +90,9 @@ class Sample:
     @cached_property
     def pooled_line(self) -> tuple[Array, float]:
         """The least-squares line of the equations, and their spread about it."""
-        (_, y, weight, _), terms, total = (
-            self.equations,
-            self.design.terms,
-            self.design.total_weight,
-        )
+        _, y, weight, _ = self.equations
+        terms = self.design.terms
+        total = self.design.total_weight
         grams, slope = terms.grams(weight[None], gather_class), terms.pull((weight * y)[None])
         line = solve_lines(grams, None, slope, None, np.ones(1), total)
         return line, float(np.sqrt(self.equations.residuals(line)[0] ** 2 @ weight / total))

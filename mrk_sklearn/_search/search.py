@@ -15,8 +15,10 @@ from .._mixture.records import Mixture
 from .._progress import Report
 from . import moves
 from .candidates import SAME_MERIT, Candidate, mixture_around, with_gate, with_noise_of
+from .consensus import MAX_CONSENSUS_TERMS, by_consensus
 from .effort import Effort
 from .noise import choose_noise, with_heavy_tails
+from .regions import by_regions, random_regions
 from .sample import Equations, Sample, slack_on
 from .starts import Attempt, Starts
 
@@ -118,11 +120,11 @@ class Search:
 
     def propose(self, rows: Equations, n_lines: int, attempt: Attempt) -> Mixture:
         sample = self.sample
-        is_narrow = rows.Z.shape[1] <= moves.MAX_CONSENSUS_TERMS and isinstance(rows.Z, np.ndarray)
+        is_narrow = rows.Z.shape[1] <= MAX_CONSENSUS_TERMS and isinstance(rows.Z, np.ndarray)
         is_repair = rows is not sample.equations and sample.frame.family.is_continuous
         if is_narrow and attempt.turn % 2 and (rows.has_junk or is_repair):
             self.effort.spent += 5e-4 * n_lines * (6 if rows.has_junk else 1)
-            return moves.by_consensus(sample, rows, n_lines, self.rng)
+            return by_consensus(sample, rows, n_lines, self.rng)
         if sample.frame.family.is_continuous:
             lines, n_visits = self.scope.starts.propose(rows, n_lines, attempt, self.rng)
         else:  # such a target is not standardised
@@ -137,7 +139,7 @@ class Search:
         best = self.found[0] if self.is_widened else None
         is_due = best is not None and (best.mixture.gate is not None or attempt.turn % 2)
         if best and is_due and attempt.is_short and self.scope.gate and self.has_regions():
-            return (moves.by_regions if attempt.turn % 3 else moves.random_regions)(best, self.rng)
+            return (by_regions if attempt.turn % 3 else random_regions)(best, self.rng)
         mixture = self.propose(self.sample.equations, self.n_classes, attempt)
         if attempt.is_short and mixture.family.is_continuous and mixture.outlier_share <= 0.1:
             # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
@@ -226,9 +228,7 @@ class Search:
             plain = [candidate for candidate in self.found[:2] if candidate.mixture.gate is None]
             starts = [with_gate(sample, candidate.mixture) for candidate in plain]
             if not best.is_convincing:
-                starts += [
-                    cut(best, self.rng) for cut in (moves.random_regions, moves.by_regions) * 2
-                ]
+                starts += [cut(best, self.rng) for cut in (random_regions, by_regions) * 2]
             for start in starts[: 1 if best.is_convincing else None]:
                 self.add(self.polish(start), votes=0)
 

@@ -39,10 +39,8 @@ class _Schedule(NamedTuple):
     def pace(self, swap_probability: float, begin: float, end: float, n_steps: int) -> Pace:
         swaps = swap_probability * np.interp([begin, end], self.progress, self.swaps)
         lengths = np.interp([begin, end], self.progress, self.step_lengths)
-        swap_slope, length_slope = (
-            (swaps[1] - swaps[0]) / n_steps,
-            (lengths[1] - lengths[0]) / n_steps,
-        )
+        swap_slope = (swaps[1] - swaps[0]) / n_steps
+        length_slope = (lengths[1] - lengths[0]) / n_steps
         return Pace(swaps[0], swap_slope, lengths[0], length_slope)
 
 

@@ -1,10 +1,5 @@
-"""The finish: the search's mixtures race up the ladder, to a maximum on all the rows.
+"""One heat of the race: several mixtures climb on the same rows, and are ranked."""
 
-Optima that differ by a hundredth for each row cannot be ranked on a sample. A mixture drops out
-only once it trails the leader by more than chance explains.
-"""
-
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -17,20 +12,16 @@ from .._mixture.maximization import maximize
 from .._mixture.records import Mixture
 from .._progress import Report
 from .._rows.threads import in_parallel
-from .._search.candidates import CRISP, HANDFUL_MARGIN, SAME_MERIT, Candidate, with_gate
-from .._search.moves import split, vary
-from .._search.revival import revived
+from .._search.candidates import HANDFUL_MARGIN, SAME_MERIT, Candidate
+from .._search.moves import vary
 from .._search.sample import Rung, slack_on
-from .exploration import Entries
 from .ladder import Ladder
 from .settings import Settings
 
-_MAX_RACERS = (8, 4, 3)  # on each rung above the sample
-_MAX_FINALISTS, _MAX_RESERVE = 5, 30
-_MARGIN = 3.0  # of log-likelihood, which freeing the noise can make up
-_DOUBT = 2.0  # standard errors
-_HEAT_STEPS, _HEAT_GAIN = 50, 0.005
-_WANDER_BUDGET, _WANDER_PATIENCE = 3e7, 7
+HEAT_STEPS = 50
+_HEAT_GAIN = 0.005  # of the slack
+_WANDER_BUDGET = 3e7  # cells, over all the variations of one heat
+_WANDER_PATIENCE = 7  # variations without progress, for each class beyond the first
 
 
 class Result(NamedTuple):
@@ -39,83 +30,7 @@ class Result(NamedTuple):
     is_rough: bool = False  # the climb had a looser tolerance than the user's
 
 
-def race(
-    entries: Entries,
-    ladder: Ladder,
-    rungs: Sequence[Rung],
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Result:
-    """The winner on the last of the `rungs`."""
-    racers, below, stand_in = entries.racers, ladder.sample.rung, None
-    for place, rung in enumerate(rungs if racers else rungs[-1:]):
-        is_last = rung is rungs[-1]
-        most = _MAX_FINALISTS if ladder.is_small else _MAX_RACERS[min(place, 2)]
-        field = _contenders(racers, below)[: most if stand_in is None else 1]
-        if rung is not below:
-            field = [replace(r, mixture=revived(r)) if r.blur > CRISP else r for r in field]
-        field += entries.seeded * is_last
-        if is_last and stand_in is not None and _fits_better(rung, stand_in, field[0].mixture):
-            field = [replace(field[0], mixture=stand_in), *entries.seeded]
-        heat = _Heat(rung, ladder, settings, is_last, below if place else None)
-        heat.run(field, reserve=racers[len(field) : len(field) + _MAX_RESERVE])
-        if rungs[-1].problem.is_costly and not is_last:
-            stand_in = _with_a_twin(heat.ranked[0].candidate, rung, rng)
-        if entries.may_wander and rung is not below and len(racers) > 1 and stand_in is None:
-            heat.wander(rng)
-        racers, below = [result.candidate for result in heat.ranked], rung
-    return heat.final()
-
-
-def _with_a_twin(best: Candidate, rung: Rung, rng: np.random.Generator) -> Mixture | None:
-    """If a class adds next to nothing, the mixture with a copy of another in its place.
-
-    A class that only fits a sample's chance patterns would crawl for many passes over the table.
-    """
-    n_lines = len(best.mixture.coef)
-    if n_lines == 1 or best.is_convincing:
-        return None
-    rest = best.mixture.select(np.arange(n_lines) != best.usefulness.argmin())
-    rest = rest._replace(gate=None) if len(rest.shares) == 1 else rest
-    chance = best.n_own_terms * (2 + np.log(best.widths.max() / best.widths.min()))
-    needed = rung.needed_for(best.merit - chance, rest)
-    run = climb_freely(rung.problem, rest, Stop(_HEAT_STEPS, 1e-6, needed))
-    if run.history[-1] < needed:
-        return None
-    twin = split(
-        Candidate(best.sample, run.mixture),
-        int(run.mixture.shares[: n_lines - 1].argmax()),
-        "none",
-        rng,
-    )
-    return (
-        twin if best.mixture.gate is None or rest.gate is not None else with_gate(best.sample, twin)
-    )
-
-
-def _fits_better(rung: Rung, mixture: Mixture, rival: Mixture) -> bool:
-    return evaluate(rung.problem, mixture).objective >= evaluate(rung.problem, rival).objective
-
-
-def _contenders(racers: list[Candidate], rung: Rung) -> list[Candidate]:
-    """Those that may yet win on the whole table. They come ranked on the `rung`."""
-    if not racers:
-        return []
-    leader, weight = racers[0], racers[0].sample.design.unit_weight
-    growth = rung.fraction / leader.sample.rung.fraction * (1 - rung.fraction)
-
-    def doubt(other: Candidate) -> float:
-        gaps = (other.expectation.by_unit - leader.expectation.by_unit) * weight / weight.mean()
-        return float(np.sqrt(len(gaps) * growth) * gaps.clip(-1e3, 1e3).std())
-
-    return [
-        racer
-        for racer in racers[: 2 * _MAX_RACERS[0]]
-        if leader.merit - racer.merit < _MARGIN + (growth and _DOUBT * doubt(racer))
-    ]
-
-
-class _Heat:
+class Heat:
     """The climbs on one rung. `ranked` holds the distinct outcomes, the best first."""
 
     def __init__(
@@ -125,9 +40,8 @@ class _Heat:
         self.n_rows = rung.fraction * ladder.n_rows
         self.slack = 3.0 if is_last else slack_on(rung, self.n_rows)
         self.is_exact = is_last and rung.fraction == 1
-        self.rough = Stop(
-            min(_HEAT_STEPS, settings.max_iter), _HEAT_GAIN * self.slack / self.n_rows
-        )
+        tol = _HEAT_GAIN * self.slack / self.n_rows
+        self.rough = Stop(min(HEAT_STEPS, settings.max_iter), tol)
         self.exact = settings.stop
         if ladder.is_small:  # a few more steps cost nothing, and make the last digits agree
             self.exact = self.exact._replace(tol=settings.tol / 10)
@@ -148,11 +62,8 @@ class _Heat:
         """Optima that the sample could not show, such as those with a small class."""
         best = self.ranked[0].candidate
         n_lines, n_terms = best.mixture.coef.shape
-        cost = (
-            n_lines
-            * (self.n_rows * (n_terms + 10) + 40_000)
-            * ((1 if best.mixture.is_normal else 3) + (best.mixture.gate is not None))
-        )
+        burden = (1 if best.mixture.is_normal else 3) + (best.mixture.gate is not None)
+        cost = n_lines * (self.n_rows * (n_terms + 10) + 40_000) * burden
         n_idle, turns = 0, count()
         for _ in range(int(_WANDER_BUDGET / cost) // 2):
             best = self.ranked[0].candidate
@@ -161,9 +72,8 @@ class _Heat:
             bases = best, self.ranked[rng.integers(min(len(self.ranked), 3))].candidate
             starts = [replace(b, mixture=vary(b, next(turns), rng), votes=0) for b in bases]
             self._add(self._climb_all(self.rough, starts))
-            n_idle = (
-                0 if self.ranked[0].candidate.merit > best.merit + self.slack / 6 else n_idle + 2
-            )
+            has_gained = self.ranked[0].candidate.merit > best.merit + self.slack / 6
+            n_idle = 0 if has_gained else n_idle + 2
 
     def final(self) -> Result:
         """The best, at its maximum; or the next, if that lies on tied rows."""

@@ -1,0 +1,100 @@
+"""Whether a number of classes that leads in the criterion may be chosen.
+
+Its classes must be more than chance. Under flexible noise they must also be different lines, and
+not pieces of a curve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.pipeline import Fit
+from .criteria import Likelihood, measure_likelihood
+from .findings import SPLINE_CURE
+from .rivals import is_smooth_curve, same_lines
+from .support import nearly_empty
+
+_FEW_ROWS = 8  # for each term; in larger classes, luck fades
+OBJECTIONS = {
+    "chance": "that lead rests on a few rows, through which any line could pass. More rows "
+    "would tell",
+    "same": "those classes patch the shape of the noise, and are not all different lines. To see "
+    "them, give that n_classes",
+    "curve": f"those classes are pieces of smooth curves. {SPLINE_CURE}",
+}
+
+
+class Entry(NamedTuple):
+    """The fit with one number of classes."""
+
+    fit: Fit
+    likelihood: Likelihood
+    criterion: str
+    is_final: bool  # fitted to all the rows
+    objection: str | None = None
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.fit.sizes)
+
+    @property
+    def value(self) -> float:
+        return self.likelihood.criterion(self.criterion, self.fit.n_parameters)
+
+    def beats(self, other: "Entry") -> bool:
+        return not self.objection and self.value < other.value
+
+    def could_catch(self, other: "Entry") -> bool:
+        """A class that was fitted to a sample has yet to gain from the rest of the rows."""
+        ladder, n_more = self.fit.ladder, max(self.fit.n_parameters - other.fit.n_parameters, 0)
+        growth = 0.0 if self.is_final else 1 / ladder.larger[0].fraction - 1
+        return self.value - n_more * growth * ladder.row_unit / 2 <= other.value
+
+
+def best_of(entries: list[Entry]) -> Entry:
+    return min((entry for entry in entries if not entry.objection), key=lambda entry: entry.value)
+
+
+def vetted(entry: Entry, fewer: list[Entry], flexible: bool) -> Entry:
+    """The entry with its objection, if any, given those with `fewer` classes."""
+    fitted, rival = entry.fit.fitted, best_of(fewer)
+    lead = rival.value - entry.value
+    if nearly_empty(entry.fit).any() or 0 < lead < _unearned_lead(entry.fit, rival.fit):
+        return _without_chance(entry, rival.fit)
+    if flexible and same_lines(fitted):
+        return entry._replace(objection="same")
+    for other in fewer:  # what patches better with fewer classes explains this lead too
+        if other.objection in ("same", "curve") and other.value < entry.value:
+            return entry._replace(objection=other.objection)
+    may_bend = flexible and entry.could_catch(rival) and not fitted.is_exact
+    is_curve = may_bend and is_smooth_curve(fitted, rival.fit.fitted.mixture)
+    return entry._replace(objection="curve" if is_curve else None)
+
+
+def _without_chance(entry: Entry, rival: Fit) -> Entry:
+    """It is listed with no class narrower than one of the rival's rows would leave it."""
+    fit, model = entry.fit, entry.fit.model
+    if model.family.is_continuous:
+        spare = np.maximum(fit.sizes - fit.fitted.n_own_terms, 0)
+        least = rival.model.scale.max() / np.sqrt(spare + 1)
+        model = model._replace(scale=np.hypot(model.scale, least))
+    likelihood = measure_likelihood(fit.ladder.table, model)
+    return entry._replace(likelihood=likelihood, objection="chance")
+
+
+def _unearned_lead(fit: Fit, rival: Fit) -> float:
+    """The part of a lead in the criterion that comes from rows through which any line could pass.
+
+    On a small table, many narrow classes that each run through a few rows would otherwise win.
+    """
+    if not fit.model.family.is_continuous:
+        return 0.0
+    broadest, n_terms = rival.fitted.widths.max(), fit.fitted.n_own_terms
+
+    def luck(other: Fit) -> float:
+        """Each slope lets a class pass through one more row, which tells most on the smallest."""
+        narrowness = np.log(broadest / other.fitted.widths).clip(0)
+        counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
+        return float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
+
+    return 2 * max(n_terms - 1, 0.5) * fit.ladder.row_unit * (luck(fit) - luck(rival))
