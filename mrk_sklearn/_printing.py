@@ -27,9 +27,8 @@ class Section(NamedTuple):
 def as_text(title: str, sections: list[Section], findings: list[str]) -> str:
     parts = [fill(title, _WIDTH)]
     for heading, table in sections:
-        lines = (
-            _formatted(table).to_string(index=_has_labels(table), max_rows=_MAX_ROWS).splitlines()
-        )
+        text = _formatted(table).to_string(index=_has_labels(table), max_rows=_MAX_ROWS)
+        lines = text.splitlines()
         parts.append("\n".join([heading, *(line.rstrip() for line in lines)]))
     if findings:
         items = (

@@ -104,12 +104,8 @@ def report(
         gate, separated = _gate_table(uncertainty, names)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         terms = coefficients.loc[0].index
-        is_shared = (
-            np.r_[
-                [False] * structure.fit_intercept, structure.shared_columns[structure.line_columns]
-            ]
-            > 0
-        )
+        shared_slopes = structure.shared_columns[structure.line_columns]
+        is_shared = np.pad(shared_slopes, (int(structure.fit_intercept), 0))
         columns = term_names(names, np.ones(table.shape[1], dtype=bool), False)
         title = (
             f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
@@ -191,9 +187,9 @@ def _differences(roots: tuple[Array, Array], estimates: Array, terms: pd.Index) 
     for root, estimate in zip(roots[0].swapaxes(0, 1), (estimates / roots[1]).T, strict=True):
         known = ~np.isnan(root).any(axis=1)
         gaps, spread = np.diff(estimate[known]), np.diff(root[known], axis=0)
-        statistic = (
-            np.sum(np.linalg.lstsq(spread, gaps, rcond=None)[0] ** 2) if len(gaps) else np.nan
-        )
+        statistic = np.nan
+        if len(gaps):
+            statistic = np.sum(np.linalg.lstsq(spread, gaps, rcond=None)[0] ** 2)
         rows.append((statistic, len(gaps), chdtrc(len(gaps), statistic)))
     return pd.DataFrame(rows, index=terms, columns=["statistic", "df", "p_value"])
 

@@ -154,10 +154,10 @@ def load_model(estimator: Any) -> Model:
         )
     if family.is_continuous:
         scale = estimator.noise_std_ / noise["unit"]
+    elif family.has_scale:
+        scale = np.sqrt(estimator.dispersion_)
     else:
-        scale = (
-            np.sqrt(estimator.dispersion_) if family.has_scale else np.ones(estimator.n_classes_)
-        )
+        scale = np.ones(estimator.n_classes_)
     return Model(
         family,
         estimator.coef_,

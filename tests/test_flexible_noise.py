@@ -171,3 +171,11 @@ def test_auto_still_serves_the_kaczmarz_finishes(refine):
     assert (model.n_classes_, model.noise_parts_) == (2, {})
     with pytest.raises(ValueError, match="cannot serve noise='flexible'"):
         Regressor(noise="flexible", refine=refine).fit(X, y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_line_beside_nearly_exact_ones_with_wild_tails(seed):
+    rng, labels = np.random.default_rng(seed), np.repeat([0, 1, 2], [650, 310, 40])
+    x = rng.uniform(1, 2, 1000)
+    y = np.array([2.0, 5.0, 3.2])[labels] * x + 0.001 * rng.standard_t(1.2, 1000)
+    assert_allclose(auto(x[:, None], y).coef_.ravel(), [2, 5, 3.2], atol=0.01)

@@ -75,9 +75,8 @@ def _is_promising(ladder: Ladder, rung: Rung, run: Run) -> bool:
         scores = rung.problem.rows.total(
             partial(block_sums, mixture, False, watch=True)
         ).gate_gradient
-    expected_gain = (
-        _score_test(Candidate(ladder.sample, mixture), scores) / run.sums.class_mass.sum()
-    )
+    n_units = run.sums.class_mass.sum()
+    expected_gain = _score_test(Candidate(ladder.sample, mixture), scores) / n_units
     return expected_gain >= _PROMISE * price * ladder.gate_rank
 
 

@@ -21,9 +21,8 @@ def curve_terms(fitted: Candidate) -> Array:
     """(n, m) the terms that each pay their price, chosen one at a time."""
     sample, Z = fitted.sample, fitted.sample.equations.Z
     known, n_known = _smooth_terms(fitted), Z.shape[1]
-    weights = (
-        fitted.expectation.membership * sample.block.weight / sample.rung.problem.rules.row_unit
-    )
+    row_unit = sample.rung.problem.rules.row_unit
+    weights = fitted.expectation.membership * sample.block.weight / row_unit
     grams = []
     for weight, residuals in zip(weights, fitted.residuals, strict=True):
         rows = np.column_stack([Z, known, residuals]) * np.sqrt(weight)[:, None]
@@ -34,9 +33,8 @@ def curve_terms(fitted: Candidate) -> Array:
     for step in range(n_known + min(_MAX_TERMS, len(Z) // 10)):
         pivot, left = step, np.maximum(gram.diagonal(0, 1, 2), least)
         if step >= n_known:
-            explained = (
-                gram[:, -1, :-1] ** 2 / (left[:, :-1] * left[:, -1:]) * (left > least)[:, :-1]
-            )
+            is_new = (left > least)[:, :-1]
+            explained = is_new * gram[:, -1, :-1] ** 2 / (left[:, :-1] * left[:, -1:])
             gains = -sizes @ np.log1p(-explained.clip(max=1 - 1e-9)) / 2
             if gains[pivot := int(gains.argmax())] <= price:
                 break

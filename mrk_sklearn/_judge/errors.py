@@ -88,9 +88,8 @@ class Precision:
     def term_functionals(self) -> tuple[Array, Array]:
         """(K, terms, parameters) with an intercept first, and each term's unit."""
         scaler = self.frame.lines
-        return self.functionals("coef", scaler, self.is_constant), units_of(
-            scaler
-        ) * self.frame.y_scale
+        functionals = self.functionals("coef", scaler, self.is_constant)
+        return functionals, units_of(scaler) * self.frame.y_scale
 
     def functionals(self, field: str, scaler: Scaler, is_constant: Array) -> Array:
         """A constant column has no coefficient, which leaves the intercept its own."""
@@ -122,9 +121,8 @@ class Precision:
         information = observed + self._penalties()
         own = information.diagonal()
         # The noise of exact data, an empty background and a shape at its bound are held fixed.
-        is_free = (own > _AT_BOUND * min(self.rules.row_unit, 1.0)) & (
-            np.arange(len(own)) >= n_lines
-        )
+        is_free = own > _AT_BOUND * min(self.rules.row_unit, 1.0)
+        is_free[:n_lines] = False
         is_free &= (layout.start > layout.lower + 1e-9) & (layout.start < layout.upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
         free = np.hstack([lines, np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])])

@@ -169,16 +169,11 @@ def _misleading_labels(fit: Fit) -> list[str]:
 
 def _classes_of_counts(fit: Fit, context: Context) -> list[str]:
     structure, fitted, n_lines = fit.ladder.structure, fit.fitted, len(fit.sizes)
-    is_yes_no = (
-        structure.family == "binomial" and np.max(fitted.sample.design.observed.target.trials) <= 1
-    )
-    starts = fitted.sample.block.group_starts
+    trials, block = fitted.sample.design.observed.target.trials, fitted.sample.block
+    is_yes_no = structure.family == "binomial" and np.max(trials) <= 1
+    is_single = block.group_starts is None or len(block.group_starts) == len(block.y)
     doubts = []
-    if (
-        is_yes_no
-        and len(fit.model.shares) > 1
-        and (starts is None or len(starts) == len(fitted.sample.block.y))
-    ):
+    if is_yes_no and is_single and len(fit.model.shares) > 1:
         doubts.append(
             "One yes/no outcome for each row barely identifies a mixture: other classes would fit "
             "about as well. Pass group_ids with several outcomes each, or a trials_feature."
@@ -198,27 +193,18 @@ def _separation(fit: Fit) -> list[str]:
     outlook, trials = fitted.outlook, fitted.sample.design.observed.target.trials
     means = outlook.family.mean(outlook.lines, trials)
     room = np.minimum(means, outlook.family.mean(outlook.lines + 100, trials) - means)
-    is_certain = (
-        (room < 1e-3)
-        & (np.asarray(trials) > 0)
-        & (fitted.expectation.membership > 0.5 * fit.model.shares[: len(means), None])
-    )
+    leans = fitted.expectation.membership > 0.5 * fit.model.shares[: len(means), None]
+    is_certain = leans & (room < 1e-3) & (np.asarray(trials) > 0)
     if not is_certain.any():
         return []
-    after = maximize(
-        evaluate(problem, fitted.mixture, True).sums, fitted.mixture, problem.rules
-    ).mixture
-    moves = np.abs(fitted.sample.design.terms.times(after.coef - fitted.mixture.coef))
-    is_lost = (room < 1e-9) & (problem.rules.ridge is None)
-    classes = np.flatnonzero(
-        (is_certain & (moves > 0.5)).any(axis=1)
-        | ((is_lost & is_certain).sum(axis=1) > 0.9 * fit.sizes)
-    )
+    sums = evaluate(problem, fitted.mixture, for_curvature=True).sums
+    step = maximize(sums, fitted.mixture, problem.rules).mixture.coef - fitted.mixture.coef
+    is_moving = (is_certain & (np.abs(fitted.sample.design.terms.times(step)) > 0.5)).any(axis=1)
+    is_lost = (is_certain & (room < 1e-9)).sum(axis=1) > 0.9 * fit.sizes  # too far for a step
+    classes = np.flatnonzero(is_moving | (is_lost & (problem.rules.ridge is None)))
     if not len(classes):
         return []
-    zeros = (
-        "" if fit.ladder.structure.zero_class else ", or for a class of zeros zero_inflated=True"
-    )
+    zeros = ", or for a class of zeros zero_inflated=True" * (not fit.ladder.structure.zero_class)
     return [
         f"Separation in class {', '.join(map(str, classes))}: the columns predict some targets "
         f"perfectly, so those coefficients are large and arbitrary. Set alpha above 0{zeros}."

@@ -14,7 +14,7 @@ from .._typing import Array
 from .curves import bent_sample, curve_terms
 
 LEAST_GAP = 0.4  # of the noise
-_LEAST_NOISE = 0.02  # of the spread of y
+_LEAST_NOISE = 0.1  # of the spread of y, for noise that has no variance
 _MOST_CONFUSION = 0.25
 _BROAD = 2.0
 _BEYOND_SHAPE = 0.5  # a lead for each row that the other parts of the noise cannot make up
@@ -36,9 +36,9 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     expectation = fitted.expectation
     starts = fitted.sample.block.group_starts
     n_rows, weight = outlook.lines.shape[1], fitted.sample.design.unit_weight
-    visits = (
-        1.0 if starts is None else spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
-    )
+    visits = np.ones(1)
+    if starts is not None:
+        visits = spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
     variances = (fitted.row_widths**2 - outlook.level**2).clip(1e-300) / visits + outlook.level**2
     if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
         variances = np.maximum(variances, _LEAST_NOISE**2)
@@ -47,11 +47,13 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     rows /= rows.sum(axis=1, keepdims=True)
     for j, k in combinations(range(len(outlook.lines)), 2):
         gap = (outlook.lines[j] - outlook.lines[k]) / np.sqrt((variances[j] + variances[k]) / 2)
-        where = (rows[j] + rows[k]) / 2
         smaller = min(posterior[j] @ weight, posterior[k] @ weight)
         is_clear = np.minimum(posterior[j], posterior[k]) @ weight < _MOST_CONFUSION * smaller
+        where = (rows[j] + rows[k]) / 2
         margin = where @ np.abs(gap if is_clear else gap - where @ gap)
-        if margin < LEAST_GAP:
+        # A gate can cut a piece out of a class, whose own line goes anywhere beyond its rows.
+        is_piece = (rows[[j, k]] @ (np.abs(gap) > LEAST_GAP)).min() < 0.1
+        if margin < LEAST_GAP or is_piece:
             pairs.append((j, k))
     # A broad class that only averages the lines which it covers holds their tails.
     for k, width in enumerate(fitted.widths):

@@ -25,7 +25,7 @@ from .._typing import Array
 from .criteria import CRITERIA, measure_likelihood
 from .eligibility import OBJECTIONS, Entry, best_of, vetted
 from .rivals import climb_on, fewer_classes, same_lines
-from .support import most_classes
+from .support import most_classes, nearly_empty
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
 _SAMPLE_CLASSES = 4  # that the sample is sized for
@@ -96,13 +96,10 @@ class _Selector:
         if not self.entries:
             return self.entries.append(self._finished(self._explored([])))
         seeds = self._seeds()
-        if self._is_unlikely():
-            entry = self._vetted(self._glance(seeds))
-            if not entry.beats(best_of(self.entries)):
-                return self.entries.append(entry)
-            seeds = [entry.fit.fitted.mixture]
-        entry = self._searched(seeds)
-        self.entries.append(self._vetted(entry) if self._improves_the_last(entry) else entry)
+        entry = self._vetted(self._glance(seeds)) if self._is_unlikely() else None
+        if entry is None or entry.beats(best_of(self.entries)):
+            entry = self._searched(seeds if entry is None else [entry.fit.fitted.mixture])
+        self.entries.append(self._vetted(entry) if self._improves_an_earlier(entry) else entry)
 
     def _is_unlikely(self) -> bool:
         best, patience = best_of(self.entries), _PATIENCE
@@ -142,21 +139,28 @@ class _Selector:
             entry = other if other.beats(best_of(self.entries)) else entry
         return entry
 
-    def _improves_the_last(self, entry: Entry) -> bool:
-        """A spare class makes the others easier to find. Without it, they may beat the last fit."""
-        fitted, last = entry.fit.fitted, self.entries[-1]
-        if last.n_classes == 1 or fitted.is_convincing or entry.objection == "chance":
+    def _improves_an_earlier(self, entry: Entry) -> bool:
+        """Spare classes make the others easier to find. Without them, those may beat an entry."""
+        fitted, best = entry.fit.fitted, best_of(self.entries)
+        is_spare = nearly_empty(entry.fit)
+        is_spare[[spare for _, spare in same_lines(fitted)]] = True
+        is_spare[fitted.usefulness.argmin()] |= not is_spare.any()
+        place = entry.n_classes - int(is_spare.sum()) - 1
+        is_sound = fitted.is_convincing and not entry.objection
+        if place < 1 or is_sound or self.entries[place].fit.fitted.is_convincing:
             return False
-        sample, start = fitted.sample, fewer_classes(fitted, np.argsort(-fitted.usefulness)[:-1])
-        needed = sample.rung.merit(climb_on(sample, last.fit.fitted.mixture)) + _CLEAR_GAIN
+        earlier = self.entries[place]
+        rival = best if earlier.objection else earlier
+        sample, start = fitted.sample, fewer_classes(fitted, ~is_spare)
+        needed = sample.rung.merit(climb_on(sample, rival.fit.fitted.mixture)) + _CLEAR_GAIN
         run = climb_on(sample, start, sample.rung.needed_for(needed, start))
         if sample.rung.merit(run) <= needed:
             return False
-        found = Entries([Candidate(sample, run.mixture, 0.0)], [], last.fit.n_starts)
-        fewer = self._vetted(self._finished(found))
-        if fewer.beats(last) or (last.objection and fewer.value < last.value):
-            self.entries[-1] = fewer
-        return self.entries[-1] is fewer
+        found = Entries([Candidate(sample, run.mixture, 0.0)], [], earlier.fit.n_starts)
+        pruned = self._vetted(self._finished(found))
+        if pruned.beats(rival):
+            self.entries[place] = pruned
+        return self.entries[place] is pruned
 
     def _finished(self, found: Entries) -> Entry:
         ladder, settings = self.ladder, self.settings

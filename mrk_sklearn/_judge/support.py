@@ -31,9 +31,8 @@ def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
         return fit.sizes < fit.fitted.n_own_terms + _SPARE_ROWS
     n_rows = max(fit.ladder.n_rows, fit.ladder.census.total_weight)
-    return (
-        np.maximum(fit.sizes, n_rows * fit.model.shares[: len(fit.sizes)]) < fit.fitted.n_own_terms
-    )
+    repeated = n_rows * fit.model.shares[: len(fit.sizes)]
+    return np.maximum(fit.sizes, repeated) < fit.fitted.n_own_terms
 
 
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
@@ -99,12 +98,9 @@ def stray_rows(fit: Fit) -> list[str]:
     if expects_them or fitted.is_exact or not mixture.family.is_continuous:
         return []
     # Stray rows that distort a fit swell its noise, so a table is read only if that shows.
-    on_sample = (
-        fitted.expectation.membership * fitted.distances.clip(max=1e50) ** 2
-    ) @ fitted.sample.block.weight
-    is_swollen = (
-        on_sample < 0.75 * fitted.expectation.membership @ fitted.sample.block.weight
-    ).any()
+    mass = fitted.expectation.membership * fitted.sample.block.weight
+    squares = (mass * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
+    is_swollen = (squares < 0.75 * mass.sum(axis=1)).any()
     rows = (ladder.whole if is_swollen else fitted.sample.rung).problem.rows
     limit = np.sqrt(2 * np.log(ladder.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):

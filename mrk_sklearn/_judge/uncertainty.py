@@ -1,6 +1,6 @@
 """What a model estimates, in the user's units, and how sure each estimate is."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -82,8 +82,7 @@ class Uncertainty:
             np.column_stack([model.intercept, slopes]) if self.structure.fit_intercept else slopes
         )
 
-    def _interval(self, measure: object, error: Array) -> Interval:
-        assert callable(measure)
+    def _interval(self, measure: Callable[[Model], Array], error: Array) -> Interval:
         estimate = measure(self.model)
         if self.refits is None:
             reach = -ndtri(self.tail) * error

@@ -125,9 +125,8 @@ def _em_steps(
     """Steps until one is slow or fails. The point that is returned has curvature."""
     mixture, rules = point.mixture, problem.rules
     is_exact = mixture.is_normal and mixture.gate is None
-    is_complete = (
-        not mixture.noise_parts and mixture.family.has_scale == mixture.family.is_continuous
-    )
+    has_dispersion = mixture.family.has_scale and not mixture.family.is_continuous
+    is_complete = not (mixture.noise_parts or has_dispersion)  # EM moves every parameter
     may_fall = is_exact and (guarded or rules.ridge is not None)
     while True:
         after, _, by_line, size = maximize(point.sums, point.mixture, rules, guarded)

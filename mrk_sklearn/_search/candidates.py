@@ -15,6 +15,7 @@ from .sample import Equations, Sample
 _FIRST_OUTLIER_SHARE = 0.1
 CRISP = 0.2  # of `Candidate.blur`
 _UNEXPLAINED = 6.0  # standard deviations
+BEYOND_TAILS = 100.0  # likewise
 HANDFUL_MARGIN = 8  # rows beyond the p through which any line can pass
 SAME_MERIT = 0.3
 PILE = 3  # times as many rows as any other value of y has
@@ -133,14 +134,23 @@ class Candidate:
         mixture = self.mixture
         if (self.sizes < 2.5 * mixture.coef.shape[1] + 8).any():
             return np.inf
-        expects_strays = mixture.outlier_share or "heavy_tails" in mixture.family.shape
-        if not expects_strays and self.distances.min(axis=0).max() > _UNEXPLAINED:
+        nearest = self.distances.min(axis=0)
+        if "heavy_tails" in mixture.family.shape:
+            is_unexplained = is_beyond_tails(nearest)
+        else:
+            is_unexplained = nearest.max() > _UNEXPLAINED
+        if is_unexplained and not mixture.outlier_share:
             return np.inf
         return self.overlap
 
     @property
     def is_convincing(self) -> bool:
         return self.blur < CRISP
+
+
+def is_beyond_tails(distances: Array) -> bool:
+    """Whether more rows lie very far than even Cauchy noise would put there."""
+    return bool(np.mean(distances > BEYOND_TAILS) > 0.01)
 
 
 def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:

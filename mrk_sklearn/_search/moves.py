@@ -6,24 +6,30 @@ from .._mixture.frame import Basis
 from .._mixture.records import Mixture
 from .._rows.groups import sum_by_unit
 from .._typing import Array
-from .candidates import Candidate, mixture_around, with_gate, with_noise_of
+from .candidates import (
+    BEYOND_TAILS,
+    Candidate,
+    is_beyond_tails,
+    mixture_around,
+    with_gate,
+    with_noise_of,
+)
 from .revival import with_a_category_back
 from .sample import Equations, Sample
 
 _EXPLAINED = 3.5  # standard deviations
-_BROAD = 1.8  # times the noise of the narrowest sound class
 SHARPNESS = 4.0  # of a new gate, in log odds for each standard deviation
 _CUTS = 24  # from which a split by region draws one
 _VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "category")
 
 
 def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) -> Array:
-    """A mask: the least useful class, and by turns the broad ones, the broadest, none or any."""
+    """A mask: the least useful class, and by turns the thin ones, the broadest, none or any."""
     widths, is_thin = candidate.widths, candidate.is_thin
     free = np.zeros(len(widths), dtype=bool)
     free[np.where(is_thin, -np.inf, candidate.usefulness).argmin()] = True
     if style % 4 == 0:
-        free |= is_thin | (widths > _BROAD * widths[~is_thin].min(initial=np.inf))
+        free |= is_thin
     elif style % 4 == 1:
         free[np.where(free, 0.0, widths).argmax()] = True
     elif style % 4 == 3:
@@ -36,7 +42,9 @@ def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) 
 def unexplained_rows(candidate: Candidate, kept: Array, n_lines: int) -> Equations:
     """The rows far from every kept class; at least enough of them to place the new lines."""
     rows, distances = candidate.sample.equations, candidate.distances[kept].min(axis=0)
-    count = max((distances > _EXPLAINED).sum(), n_lines * (rows.Z.shape[1] + 3))
+    is_wild = "heavy_tails" in candidate.mixture.family.shape and is_beyond_tails(distances)
+    n_far = (distances > (BEYOND_TAILS if is_wild else _EXPLAINED)).sum()
+    count = max(n_far, n_lines * (rows.Z.shape[1] + 3))
     is_far = np.zeros(len(distances), dtype=bool)
     is_far[np.argsort(-distances)[:count]] = True
     return rows.take(is_far)
@@ -72,12 +80,8 @@ def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
     if style == "columns" and sample.frame.basis is not None and sample.frame.shared is None:
         return _with_columns_reset(candidate, sample.frame.basis, rng)
     if style == "shake":
-        shift = (
-            rng.standard_normal(mixture.coef.shape)
-            * 1.5
-            * candidate.widths.mean()
-            / np.sqrt(n_terms)
-        )
+        size = 1.5 * candidate.widths.mean() / np.sqrt(n_terms)
+        shift = size * rng.standard_normal(mixture.coef.shape)
         shift *= 1.0 if sample.frame.shared is None else ~sample.frame.shared
         gate = None if mixture.gate is None else 0.3 * mixture.gate
         return mixture._replace(coef=mixture.coef + shift, scale=1.5 * mixture.scale, gate=gate)
@@ -170,11 +174,8 @@ def split_by_region(candidate: Candidate, k: int, rng: np.random.Generator) -> M
     axes[:, -1] -= (axes * through).sum(axis=1) + 1e-6
     sides = (axes @ features.T > 0).astype(np.float64)
     part = sides @ mass / mass.sum()
-    z = (
-        candidate.expectation.membership[k]
-        * weight
-        * (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
-    )
+    z = (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
+    z *= candidate.expectation.membership[k] * weight
     pulls = (sides - part[:, None]) @ sum_by_unit(Z.T * z, starts).T
     promise = ((pulls**2).sum(axis=1) / (part * (1 - part) + 0.01)) ** 2 + 1e-100
     cut = rng.choice(_CUTS, p=promise / promise.sum())

@@ -141,7 +141,8 @@ class Search:
         if best and is_due and attempt.is_short and self.scope.gate and self.has_regions():
             return (by_regions if attempt.turn % 3 else random_regions)(best, self.rng)
         mixture = self.propose(self.sample.equations, self.n_classes, attempt)
-        if attempt.is_short and mixture.family.is_continuous and mixture.outlier_share <= 0.1:
+        is_plain = mixture.family.is_continuous and mixture.outlier_share <= 0.1
+        if attempt.is_short and is_plain and self.effort.has_plenty:
             # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
             narrowing = self.rng.permutation(np.geomspace(1.5, _NARROWEST, self.n_classes))
             scale = np.maximum(mixture.scale * narrowing, mixture.floor)
