@@ -174,7 +174,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         unit = noise_unit(fit.model, fit.fitted.sample.block)
         _state.store_model(self, fit.model, fit.ladder.structure, unit)
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
-        self.n_starts_, self.n_agreeing_ = fit.n_starts, min(fit.fitted.votes, fit.n_starts)
+        self.n_starts_ = fit.n_starts
+        self.n_agreeing_ = min(max(fit.fitted.votes, 1), fit.n_starts)
         self.n_parameters_ = int(fit.n_parameters)
 
     def _store_labels(self, table: Table) -> None:

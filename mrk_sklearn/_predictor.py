@@ -141,7 +141,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """The likelihood R², which measures the fit of the whole mixture.
 
         It is ``1 - exp(-2 * (l - l0))``, where `l` is the model's mean log-likelihood on these rows
-        and `l0` that of one Gaussian with their mean and variance. It is at most 1, and for one
+        and `l0` that of one class with no columns, fitted to them. It is at most 1, and for one
         class on its training rows it is the ordinary R².
 
         It does not measure `predict`. To compare that with other regressors, use ``scoring="r2"``.

@@ -147,7 +147,8 @@ class _Selector:
         is_spare[fitted.usefulness.argmin()] |= not is_spare.any()
         place = entry.n_classes - int(is_spare.sum()) - 1
         is_sound = fitted.is_convincing and not entry.objection
-        if place < 1 or is_sound or self.entries[place].fit.fitted.is_convincing:
+        is_settled = best.n_classes > 1 and best.fit.fitted.is_convincing
+        if place < 1 or is_sound or is_settled:
             return False
         earlier = self.entries[place]
         rival = best if earlier.objection else earlier

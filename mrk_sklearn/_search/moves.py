@@ -18,18 +18,19 @@ from .revival import with_a_category_back
 from .sample import Equations, Sample
 
 _EXPLAINED = 3.5  # standard deviations
+_BROAD = 1.8  # times the noise of the narrowest sound class
 SHARPNESS = 4.0  # of a new gate, in log odds for each standard deviation
 _CUTS = 24  # from which a split by region draws one
 _VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "category")
 
 
 def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) -> Array:
-    """A mask: the least useful class, and by turns the thin ones, the broadest, none or any."""
+    """A mask: the least useful class, and by turns the broad ones, the broadest, none or any."""
     widths, is_thin = candidate.widths, candidate.is_thin
     free = np.zeros(len(widths), dtype=bool)
     free[np.where(is_thin, -np.inf, candidate.usefulness).argmin()] = True
     if style % 4 == 0:
-        free |= is_thin
+        free |= is_thin | (widths > _BROAD * widths[~is_thin].min(initial=np.inf))
     elif style % 4 == 1:
         free[np.where(free, 0.0, widths).argmax()] = True
     elif style % 4 == 3:
