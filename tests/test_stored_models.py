@@ -8,27 +8,33 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrk_sklearn import LatentClassEMRegressor
+from mrk_sklearn import LatentClassEMRegressor, report
 from mrk_sklearn._state import FORMAT_VERSION
 
 from .tables import gated_lines, run_python
 
 STORED = Path(__file__).with_name("stored")
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+# They were stored with the oldest supported dependencies, so that all later ones read them.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning", "ignore:numpy.core:DeprecationWarning"
+)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda path: path.stem)
 def test_a_stored_model_gives_its_stored_answers(path):
     """Each file holds a model, some rows, and what the model said of them when it was stored."""
     model, X, y, answers = pickle.loads(path.read_bytes())
+    ids = answers.get("group_ids")
     assert_allclose(model.predict(X), answers["predict"])
-    assert_allclose(model.predict_class(X, y), answers["predict_class"])
+    assert_allclose(model.predict_class(X, y, ids), answers["predict_class"])
     assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), answers["predict_quantiles"])
-    assert_allclose(model.bic(X, y), answers["bic"])
-    assert_allclose(model.summary(X, y)["std_error"], answers["std_error"], rtol=1e-5)
-    assert_allclose(model.partial_fit(X[:5], y[:5]).coef_, answers["continued"], atol=1e-3)
-    assert model.fit(X, y).converged_
+    assert_allclose(model.bic(X, y, None, ids), answers["bic"])
+    assert_allclose(model.summary(X, y, None, ids)["std_error"], answers["std_error"], rtol=1e-5)
+    assert report(model, X, y, None, ids).classes["share"].sum() == pytest.approx(1)
+    if "continued" in answers:
+        assert_allclose(model.partial_fit(X[:5], y[:5]).coef_, answers["continued"], atol=1e-3)
+    assert model.fit(X, y, None, ids).converged_
 
 
 def test_the_current_format_has_fixtures():
