@@ -17,7 +17,7 @@ from .noises import NOISES, noisy_lines
 from .r_peers import choose_in_r, has_r
 
 Table = Callable[[int], tuple]  # from a seed to the arguments of `fit`
-TABLES_PER_K = {500: 10, 2000: 10, 100_000: 2}
+TABLES_PER_K = {500: 8, 2000: 8, 100_000: 2}
 
 
 def chosen(table: Table, seed: int, n_classes: Any = "auto", **options: Any) -> tuple[int, bool]:
@@ -46,7 +46,7 @@ def by_noise(kind: str, first: int) -> dict:
     row: dict = {"noise": kind}
     for n_rows, n_seeds in TABLES_PER_K.items():
         row[f"{n_rows:,}"], row[f"warn at {n_rows:,}"] = rates(cases(n_rows, n_seeds))
-    few = cases(2000, 3)
+    few = cases(2000, 2)
     row["Gaussian BIC, 2,000"] = rates(few, noise="gaussian", gate=None, max_classes=5)[0]
     if has_r():
         right = [choose_in_r(*table(seed), 5, starts=3) == k for table, seed, k in few]
@@ -112,7 +112,7 @@ def overlapping(first: int) -> list[tuple[Table, int, int]]:
         for n_rows in (500, 2000)
         for k in (2, 3)
         for size in (1.0, 1.5, 2.0)
-        for seed in range(first, first + 20)
+        for seed in range(first, first + 15)
     ]
 
 

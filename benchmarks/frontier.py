@@ -1,13 +1,14 @@
 """Recovery against rows per unknown, n / (K d), of which 1 is the information limit."""
 
 import warnings
+from functools import partial
 
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 
-from .harness import COLORS, save, show
+from .harness import COLORS, in_processes, save, show
 from .problems import Recipe, equal
 from .recovery import attempt
 
@@ -18,13 +19,15 @@ SETTINGS = {
     "EM, default": (LatentClassEMRegressor, "auto"),
 }
 RATIOS = {(2, 50): (1.3, 1.5, 1.8, 2.2, 3.0), (3, 30): (1.5, 1.8, 2.2, 3.0, 4.0)}
-SEEDS = range(1000, 1020)
+SEEDS = range(1000, 1010)
 
 
 def measure(recipe: Recipe) -> dict:
     tasks, row = [recipe.make(seed) for seed in SEEDS], {}
     for name, (Estimator, n_init) in SETTINGS.items():
-        row[name], seconds = attempt(Estimator, tasks, n_init=n_init)
+        halves = [(Estimator, tasks[::2]), (Estimator, tasks[1::2])]
+        counts, times = zip(*in_processes(partial(attempt, n_init=n_init), halves), strict=True)
+        row[name], seconds = sum(counts), times[0] + times[1]
         if n_init == "thorough":
             row[f"{name}: most s"] = max(seconds)
     return row

@@ -29,6 +29,7 @@ BEST_KNOWN = {"iris": -71.71, "whiteside": -51.16, "ethanol": 122.04}
 
 def attempt(Estimator: Any, tasks: list[Problem], **options: Any) -> tuple[int, list[float]]:
     """How many tasks were recovered, and the seconds of each fit."""
+    warnings.simplefilter("ignore", UserWarning)
     n_recovered, seconds = 0, []
     for seed, task in enumerate(tasks):
         model = Estimator(len(task.coef), fit_intercept=False, random_state=seed, **options)

@@ -55,6 +55,39 @@ def against_least_squares(shares: tuple[float, ...], noise: float) -> dict:
     }
 
 
+def harder_table(seed: int, n_classes: int, gap: float, noise: float, gate: float) -> Problem:
+    """1,000,000 x 20. Coefficients differ by about `gap`, and the `gate` has that slope."""
+    rng = np.random.default_rng(seed)
+    X, coef = rng.standard_normal((10**6, 20)), rng.standard_normal(20)
+    coef = coef + gap * rng.standard_normal((n_classes, 20))
+    odds = np.log(SHARES[:n_classes]) + gate * X[:, :n_classes]
+    labels = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
+    return Problem(X, (X * coef[labels]).sum(axis=1) + rng.normal(0, noise, len(X)), coef, labels)
+
+
+HARDER = {  # the table, and `n_classes`
+    "overlapping": ((3, 0.3, 1.0, 0.0), 3),
+    "gated": ((3, 1.0, 0.5, 1.0), 3),
+    "3 classes asked of 2": ((2, 1.0, 0.5, 0.0), 3),
+    "auto": ((3, 1.0, 0.1, 0.0), "auto"),
+}
+
+
+def harder(name: str) -> dict:
+    (table, n_classes), ratios = HARDER[name], []
+    for seed in range(3):
+        task = harder_table(seed, *table)
+        model = LatentClassKaczmarzRegressor(n_classes, n_jobs=-1, random_state=seed)
+        ours, peer = (
+            median_time(m.fit, task.X, task.y, repeats=3) for m in (model, LinearRegression())
+        )
+        misses = np.linalg.norm(task.coef[:, None] - model.coef_, axis=2).min(axis=1)
+        if misses.max() > 0.05 or (n_classes == "auto" and model.n_classes_ != 3):
+            raise SystemExit(f"The fit missed the classes of {name!r}, so its time does not count.")
+        ratios.append(ours / peer)
+    return {"1,000,000 x 20": name, "MRK ratio": np.median(ratios), "worst": max(ratios)}
+
+
 def against_r(package: str, n_rows: int) -> dict:
     times, leads = [], []
     for seed in range(3):
@@ -111,10 +144,8 @@ def kernel_step() -> dict:
 
 def start_up() -> list[dict]:
     with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-c", START_UP],
-            {**os.environ, "NUMBA_CACHE_DIR": cache},
-        )
+        command = [sys.executable, "-c", START_UP]
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
         runs = [subprocess.check_output(command, env=environment).split() for _ in range(8)]
     first, *later = np.array(runs, dtype=float)
     return [
@@ -127,6 +158,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     cases = (SHARES, 0.1), (SHARES, 0), ((0.6, 0.399, 0.001), 0.1)
     show("Against LinearRegression", [against_least_squares(*case) for case in cases])
+    show("Harder tables, against LinearRegression", list(map(harder, HARDER)))
     if has_r():
         show("Against R", [against_r("flexmix", 100_000), against_r("mixtools", 10_000)])
     show("40 tables of 200 rows, 1 column and 2 lines", list(map(small_tables, ESTIMATORS)))
