@@ -72,8 +72,8 @@ def main() -> None:
     rows = [speed(name, 3, range(first, first + 5)) for name, k in BEST_KNOWN if k == 3]
     mean = {"table": "geometric mean", "times 0.1.0": gmean([row["times 0.1.0"] for row in rows])}
     show("Three classes, default settings", [*rows, mean])
-    once = range(first, first + 1)
-    show("n_classes='auto'", [speed(name, "auto", once) for name in ("CPS1988", "flights")])
+    repeats = {"CPS1988": range(first, first + 3), "flights": range(first, first + 1)}
+    show("n_classes='auto'", [speed(name, "auto", seeds) for name, seeds in repeats.items()])
     for title, names in (("Tuned on", TUNED), ("Held out", HELD_OUT)):
         rows = agreement(names, range(first, first + 12))
         show(f"{title}: % of seeds within {CLOSE:g} of the best known", rows)

@@ -155,10 +155,10 @@ class _Selector:
         sample, start = fitted.sample, fewer_classes(fitted, ~is_spare)
         needed = sample.rung.merit(climb_on(sample, rival.fit.fitted.mixture)) + _CLEAR_GAIN
         run = climb_on(sample, start, sample.rung.needed_for(needed, start))
-        if sample.rung.merit(run) <= needed:
+        fewer = Candidate(sample, run.mixture, sample.rung.merit(run))
+        if fewer.merit <= needed or (self.settings.flexible and same_lines(fewer)):
             return False
-        found = Entries([Candidate(sample, run.mixture, 0.0)], [], earlier.fit.n_starts)
-        pruned = self._vetted(self._finished(found))
+        pruned = self._vetted(self._finished(Entries([fewer], [], earlier.fit.n_starts)))
         if pruned.beats(rival):
             self.entries[place] = pruned
         return self.entries[place] is pruned
