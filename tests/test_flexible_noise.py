@@ -179,3 +179,9 @@ def test_a_small_line_beside_nearly_exact_ones_with_wild_tails(seed):
     x = rng.uniform(1, 2, 1000)
     y = np.array([2.0, 5.0, 3.2])[labels] * x + 0.001 * rng.standard_t(1.2, 1000)
     assert_allclose(auto(x[:, None], y).coef_.ravel(), [2, 5, 3.2], atol=0.01)
+
+
+def test_slices_of_one_band_are_no_classes_on_many_rows():
+    assert auto(*noisy_lines("uniform", 100_000, 1, seed=501)).n_classes_ == 1
+    X, y, _ = two_lines(50_000, noise=1.0, lines=np.array([[0.0, 1.0], [4.0, 1.0]]))
+    assert auto(X, y).n_classes_ == 2

@@ -14,6 +14,7 @@ from .findings import SPLINE_CURE
 from .rivals import is_smooth_curve, same_lines
 from .support import nearly_empty
 
+_LEAST_GAIN = 0.03  # of log-likelihood, for each row of the smallest class
 _FEW_ROWS = 8  # for each term; in larger classes, luck fades
 OBJECTIONS = {
     "chance": "that lead rests on a few rows, through which any line could pass. More rows "
@@ -61,7 +62,10 @@ def vetted(entry: Entry, fewer: list[Entry], flexible: bool) -> Entry:
     lead = rival.value - entry.value
     if nearly_empty(entry.fit).any() or 0 < lead < _unearned_lead(entry.fit, rival.fit):
         return _without_chance(entry, rival.fit)
-    if flexible and same_lines(fitted):
+    # No shape of the noise is exact, so on many rows a class can always gain a little.
+    gain = (entry.likelihood.total - rival.likelihood.total) / entry.fit.ladder.row_unit
+    is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
+    if flexible and (same_lines(fitted) or (is_slight and fitted.mixture.noise_parts)):
         return entry._replace(objection="same")
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.value < entry.value:
