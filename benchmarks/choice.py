@@ -142,6 +142,7 @@ def picture() -> None:
     ):
         model = Estimator("auto", noise=noise, assignment="posterior", random_state=0)
         LatentClassDisplay.from_estimator(model.fit(x[:, None], y), x[:, None], y, ax=ax)
+        ax.get_legend().remove()
         ax.set_title(f"{title}: {model.n_classes_} classes")
     save(figure, "subgroups")
 

@@ -113,7 +113,7 @@ def main() -> None:
     for kind in ("Student", "gamma", "fan", "uniform"):
         rows.append(simulate(f"flexible noise: {kind}", flexible, kind, n_tables=200))
     show("95% intervals cover, %", rows)
-    show("The test of K + 1 classes against a true K", [level(1, 200), level(2, 60)])
+    show("The test of K + 1 classes against a true K", [level(1, 200), level(2, 100)])
 
 
 if __name__ == "__main__":

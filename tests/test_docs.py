@@ -35,7 +35,9 @@ def test_the_examples_of_a_page(page):
     assert_examples_hold(read(page), page.name, {})
 
 
-@pytest.mark.parametrize("name", ["LatentClassKaczmarzRegressor", "multi_kaczmarz"])
+@pytest.mark.parametrize(
+    "name", ["LatentClassKaczmarzRegressor", "LatentClassGLMRegressor", "multi_kaczmarz"]
+)
 def test_the_examples_of_a_docstring(name):
     documented = getattr(mrk_sklearn, name)
     assert_examples_hold(documented.__doc__, name, {name: documented})
@@ -61,9 +63,10 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     model = mrk_sklearn.LatentClassKaczmarzRegressor(random_state=0).fit(*two_lines()[:2])
+    counts = mrk_sklearn.LatentClassGLMRegressor(1).fit([[0], [1], [2], [3]], [1, 2, 2, 4])
     ours = [cls for cls in type(model).__mro__ if cls.__module__.startswith("mrk_sklearn")]
     names = {*mrk_sklearn.__all__, *vars(model), *(name for cls in ours for name in vars(cls))}
-    names |= set(inspect.signature(mrk_sklearn.multi_kaczmarz).parameters)
+    names |= set(vars(counts)) | set(inspect.signature(mrk_sklearn.multi_kaczmarz).parameters)
     public = {name for name in names if not name.startswith(("_", "set_"))}
     reference = read(ROOT / "docs" / "reference.md")
     assert {name for name in public if not re.search(rf"\b{name}\b", reference)} == set()
