@@ -14,7 +14,7 @@ from ._scorer import log_likelihood_scorer
 from ._wrapped import predict_class, predict_class_proba
 from .exceptions import LatentClassWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CoefficientDisplay",
