@@ -19,7 +19,7 @@ SETTINGS = {
     "EM, default": (LatentClassEMRegressor, "auto"),
 }
 RATIOS = {(2, 50): (1.3, 1.5, 1.8, 2.2, 3.0), (3, 30): (1.5, 1.8, 2.2, 3.0, 4.0)}
-SEEDS = range(1000, 1010)
+SEEDS = range(1000, 1020)
 
 
 def measure(recipe: Recipe) -> dict:
