@@ -40,9 +40,8 @@ class Report:
 
     def _sections(self) -> list[Section]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
-        profile: Any = self.profile.unstack("class", sort=False).swaplevel(axis=1)
-        profile = profile[[(k, name) for k in self.classes.index for name in self.profile]]
-        profile.columns = [f"{name} {k}" for k, name in profile.columns]
+        by_class = [self.profile.loc[k].add_suffix(f" {k}") for k in self.classes.index]
+        profile = pd.concat(by_class, axis=1)
         sections = [
             Section("Classes", self.classes.drop(columns=self.classes.filter(like="_ci_"))),
             Section("Coefficients", self.coefficients[~is_shared]),

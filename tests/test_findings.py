@@ -78,7 +78,7 @@ def test_a_class_of_zeros_far_below_the_rest_is_no_floor():
 def test_counts_and_yes_or_no(family, n_classes):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((400, 1))
-    y = rng.poisson(np.exp(0.3 * X[:, 0])).clip(max=1 if family == "binomial" else None)
+    y = rng.poisson(np.exp(0.3 * X[:, 0])).clip(max=1 if family == "binomial" else 99)
     warned(Regressor(n_classes, max_classes=4), X, y, f"LatentClassGLMRegressor.*{family}")
 
 
