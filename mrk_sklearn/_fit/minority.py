@@ -78,6 +78,5 @@ def leftover_rows(
 
 def _leftover_weight(model: Model, block: Block) -> Array:
     outlook = model.outlook(block)
-    width = np.hypot(model.family.width(outlook.lines, outlook.row_scale, 1.0), model.level)
-    is_far = np.abs(block.y - outlook.lines) > _FAR * width
+    is_far = np.abs(block.y - outlook.lines) > _FAR * outlook.widths()
     return block.weight * is_far.all(axis=0)

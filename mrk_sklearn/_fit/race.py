@@ -62,8 +62,7 @@ def _with_a_twin(best: Candidate, rung: Rung, rng: np.random.Generator) -> Mixtu
     n_lines = len(best.mixture.coef)
     if n_lines == 1 or best.is_convincing:
         return None
-    rest = best.mixture.select(np.arange(n_lines) != best.usefulness.argmin())
-    rest = rest._replace(gate=None) if len(rest.shares) == 1 else rest
+    rest = best.mixture.reduced_to(np.arange(n_lines) != best.usefulness.argmin())
     chance = best.n_own_terms * (2 + np.log(best.widths.max() / best.widths.min()))
     needed = rung.needed_for(best.merit - chance, rest)
     run = climb_freely(rung.problem, rest, Stop(HEAT_STEPS, 1e-6, needed))

@@ -13,7 +13,6 @@ from .._search.candidates import CRISP, PILE, Candidate
 from .rivals import (
     LEAST_GAP,
     covered_by,
-    fewer_classes,
     is_noise_shape,
     is_overdispersion,
     is_smooth_curve,
@@ -115,7 +114,7 @@ def _classes_of_noise(fit: Fit, settings: Settings, context: Context) -> list[st
             "heaped, and is no subgroup. Lower n_classes, or set variance='tied'."
         ]
     for n_kept in sorted({1, (n_lines + 1) // 2}) if fit.model.has_gate else ():
-        if is_smooth_curve(fitted, fewer_classes(fitted, np.arange(n_kept))):
+        if is_smooth_curve(fitted, fitted.mixture.reduced_to(np.arange(n_kept))):
             curves = "one smooth curve" if n_kept == 1 else f"{n_kept} smooth curves"
             cure = f"{SPLINE_CURE}, and lower n_classes."
             return [f"The {n_lines} classes are pieces of {curves}. {cure}"]

@@ -72,11 +72,6 @@ def covered_by(fitted: Candidate, k: int) -> Array:
     return (width > _BROAD * fitted.widths) & (fitted.gaps[k] < 1.5 * width)
 
 
-def fewer_classes(fitted: Candidate, kept: Array) -> Mixture:
-    mixture = fitted.mixture.select(kept)
-    return mixture._replace(gate=None) if len(mixture.shares) == 1 else mixture
-
-
 def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     """Whether those fewer classes fit better than `fitted` once their lines may bend."""
     sample = fitted.sample
@@ -110,7 +105,7 @@ def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
     """Whether flexible noise fits better than the `spare` classes do."""
     sample = fitted.sample
     merit = sample.rung.merit(climb_on(sample, fitted.mixture))
-    rest = fewer_classes(fitted, ~np.isin(np.arange(len(fitted.mixture.coef)), spare))
+    rest = fitted.mixture.reduced_to(~np.isin(np.arange(len(fitted.mixture.coef)), spare))
     run = climb_on(sample, with_heavy_tails(sample, rest))
     if merit - sample.rung.merit(run) > _BEYOND_SHAPE * len(sample.block.y):
         return False
@@ -126,7 +121,7 @@ def is_overdispersion(fitted: Candidate) -> bool:
     merit = sample.rung.merit(climb_on(sample, fitted.mixture))
     family = sample.structure._replace(family="negative_binomial").plain_family()
     for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
-        rest = fewer_classes(fitted, np.argsort(-fitted.usefulness)[:n_kept])
+        rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
         start = rest._replace(family=family, scale=family.first_scale * rest.scale)
         if sample.rung.merit(climb_on(sample, start, sample.rung.needed_for(merit, start))) > merit:
             return True

@@ -24,7 +24,7 @@ from .._search.starts import Attempt
 from .._typing import Array
 from .criteria import CRITERIA, measure_likelihood
 from .eligibility import OBJECTIONS, Entry, best_of, vetted
-from .rivals import climb_on, fewer_classes, same_lines
+from .rivals import climb_on, same_lines
 from .support import most_classes, nearly_empty
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
@@ -152,7 +152,7 @@ class _Selector:
             return False
         earlier = self.entries[place]
         rival = best if earlier.objection else earlier
-        sample, start = fitted.sample, fewer_classes(fitted, ~is_spare)
+        sample, start = fitted.sample, fitted.mixture.reduced_to(~is_spare)
         needed = sample.rung.merit(climb_on(sample, rival.fit.fitted.mixture)) + _CLEAR_GAIN
         run = climb_on(sample, start, sample.rung.needed_for(needed, start))
         fewer = Candidate(sample, run.mixture, sample.rung.merit(run))

@@ -81,8 +81,7 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
 
 
 def _is_spare(rung: Rung, mixture: Mixture, kept: Array, k: int) -> bool:
-    full, rest = mixture.select(kept), mixture.select(kept & (np.arange(len(kept)) != k))
-    rest = rest._replace(gate=None) if len(rest.shares) == 1 else rest
+    full, rest = mixture.select(kept), mixture.reduced_to(kept & (np.arange(len(kept)) != k))
     price = rung.charge(full) - rung.charge(rest)
     # Any line can pass through p rows, so being narrow on that many earns nothing.
     price += mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
@@ -117,7 +116,7 @@ def stray_rows(fit: Fit) -> list[str]:
 
 def _count_strays(mixture: Mixture, limit: float, design: Design) -> int:
     outlook, ((y, _, side), weight, *_) = design.outlook(mixture), design.observed
-    width = np.hypot(mixture.family.width(outlook.lines, outlook.row_scale, 1.0), mixture.level)
+    width = outlook.widths()
     excess = y - outlook.lines
     excess = np.abs(excess) if side is None else np.where(side == 0, np.abs(excess), side * excess)
     return int(((excess > limit * width).all(axis=0) & (weight > 0)).sum())

@@ -44,6 +44,11 @@ class Outlook(NamedTuple):
             factor = factor * np.sqrt(1 + self.waist.clip(-1e100, 1e100) ** 2)
         return self.scale[:, None] * factor
 
+    def widths(self, trials: Any = 1.0) -> Array:
+        """(K, n) or (K, 1) the noise about each line, with the groups' levels."""
+        own = self.family.width(self.lines, self.row_scale, trials)
+        return np.hypot(own, self.level) if self.level else own
+
     def by_spreads(self, by_log_scale: Array) -> dict[str, Array]:
         """From derivatives by the log scale of each row, those by its `spread` and `waist`."""
         slopes = {}

@@ -55,6 +55,11 @@ class Mixture(NamedTuple):
             gate=None if self.gate is None else self.gate[kept],
         )
 
+    def reduced_to(self, classes: Array) -> "Mixture":
+        """As `select`, but a class that is left alone needs no gate."""
+        rest = self.select(classes)
+        return rest._replace(gate=None) if len(rest.shares) == 1 else rest
+
 
 @dataclass
 class Design:

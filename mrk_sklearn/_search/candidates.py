@@ -76,9 +76,7 @@ class Candidate:
     @cached_property
     def row_widths(self) -> Array:
         """The noise of the residuals, as (K, n) or (K, 1)."""
-        outlook, trials = self.outlook, self.sample.design.observed.target.trials
-        widths = outlook.family.width(outlook.lines, outlook.row_scale, trials)
-        return np.hypot(widths, outlook.level) if outlook.level else widths
+        return self.outlook.widths(self.sample.design.observed.target.trials)
 
     @cached_property
     def widths(self) -> Array:

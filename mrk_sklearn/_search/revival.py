@@ -15,18 +15,24 @@ _LOST = 0.02  # of the class's share
 
 def revived(candidate: Candidate) -> Mixture:
     """Each line, laid through the other classes' rows wherever it has none of its own."""
+    return _laid_back(candidate, _lost_directions(candidate))
+
+
+def _laid_back(candidate: Candidate, losses: list[tuple[int, Array]]) -> Mixture:
     mixture, (Z, _, weight, _) = candidate.mixture, candidate.sample.equations
     coef = mixture.coef.copy()
-    for k, lost in _lost_directions(candidate):
+    for k, lost in losses:
         coef[k] += lost @ ((weight * _shortfall(candidate, k)) @ Z @ lost)
     return mixture._replace(coef=coef)
 
 
 def with_a_category_back(candidate: Candidate, rng: np.random.Generator) -> Mixture | None:
     """One class gets one of its lost categories back, from the gate as well."""
-    mixture, design = revived(candidate), candidate.sample.design
+    mixture, design = candidate.mixture, candidate.sample.design
+    if mixture.gate is None or design.observed.group_starts is not None:
+        return None
     losses, (Z, _, weight, _) = _lost_directions(candidate), candidate.sample.equations
-    if not losses or mixture.gate is None or design.observed.group_starts is not None:
+    if not losses:
         return None
     k, lost = losses[rng.integers(len(losses))]
     heights = Z @ lost
@@ -37,7 +43,7 @@ def with_a_category_back(candidate: Candidate, rng: np.random.Generator) -> Mixt
     lift = -category * ((weight * category) @ odds) / (weight @ category**2)
     gate = mixture.gate.copy()
     gate[k] += np.linalg.lstsq(design.gate_terms.matrix, lift, rcond=None)[0]
-    return mixture._replace(gate=(gate - gate.mean(axis=0)) / 2)
+    return _laid_back(candidate, losses)._replace(gate=(gate - gate.mean(axis=0)) / 2)
 
 
 def _shortfall(candidate: Candidate, k: int) -> Array:
