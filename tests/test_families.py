@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from scipy.special import expit
 
 from mrk_sklearn._families import FAMILIES
 from mrk_sklearn._families.base import Target
@@ -100,3 +101,82 @@ def test_a_family_matches_scipy_and_its_own_differences(name):
         assert_allclose(draws.mean(axis=0), family.mean(LINE, TRIALS), rtol=0.04, atol=0.05)
     if family.is_continuous and name != "no variance":
         assert_allclose(draws.std(axis=0) / SCALE, family.std, rtol=0.12)
+
+
+FAR_LINES = np.array([-1e100, -1e4, -700, -150, -30, -1, 0, 2, 30, 150, 700, 1e4, 1e100])[:, None]
+FAR_COUNTS = np.array([0, 1, 7, 999, 1000, 1e6, 1e13, 1e18, 1e65])
+
+
+def finite_derivatives(family, y, line, scale, trials=1.0):
+    line = line + 0 * y
+    result = family.derivatives(Target(y, trials, family.prepare(y, trials)), line, scale)
+    assert all(
+        np.isfinite(part).all() for part in (*result[:4], *result.by_shape) if part is not None
+    )
+    return result
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.05, 1.0, 30.0, 1e20, 1e80])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if not FAMILIES[name].is_continuous])
+def test_a_probability_never_exceeds_one(name, scale):
+    """Also on each count's own line, where the large terms of the textbook formula cancel."""
+    family, y = FAMILIES[name](), FAR_COUNTS
+    lines = np.vstack([FAR_LINES, np.log(y[1:, None])])
+    for trials in (y, y + 1, 2 * y + 3):
+        result = finite_derivatives(family, y, lines, np.full((1, 1), scale), trials)
+        assert result.log_density.max() <= 0
+        below = family.cdf(y, lines, np.full((1, 1), scale), trials)
+        assert ((below >= 0) & (below <= 1)).all()
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.05, 1.0, 30.0])
+def test_counts_match_scipy_far_out(scale):
+    """Over the range in which SciPy's own formulas keep their digits."""
+    y, size = FAR_COUNTS[:6], scale**-2
+    low, high = np.array([[-150.0], [-30], [-1], [0], [2]]), np.array([[7.0], [14], [30], [150]])
+    both, middle = np.vstack([low, high]), np.vstack([low[2:], high])
+    for name, line, reference in [
+        ("poisson", both, stats.poisson(np.exp(both))),
+        ("negative_binomial", middle, stats.nbinom(size, size / (size + np.exp(middle)))),
+        ("binomial", low, stats.binom(y + 5, expit(low))),
+    ]:
+        ours = finite_derivatives(FAMILIES[name](), y, line, np.full((1, 1), scale), y + 5)
+        assert_allclose(ours.log_density, reference.logpmf(y), rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["poisson", "negative_binomial", "binomial"])
+def test_a_huge_count_on_its_own_line_is_normal(name):
+    y, scale = np.array([1e12]), np.full((1, 1), 1e-3)
+    line, variance = {
+        "poisson": (np.log(y), y),
+        "negative_binomial": (np.log(y), y + (scale * y) ** 2),
+        "binomial": (0 * y, y / 2),
+    }[name]
+    ours = finite_derivatives(FAMILIES[name](), y, line[None], scale, 2 * y).log_density
+    assert ours.item() == pytest.approx(stats.norm.logpdf(0, 0, np.sqrt(variance)).item(), abs=0.01)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize(
+    ("noise", "reference"),
+    [
+        (FAMILIES["gaussian"](), stats.norm()),
+        (flexible(heavy_tails=0.25), stats.t(4)),
+        (flexible(heavy_tails=2.0), stats.t(0.5)),
+        (flexible(light_tails=0.5), stats.gennorm(4, 0, 4**0.25)),
+    ],
+)
+def test_noise_matches_scipy_far_out(noise, reference, scale):
+    """The targets are at a floor, between the bounds, and at a ceiling."""
+    far = np.array([-1e20, -1e9, -1e5, -40, -3, 0.5, 3, 40, 1e5, 1e9, 1e20])[:, None]
+    y = np.array([-1.0, 0.0, 1.0])
+    family, x = Censored(noise, (-scale, scale)), y - far
+    ours = finite_derivatives(family, scale * y, scale * far, np.full((1, 1), scale))
+    with np.errstate(divide="ignore"):
+        tails = np.c_[reference.logcdf(x[:, 0]), reference.logsf(x[:, 2])]
+    is_known = np.isfinite(tails)
+    assert_allclose(ours.log_density[:, 1], reference.logpdf(x[:, 1]) - np.log(scale), rtol=1e-9)
+    assert_allclose(ours.log_density[:, ::2][is_known], tails[is_known], rtol=1e-7, atol=1e-12)
+    assert (ours.log_density[:, ::2][~is_known] < -700).all()
+    assert ours.log_density[:, ::2].max() <= 0
+    assert (ours.by_line[:, 0] <= 0).all() and (ours.by_line[:, 2] >= 0).all()

@@ -117,11 +117,3 @@ def standardized(y: Array, line: Array, scale: Array) -> Array:
     with np.errstate(over="ignore"):
         x = (y - line) / scale
     return np.maximum(np.minimum(x, 1e70, out=x), -1e70, out=x)
-
-
-def count_faults(y: Array) -> dict[str, Array]:
-    return {"hold counts, which are neither negative nor fractional": (y < 0) | (y != np.round(y))}
-
-
-def bounded_exp(line: Array) -> Array:
-    return np.exp(np.minimum(line, 200.0))

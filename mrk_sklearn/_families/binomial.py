@@ -3,27 +3,29 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, expit, gammaln
+from scipy.special import betainc, expit
 
 from .._typing import Array
-from .base import Derivatives, Family, Target, count_faults
+from .base import Derivatives, Family, Target
+from .counts import binomial_entropy, count_faults, log_chances, saturated_binomial
 
 
 class Binomial(Family):
     def prepare(self, y: Array, trials: Any) -> Any:
-        return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
+        return saturated_binomial(y, trials - y), binomial_entropy(y, trials - y)
 
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         demand = "count no more successes than trials (without trials_feature, a row has one)"
         return count_faults(y) | {demand: y > trials}
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
-        y, trials = target.y, target.trials
-        odds = np.exp(line.clip(-300, 300))
-        chance_of_failure = 1 / (1 + odds)
-        mean = trials * odds * chance_of_failure
-        log_density = y * line - trials * np.maximum(np.log1p(odds), line) + target.prepared
-        return Derivatives(log_density, y - mean, mean * chance_of_failure)
+        successes, failures = target.y, target.trials - target.y
+        saturated, entropy = target.prepared
+        log_p, log_q = log_chances(line)
+        half_deviance = np.maximum(-successes * log_p - failures * log_q - entropy, 0)
+        p, q = np.exp(log_p), np.exp(log_q)
+        by_line = successes * q - failures * p
+        return Derivatives(saturated - half_deviance, by_line, target.trials * p * q)
 
     def mean(self, line: Array, trials: Any) -> Array:
         return trials * expit(line)

@@ -8,7 +8,7 @@ from .._typing import Array
 from .base import Derivatives, Noise, Target, standardized
 
 _STEP = 1e-5
-_FARTHEST = 1e4  # beyond it, the ratio of a density to its tail is lost in rounding
+_LEAST_LOG_TAIL = -1e8  # below it, the ratio of a density to its tail is lost in rounding
 
 
 class Censored(Noise):
@@ -47,10 +47,12 @@ class Censored(Noise):
         if not len(rows):
             return result
         side, scale = target.prepared[rows], np.broadcast_to(scale, line.shape)[..., rows]
-        x = standardized(target.y[rows], line[..., rows], scale).clip(-_FARTHEST, _FARTHEST)
-        log_tail, one = self.noise.log_tail(x, side), np.ones(1)
-        log_ratio = self.noise.log_density(Target(x), 0 * one, one) - log_tail
-        pull = side * np.exp(np.minimum(log_ratio, 300.0))
+        x = standardized(target.y[rows], line[..., rows], scale)
+        log_tail = self.noise.log_tail(x, side)
+        log_hazard = result.log_density[..., rows] + np.log(scale) - log_tail
+        # Far out, a tail falls at the same rate as its density.
+        is_far, far_pull = log_tail < _LEAST_LOG_TAIL, result.by_line[..., rows] * scale
+        pull = np.where(is_far, far_pull, side * np.exp(np.where(is_far, 0.0, log_hazard)))
         assert result.by_log_scale is not None
         result.log_density[..., rows], result.by_line[..., rows] = log_tail, pull / scale
         result.by_log_scale[..., rows] = pull * x

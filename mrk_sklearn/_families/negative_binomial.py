@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, digamma, gammaln
+from scipy.special import betainc, digamma, expit
 
 from .._typing import Array
-from .base import Derivatives, Target, bounded_exp
+from .base import Derivatives, Target
+from .counts import binomial_entropy, log_chances, saturated_binomial
 from .poisson import Poisson
 
 
@@ -17,23 +18,26 @@ class NegativeBinomial(Poisson):
     def simplest(self) -> Poisson:
         return Poisson()
 
+    def prepare(self, y: Array, trials: Any) -> Any:
+        """Counts repeat, so costly functions of them are taken once for each value."""
+        return np.unique(y, return_inverse=True)
+
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
-        y, (values, places, _) = target.y, target.prepared
-        mean, size = bounded_exp(line), scale**-2.0
-        growth, damping = np.log1p(mean / size), size / (size + mean)
-        ways = gammaln(values + size) - gammaln(size) - gammaln(values + 1) - values * np.log(size)
-        by_line = (y - mean) * damping
-        by_size = (digamma(values + size) - digamma(size))[..., places] - growth
-        return Derivatives(
-            ways[..., places] + y * line - (y + size) * growth,
-            by_line,
-            mean * damping,
-            2 * (by_line - size * by_size),
-        )
+        """P(y) = size / (y + size) * Binomial(y successes, size failures; odds = mean / size)."""
+        y, (values, places), size = target.y, target.prepared, scale**-2.0
+        saturated = saturated_binomial(values, size) + np.log(size) - np.log(values + size)
+        entropy = binomial_entropy(values, size)[..., places]
+        log_p, log_q = log_chances(line - np.log(size))
+        half_deviance = np.maximum(-y * log_p - size * log_q - entropy, 0)
+        p, q = np.exp(log_p), np.exp(log_q)
+        by_line = y * q - size * p
+        by_size = (digamma(values + size) - digamma(size))[..., places] + log_q
+        by_log_scale = 2 * (by_line - size * by_size)
+        return Derivatives(saturated[..., places] - half_deviance, by_line, size * p, by_log_scale)
 
     def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
         size = scale**-2.0
-        below = betainc(size, np.floor(np.maximum(y, 0)) + 1, size / (size + bounded_exp(line)))
+        below = betainc(size, np.floor(np.maximum(y, 0)) + 1, expit(np.log(size) - line))
         return np.where(y < 0, 0.0, below)
 
     def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:

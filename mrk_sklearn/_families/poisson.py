@@ -3,24 +3,28 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, pdtr
+from scipy.special import pdtr
 
 from .._typing import Array
-from .base import Derivatives, Family, Target, bounded_exp, count_faults
+from .base import Derivatives, Family, Target
+from .counts import MAX_LOG_MEAN, bounded_exp, count_faults, saturated_poisson
 
 
 class Poisson(Family):
     def prepare(self, y: Array, trials: Any) -> Any:
-        """Counts repeat, so costly functions of them are taken once for each value."""
-        values, places = np.unique(y, return_inverse=True)
-        return values, places, gammaln(values + 1)[places]
+        return saturated_poisson(y), np.log(np.maximum(y, 1))
 
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         return count_faults(y)
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
-        y, mean = target.y, bounded_exp(line)
-        return Derivatives(y * line - mean - target.prepared[2], y - mean, mean)
+        """Half the deviance is y log(y / mean) - (y - mean)."""
+        y, (saturated, log_y) = target.y, target.prepared
+        log_mean = np.minimum(line, MAX_LOG_MEAN)
+        mean = np.exp(log_mean)
+        residual = y - mean
+        half_deviance = np.maximum(y * (log_y - log_mean) - residual, 0)
+        return Derivatives(saturated - half_deviance, residual, mean)
 
     def mean(self, line: Array, trials: Any) -> Array:
         return bounded_exp(line)

@@ -71,9 +71,8 @@ def bent_sample(sample: Sample, terms: Array) -> Sample:
     """With the terms put first."""
     design = replace(sample.design, terms=Terms(np.hstack([terms, sample.equations.Z])).settled())
     rules, n_new = sample.rung.problem.rules, terms.shape[1]
-    rules = rules._replace(
+    return sample.with_design(
+        design,
         ridge=None if rules.ridge is None else block_diag(np.zeros((n_new, n_new)), rules.ridge),
         shared=None if rules.shared is None else np.pad(rules.shared, (n_new, 0)),
     )
-    problem = sample.rung.problem._replace(rows=design, rules=rules)
-    return replace(sample, design=design, rung=sample.rung._replace(problem=problem))

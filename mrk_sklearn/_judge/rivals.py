@@ -120,9 +120,11 @@ def is_overdispersion(fitted: Candidate) -> bool:
     sample, n_lines = fitted.sample, len(fitted.mixture.coef)
     merit = sample.rung.merit(climb_on(sample, fitted.mixture))
     family = sample.structure._replace(family="negative_binomial").plain_family()
+    design = sample.frame._replace(family=family).design(sample.block, lasting=True)
+    rival = sample.with_design(design)
     for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
         rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
         start = rest._replace(family=family, scale=family.first_scale * rest.scale)
-        if sample.rung.merit(climb_on(sample, start, sample.rung.needed_for(merit, start))) > merit:
+        if rival.rung.merit(climb_on(rival, start, rival.rung.needed_for(merit, start))) > merit:
             return True
     return False

@@ -1,9 +1,9 @@
 """What a search is given: some rows in memory, and a way to score a mixture."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,11 @@ class Sample:
     rung: Rung  # these rows
     floor: float  # of a class's scale
     exact_noise: float  # noise this small is the rounding of floating-point numbers
+
+    def with_design(self, design: Design, **rules: Any) -> "Sample":
+        """The same rows as a rival model sees them, with any of the `Rules` changed."""
+        problem = Problem(design, self.rung.problem.rules._replace(**rules))
+        return replace(self, design=design, rung=self.rung._replace(problem=problem))
 
     @cached_property
     def equations(self) -> Equations:

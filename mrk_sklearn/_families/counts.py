@@ -1,0 +1,51 @@
+"""What the families of counts share.
+
+A log-probability is computed as that of the saturated model, whose mean is the count itself, less
+half the deviance. Neither part can be positive, and no large terms cancel between them. See Loader
+(2000), "Fast and accurate computation of binomial probabilities".
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from .._typing import Array
+
+MAX_LOG_MEAN = 200.0  # keeps sums of means, and their squares, finite
+_STIRLING_FROM = 1000.0  # where the first term of the series is good to 3e-12
+
+
+def count_faults(y: Array) -> dict[str, Array]:
+    return {"hold counts, which are neither negative nor fractional": (y < 0) | (y != np.round(y))}
+
+
+def bounded_exp(line: Array) -> Array:
+    return np.exp(np.minimum(line, MAX_LOG_MEAN))
+
+
+def saturated_poisson(y: Any) -> Array:
+    """log P(y) at a mean of y, which is y log y - y - log y!."""
+    small, large = np.minimum(y, _STIRLING_FROM), np.maximum(y, _STIRLING_FROM)
+    exact = xlogy(small, small) - small - gammaln(small + 1)
+    stirling = -0.5 * np.log(2 * np.pi * large) - 1 / (12 * large)
+    return np.where(y < _STIRLING_FROM, exact, stirling)
+
+
+def saturated_binomial(successes: Any, failures: Any) -> Array:
+    """log P(successes) where the chance of success is their share of the trials."""
+    apart = saturated_poisson(successes) + saturated_poisson(failures)
+    return apart - saturated_poisson(successes + failures)
+
+
+def binomial_entropy(successes: Any, failures: Any) -> Array:
+    """-(s log p + f log(1 - p)) at its least, which is at p = s / (s + f)."""
+    fewer, more = np.minimum(successes, failures), np.maximum(successes, failures)
+    share = fewer / np.where(more > 0, fewer + more, 1.0)
+    return -xlogy(fewer, share) - xlog1py(more, -share)
+
+
+def log_chances(log_odds: Array) -> tuple[Array, Array]:
+    """log p and log(1 - p), each to full precision."""
+    log_likelier = -np.log1p(np.exp(-np.abs(log_odds)))
+    return log_likelier + np.minimum(log_odds, 0), log_likelier - np.maximum(log_odds, 0)
