@@ -75,7 +75,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             table = self._open(X, y, sample_weight, group_ids, reset=True)
             combinations.check_shape(self, table)
             census, rng = checked_census(table, column_names(X)), make_rng(self.random_state)
-            settings = self._with_initial(self._settings(bar))
+            settings = self._with_initial(self._settings(bar), table)
             check_targets(table, settings.structure)
             combinations.check_fit(self, table, census, settings.structure)
 
@@ -161,11 +161,12 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self.n_classes == "auto", self._labels_nearest, self.gate_features is not None
         )
 
-    def _with_initial(self, settings: Settings) -> Settings:
+    def _with_initial(self, settings: Settings, table: Table) -> Settings:
         structure, initial = settings.structure, None
         if self.warm_start and self.__sklearn_is_fitted__():
             combinations.check_warm_start(self)
             initial = _resumable(_state.load_model(self), _state.load_structure(self), settings)
+            initial = initial if table.has_groups else initial._replace(level=0.0)
         elif not isinstance(self.init, str):
             initial = model_from_init(self.init, self.n_classes, structure)
         return settings._replace(initial=initial)
@@ -189,8 +190,12 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())
 
     def _unconverged(self) -> list[str]:
-        message = f"The fit did not converge in {self.n_iter_} iterations. Raise max_iter or tol."
-        return [] if self.converged_ else [message]
+        if self.converged_:
+            return []
+        cure = "Raise max_iter or tol."
+        if self.n_iter_ < self.max_iter:
+            cure = "No step raised the likelihood. Try another random_state, or a simpler model."
+        return [f"The fit did not converge in {self.n_iter_} iterations. {cure}"]
 
     def _warn(self) -> None:
         for message in self._unconverged():

@@ -124,7 +124,7 @@ class LinearEstimator(LatentClassEstimator):
             assert isinstance(table, LocalTable)
             if is_first:
                 require_weight(take_census(table).total_weight)
-                settings, self.candidates_ = self._with_initial(settings), None
+                settings, self.candidates_ = self._with_initial(settings, table), None
             else:
                 earlier = Progress(_state.load_model(self), _state.load_stream(self))
             n_classes = self.n_classes if is_first else self.n_classes_

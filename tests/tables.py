@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from mrk_sklearn.datasets import make_latent_class_regression
 from mrk_sklearn.metrics import coefficient_error
@@ -45,6 +46,11 @@ def people(sizes, noise=1.5, seed=0):
 
 def problem(*args, seed=0, **options):
     return make_latent_class_regression(*args, return_truth=True, random_state=seed, **options)
+
+
+def design(table, columns):
+    """The named columns of a real table, with factors as dummies."""
+    return pd.get_dummies(table[columns.split()], drop_first=True).astype(float)
 
 
 def lines_of(model):

@@ -25,8 +25,7 @@ def check_shape(estimator: Any, table: Table) -> None:
 
 def check_fit(estimator: Any, table: Table, census: Census, structure: Structure) -> None:
     n_classes = 1 if estimator.n_classes == "auto" else estimator.n_classes
-    # Whole-number weights stand for repeated rows.
-    if n_classes > max(census.n_rows, census.total_weight):
+    if n_classes > census.n_with_repeats:
         raise ValueError(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
             f"(n_samples={census.n_rows}). Lower n_classes, or pass more rows."

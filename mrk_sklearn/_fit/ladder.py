@@ -125,7 +125,7 @@ class Ladder:
     def _rung(self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False) -> Rung:
         total, fraction = self.census.total_weight, min(n_rows / self.n_rows, 1.0)
         rules = self.frame.rules(self.structure, weight / n_rows, weight / total)
-        rules = rules._replace(n_rows=self.n_rows)
+        rules = rules._replace(n_rows=self.census.n_with_repeats)
         # On a part of the rows a parameter costs that part of its price, and what it overfits.
         # The noise's parts are settled on a sample, so they must pay in full there.
         full = parameter_price(total, self.row_unit) / self.row_unit

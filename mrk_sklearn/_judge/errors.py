@@ -61,7 +61,7 @@ class Precision:
         self.rows, self.mixture = FramedTable(table, frame), frame.from_model(model, 1e-300)
         row_unit = census.total_weight / census.n_rows
         self.rules = frame.rules(structure, row_unit)._replace(
-            move_lines=True, n_rows=census.n_rows
+            move_lines=True, n_rows=census.n_with_repeats
         )
         self.layout, self.sandwich = Layout(self.mixture, self.rules), sandwich
         require_memory(8 * self.layout.size**2, table.shape)

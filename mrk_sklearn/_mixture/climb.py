@@ -10,7 +10,7 @@ from .._progress import Report, stay_silent
 from .._typing import Array
 from .gate import gate_penalty
 from .information import observed_information
-from .layout import MIN_SHARE, Layout
+from .layout import MIN_SHARE, Layout, feasible
 from .maximization import maximize
 from .quasi_newton import Point, Step, quasi_newton_steps
 from .records import Mixture, Problem, Rows
@@ -51,12 +51,14 @@ def climb(
 ) -> Run:
     """A `guarded` climb keeps a class from shrinking onto a few rows; see `maximization.py`."""
     history: list[float] = []
-    for (_, sums, objective), best, expected_gain in _steps(problem, start, guarded):  # noqa: B007
+    for step in _steps(problem, feasible(start, problem.rules), guarded):
+        (_, sums, objective), best = step.point, step.best
         history.append(objective)
         report("likelihood")
-        converged = expected_gain <= stop.tol * sums.total_weight
+        converged = step.expected_gain <= stop.tol * sums.total_weight
         is_hopeless = len(history) > 3 and objective + _HOPE * (objective - history[-3]) < stop.bar
-        if converged or is_hopeless or objective >= stop.goal or len(history) >= stop.max_iter:
+        is_over = step.is_stuck or objective >= stop.goal or len(history) >= stop.max_iter
+        if converged or is_hopeless or is_over:
             break
     if best.gate is not None:
         best = best._replace(shares=np.maximum(sums.class_mass / sums.class_mass.sum(), MIN_SHARE))
@@ -67,6 +69,7 @@ def climb_freely(problem: Problem, start: Mixture, stop: Stop, report: Report = 
     """With no guard. A class that shrinks onto a few rows has no maximum, and keeps its scale."""
     shared = problem.rules.shared
     least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + THIN_MARGIN
+    start = feasible(start, problem.rules)
     while True:
         run = climb(problem, start, stop, report=report)
         collapsed = (run.sums.row_count < least) & (run.mixture.scale < start.scale * (1 - 1e-9))

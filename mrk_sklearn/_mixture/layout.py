@@ -49,6 +49,29 @@ def _coordinates(mixture: Mixture, rules: Rules) -> dict[str, Array]:
     return fields
 
 
+def shape_bounds(mixture: Mixture, rules: Rules) -> list[tuple[float, float]]:
+    return mixture.family.shape_bounds(_EDGE_ROWS * mixture.coef.size / rules.n_rows)
+
+
+def feasible(mixture: Mixture, rules: Rules) -> Mixture:
+    """A mixture close to this one that keeps every constraint.
+
+    No step could leave a start that broke one, since keeping it would lower the likelihood.
+    """
+    coef, scale, family = mixture.coef, np.maximum(mixture.scale, mixture.floor), mixture.family
+    shares = mixture.shares[: len(coef)]
+    if rules.tied and np.ptp(scale):
+        pooled = np.sqrt(np.average(scale**2, weights=shares))
+        scale = np.full(len(scale), max(pooled, mixture.floor.max()))
+    if rules.shared is not None and np.ptp(coef[:, rules.shared], axis=0).any():
+        coef = np.where(rules.shared, np.average(coef, axis=0, weights=shares), coef)
+    if family.shape:
+        lower, upper = np.transpose(shape_bounds(mixture, rules))
+        values = np.clip(list(family.shape.values()), lower, upper).tolist()
+        family = family.with_shape(dict(zip(family.shape, values, strict=True)))
+    return mixture._replace(family=family, coef=coef, scale=scale)
+
+
 class Layout:
     def __init__(self, mixture: Mixture, rules: Rules) -> None:
         self.like, self._fields, self.size = mixture, mixture._asdict(), 0
@@ -72,8 +95,7 @@ class Layout:
         if mixture.outlier_share:
             self._bound("outlier_share", *_logit(OUTLIER_SHARE_BOUNDS))
         if mixture.family.shape:
-            least_edge = _EDGE_ROWS * mixture.coef.size / rules.n_rows
-            self._bound("shape", *np.transpose(mixture.family.shape_bounds(least_edge)))
+            self._bound("shape", *np.transpose(shape_bounds(mixture, rules)))
         if mixture.level:
             self._bound("level", np.log(mixture.floor.min()), _LOG_LIMIT)
         if "spread" in fields and rules.has_constant:  # the scales are its constant

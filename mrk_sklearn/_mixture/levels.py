@@ -13,6 +13,7 @@ from .._typing import Array
 
 _POINTS, _WEIGHTS = (part[:, None, None] for part in np.polynomial.hermite_e.hermegauss(7))
 _CENTERING_STEPS = 4
+QUADRATURE_ERROR = 0.01  # in a group's log-likelihood, where the noise is not normal
 
 
 class Nodes(NamedTuple):

@@ -13,6 +13,7 @@ from .._typing import Array
 from .gate import gate_damping, gate_pull
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
+from .levels import QUADRATURE_ERROR
 from .maximization import guard_pull
 from .records import Mixture, Rules
 from .sums import Sums
@@ -21,6 +22,8 @@ from .terms import assemble, invert, outline, plus_ridge
 _PAIRS = 15
 _ROUND = 20  # steps, after which the first guess is renewed
 _BACKTRACKS = 8
+_ROUNDING = 1e-12  # of the log-likelihood, for each row
+_LINE_ROUNDING = 1e-15  # of a line's value, in working units
 _LEAST_KEPT = 0.01  # of the information, by not knowing the classes
 _PRIOR_ROWS = 0.05  # keep steps finite in directions of which a class has seen nothing
 _LONGEST = {"scale": 1.0, "shares": 2.0, "outlier_share": 2.0, "shape": 0.3, "level": 1.0}
@@ -36,6 +39,7 @@ class Step(NamedTuple):
     point: Point
     best: Mixture  # that of the point, or one that is known to be better
     expected_gain: float  # of going on
+    is_stuck: bool = False  # the gradient promises that gain, and no step delivers it
 
 
 class Memory:
@@ -93,17 +97,27 @@ def quasi_newton_steps(
             new_gradient, new_pull = _gradients(layout, trial, rules, guarded)
             gain = trial.objective - point.objective
             gain += 0.0 if pull is None else float((pull + new_pull).dot(step)) / 2
-            if gain >= 0 or length * slope < 1e-12 * point.sums.total_weight:
+            if gain >= 0 or length * slope < _ROUNDING * point.sums.total_weight:
                 break
             length *= max(0.1, 0.5 * slope * length / (slope * length - gain))
         if not gain > 0:
             if not count:  # not even a short step uphill helps
-                yield Step(point, point.mixture, 0.0)
+                promised = slope / 2 if slope / 2 > _resolution(point) else 0.0
+                yield Step(point, point.mixture, promised, is_stuck=True)
             return point, None
         mask_outward(x, box, gradient, gradient - new_gradient, rest)
         memory.add(step, rest)
         x, point, gradient, pull = moved, trial, new_gradient, new_pull
     return point, memory
+
+
+def _resolution(point: Point) -> float:
+    """A gain below this cannot be told from the error with which the log-likelihood is computed."""
+    mixture, sums, _ = point
+    error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(sums.row_mass @ mixture.unit**-1)
+    if mixture.level:
+        error += QUADRATURE_ERROR * sums.class_mass.sum()
+    return error
 
 
 def _gradients(layout: Layout, point: Point, rules: Rules, guarded: bool) -> tuple[Array, Any]:

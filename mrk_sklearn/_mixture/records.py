@@ -130,7 +130,7 @@ class Rules(NamedTuple):
     shared: Array | None = None  # a mask of the terms with one coefficient for all classes
     has_constant: bool = True  # as the last term
     move_lines: bool = True
-    n_rows: float = np.inf  # of the table
+    n_rows: float = np.inf  # of the table, with repeats: a resample has as many
 
 
 class Problem(NamedTuple):

@@ -24,6 +24,11 @@ class Census(NamedTuple):
     y_range: tuple[float, float]
     weight_before: dict[int, float]  # by block
 
+    @property
+    def n_with_repeats(self) -> float:
+        """Weights stand for repeated rows, unless they average under 1."""
+        return max(self.n_rows, self.total_weight)
+
 
 def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> Census:
     return census_of(table.collect(partial(count_rows, weigh)))
