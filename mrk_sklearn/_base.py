@@ -178,6 +178,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self.n_starts_ = fit.n_starts
         self.n_agreeing_ = min(max(fit.fitted.votes, 1), fit.n_starts)
         self.n_parameters_ = int(fit.n_parameters)
+        self._largest_target = fit.ladder.census.largest_target
 
     def _store_labels(self, table: Table) -> None:
         label = partial(_state.load_model(self).label, nearest=self._labels_nearest)

@@ -122,8 +122,9 @@ class LinearEstimator(LatentClassEstimator):
             combinations.check_stream(self, table, settings.structure)
             check_targets(table, settings.structure)
             assert isinstance(table, LocalTable)
+            census, largest = take_census(table), getattr(self, "_largest_target", 0.0)
             if is_first:
-                require_weight(take_census(table).total_weight)
+                require_weight(census.total_weight)
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
                 earlier = Progress(_state.load_model(self), _state.load_stream(self))
@@ -137,6 +138,7 @@ class LinearEstimator(LatentClassEstimator):
                 self._store_fit(refit)
                 # While rows are still being kept, too few are to be expected.
                 self._doubts = [] if stream.kept else judge(refit, settings, self._context())
+            self._largest_target = max(largest, census.largest_target)
             _state.store_stream(self, stream)
             self._store_labels(table)
             if refit is not None and stream.kept is None:

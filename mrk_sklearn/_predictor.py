@@ -23,6 +23,8 @@ from ._state import load_model, load_structure
 from ._typing import Array, Data
 from .exceptions import LatentClassWarning
 
+_WILD = 100  # times the largest target
+
 
 class LatentClassPredictor(RegressorMixin, BaseEstimator):
     """Results with one entry per row are lazy Dask arrays when X is a Dask collection."""
@@ -32,6 +34,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
 
     n_jobs: int | None
     n_parameters_: int
+    _largest_target: float
 
     @property
     def _labels_nearest(self) -> bool:
@@ -40,13 +43,20 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def predict(self, X: Data) -> Array:
         """The expected target: each class's prediction, weighted by P(class | X).
 
-        Between two distant lines this lies where no row does; see `predict_quantiles`.
+        Between two distant lines this lies where no row does; see `predict_quantiles`. It warns of
+        a prediction over 100 times the largest target of the fit.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        return self._per_row(predictive_mean, X)
+        predictions: Any = self._per_row(predictive_mean, X)
+        # Where every target was 0, the noise stands in for their size.
+        largest = max(self._largest_target, load_model(self).scale.min())
+        if not is_dask(predictions):
+            return _warn_if_wild(predictions, largest)
+        by_part = getattr(predictions, "map_partitions", None) or predictions.map_blocks
+        return by_part(_warn_if_wild, largest, meta=predictions._meta)
 
     def predict_by_class(self, X: Data) -> Array:
         """Each class's own prediction.
@@ -212,6 +222,20 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _warn_if_wild(predictions: Any, largest_target: float) -> Any:
+    sizes = np.abs(np.asarray(predictions))
+    if n_wild := np.count_nonzero(sizes > _WILD * largest_target):
+        warnings.warn(
+            f"{n_wild} of the predictions are over {_WILD} times the largest target of the fit, "
+            f"up to {sizes.max():.3g} in size. Those rows lie far from the rows that determine "
+            "some class's line. Check their columns; or fit with fewer classes, or with alpha "
+            "above 0.",
+            LatentClassWarning,
+            stacklevel=3,
+        )
+    return predictions
 
 
 def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:

@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from ._checks.arrays import column_names, target_name
+from ._fit.ladder import MAX_SPARSE_GRAM_COLUMNS
 from ._judge.criteria import CRITERIA, measure_likelihood
 from ._judge.uncertainty import Uncertainty
+from ._messages import name_some
 from ._mixture.model import Model
 from ._printing import Section, as_html, as_text
 from ._rows.groups import spread_to_rows, unit_weights
@@ -173,11 +175,27 @@ def _gate_table(uncertainty: Uncertainty, names: Any) -> tuple[pd.DataFrame | No
     table = interval_table(log_odds, range(1, len(is_separated) + 1), terms)
     with np.errstate(over="ignore"):
         table["odds_ratio"] = np.exp(table["estimate"])
-    return table, [
-        f"X separates class {k + 1} fully from class 0. Its log odds are finite only because of "
-        "the gate's penalty, and have no error bars: read their signs, not their sizes."
-        for k in np.flatnonzero(is_separated)
+    findings = [
+        _separation(k + 1, [terms[j] for j in np.flatnonzero(own)], own.all())
+        for k, own in enumerate(is_separated)
+        if own.any()
     ]
+    if not findings and uncertainty.has_gate_ridge:
+        findings.append(
+            "The gate's slopes carry a ridge, which pulls their log odds toward 0. Fit the model "
+            f"again until it converges, with at most {MAX_SPARSE_GRAM_COLUMNS} sparse gate columns."
+        )
+    return table, findings
+
+
+def _separation(k: int, terms: list[Any], is_complete: bool) -> str:
+    where = f"class {k} fully from class 0. Its log odds"
+    if not is_complete:
+        where = f"class {k} from class 0 in some of the rows. Its log odds for {name_some(terms)}"
+    return (
+        f"X separates {where} are finite only because of the gate's penalty, and have no error "
+        "bars: read their signs, not their sizes."
+    )
 
 
 def _differences(roots: tuple[Array, Array], estimates: Array, terms: pd.Index) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from ._mixture.model import Model
 from ._mixture.structure import Structure
 from ._rows.table import Block
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -67,7 +67,9 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
-    return _from_format_1(state) if version == 1 else state
+    for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+        state = migrate(state)
+    return state
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -93,6 +95,14 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Every slope of its gate carries the ridge, and the size of its targets is not known."""
+    if "coef_" not in state:
+        return state
+    ridged = None if state["gate_coef_"] is None else state["_structure"]["gate_columns"]
+    return state | {"_ridged": ridged, "_largest_target": np.inf}
+
+
 @contextmanager
 def all_or_nothing(estimator: Any) -> Iterator[None]:
     """Put the attributes back if the block fails or is interrupted."""
@@ -109,7 +119,7 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
     estimator.coef_, estimator.intercept_ = model.coef, model.intercept
     estimator.weights_, estimator.n_classes_ = model.shares, len(model.coef)
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
-    estimator.gate_classifier_ = None
+    estimator.gate_classifier_, estimator._ridged = None, model.ridged
     estimator._structure = dict(zip(_STRUCTURE, structure, strict=True))
     if not model.family.is_continuous:
         estimator.dispersion_ = model.scale**2 if model.family.has_scale else None
@@ -172,6 +182,7 @@ def load_model(estimator: Any) -> Model:
         noise["waist"],
         noise["level"],
         structure.trials_column,
+        estimator._ridged,
         custom_gate,
     )
 

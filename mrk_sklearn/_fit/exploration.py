@@ -75,7 +75,7 @@ def _from_model(sample: Sample, model: Model) -> Mixture:
     if np.isnan(model.intercept).any():
         y = sample.frame.family.linearize(sample.design.observed.target._replace(y=sample.block.y))
         model = model._replace(intercept=np.median(y - model.coef @ sample.block.X.T, axis=1))
-    given = sample.frame.from_model(model, sample.floor)
+    given = sample.frame.from_model(model._replace(ridged=None), sample.floor)
     start = mixture_around(sample, sample.equations, given.coef)
     if np.isnan(given.scale).any():
         return start

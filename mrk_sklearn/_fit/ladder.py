@@ -25,7 +25,7 @@ from .._search.sample import Rung, Sample
 from .minority import rare_category_rows
 from .precondition import rounding_levels, standard_frame, target_resolution, whiten
 
-_MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
+MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
@@ -47,7 +47,7 @@ def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> N
 
 
 def _stays_sparse(table: Table) -> bool:
-    return table.is_sparse and table.shape[1] > _MAX_SPARSE_GRAM_COLUMNS
+    return table.is_sparse and table.shape[1] > MAX_SPARSE_GRAM_COLUMNS
 
 
 def _sample_size(table: Table, n_classes: int) -> int:

@@ -1,4 +1,4 @@
-"""A fit with a given number of classes, from top to bottom: sample, search, finish."""
+"""A fit with a given number of classes, from top to bottom: sample, search, finish, finalize."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from .._search.noise import choose_noise
 from .._search.sample import Rung
 from .._typing import Array
 from .exploration import Entries, explore
+from .final import finalize
 from .gating import reconsider_gate, require_room_for_gate
 from .heat import Result
 from .kaczmarz_finish import finish_by_steps
@@ -49,7 +50,8 @@ def fit_on(ladder: Ladder, entries: Entries, settings: Settings, rng: np.random.
         best = settle_noise(entries, ladder, settings, rng)
         entries = entries._replace(racers=[best.candidate], may_wander=False)
     rungs = ladder.larger if entries.racers and not entries.is_crisp else [ladder.whole]
-    return conclude(finish(entries, ladder, rungs, settings, rng), ladder, entries.n_starts)
+    result = finish(entries, ladder, rungs, settings, rng)
+    return conclude(finalized(result, ladder, settings), ladder, entries.n_starts)
 
 
 def settle_noise(
@@ -79,6 +81,10 @@ def finish(
         run = finish_by_steps(best, ladder, settings, rng)
     run = reconsider_gate(ladder, rungs[-1], run, settings)
     return Result(Candidate(best.sample, run.mixture, rungs[-1].merit(run), best.votes), run)
+
+
+def finalized(result: Result, ladder: Ladder, settings: Settings) -> Result:
+    return result._replace(run=finalize(ladder, result.run, settings))
 
 
 def conclude(result: Result, ladder: Ladder, n_starts: int) -> Fit:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._mixture.frame import Frame, Scaler
-from .._mixture.gate import gate_pull
 from .._mixture.maximization import maximize
 from .._mixture.model import Model
 from .._mixture.structure import Structure
@@ -71,7 +70,7 @@ def open_stream(fit: Fit) -> Stream | None:
     values = total, total * mixture.shares, row_mass, row_mass * mixture.scale**2, moments, grams
     sums = dict(zip(KEPT_SUMS, values, strict=True))
     if mixture.gate is not None:
-        sums["gate_gradient"] = gate_pull(mixture.gate, ladder.row_unit)
+        sums["gate_gradient"] = mixture.gate * mixture.gate_ridge(ladder.row_unit)
         sums["gate_curvature"] = seen.gate_curvature * total / seen.total_weight
     return Stream(frame, floor, ladder.row_unit, sums, total)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._fit.heat import Result
 from .._fit.pipeline import Fit
 from .criteria import Likelihood, measure_likelihood
 from .findings import SPLINE_CURE
@@ -29,6 +30,7 @@ class Entry(NamedTuple):
     """The fit with one number of classes."""
 
     fit: Fit
+    result: Result  # that it was concluded from
     likelihood: Likelihood
     criterion: str
     is_final: bool  # fitted to all the rows

@@ -8,11 +8,11 @@ import numpy as np
 from .._fit.precondition import standard_frame
 from .._mixture.expectation import expect
 from .._mixture.frame import FramedTable, Scaler
-from .._mixture.gate import gate_damping
 from .._mixture.information import observed_information
 from .._mixture.layout import Layout
 from .._mixture.model import Model
-from .._mixture.records import Design, Mixture
+from .._mixture.records import Design, Mixture, Problem
+from .._mixture.separation import gate_information
 from .._mixture.structure import Structure
 from .._mixture.terms import assemble
 from .._rows.groups import spread_to_rows
@@ -123,9 +123,11 @@ class Precision:
         # The noise of exact data, an empty background and a shape at its bound are held fixed.
         is_free = own > _AT_BOUND * min(self.rules.row_unit, 1.0)
         is_free[:n_lines] = False
+        is_free[layout.slots.get("gate", [])] = False
         is_free &= (layout.start > layout.lower + 1e-9) & (layout.start < layout.upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
-        free = np.hstack([lines, np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])])
+        others = np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])
+        free = np.hstack([lines, self._gate_axes(), others])
         curvature, axes = np.linalg.eigh(free.T @ information @ free)
         is_curved = curvature > _FLAT
         root = axes[:, is_curved] / np.sqrt(curvature[is_curved])
@@ -133,6 +135,17 @@ class Precision:
             spread, turn = np.linalg.eigh(root.T @ free.T @ scatter @ free @ root)
             root = root @ turn * np.sqrt(spread.clip(0) * self._cluster_factor(n_units))
         return _Reduced(free, axes[:, ~is_curved], root)
+
+    def _gate_axes(self) -> Array:
+        """A whitened basis of what the rows see of the gate: little, of a heavy-tailed column."""
+        if self.mixture.gate is None:
+            return np.zeros((self.layout.size, 0))
+        known = gate_information(Problem(self.rows, self.rules), self.mixture)
+        unit = np.where(known.diagonal() > 0, known.diagonal(), np.inf) ** -0.5
+        spread, axes = np.linalg.eigh(known * np.outer(unit, unit))
+        is_seen = spread > _SINGULAR
+        whitened = unit[:, None] * axes[:, is_seen] / np.sqrt(spread[is_seen])
+        return np.eye(self.layout.size)[:, self.layout.slots["gate"].ravel()] @ whitened
 
     def _cluster_factor(self, n_groups: int) -> float:
         """The correction for few groups that Stata and statsmodels apply."""
@@ -150,7 +163,7 @@ class Precision:
         if ridge is not None:
             np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
         if mixture.gate is not None:
-            diagonal[slots["gate"]] = gate_damping(mixture.gate, self.rules.row_unit)
+            diagonal[slots["gate"]] = mixture.gate_ridge(self.rules.row_unit)
         return np.diag(diagonal)
 
 

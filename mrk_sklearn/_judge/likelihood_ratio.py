@@ -24,7 +24,8 @@ def fit_pair(
     """The fit with one class fewer, and the statistic."""
     ladder = Ladder(table, take_census(table), n_classes, settings.structure, rng)
     fewer = fit_on(ladder, explore(ladder, n_classes - 1, settings, rng), settings, rng)
-    seed = split(fewer.fitted, int(fewer.fitted.widths.argmax()), "slope", rng)
+    widest = int(fewer.fitted.widths.argmax())
+    seed = split(fewer.fitted, widest, "slope", rng)._replace(ridged=None)
     more = fit_on(ladder, explore(ladder, n_classes, settings, rng, [seed]), settings, rng)
     null, alternative = (measure_likelihood(table, fit.model).total for fit in (fewer, more))
     return fewer, max(2 * (alternative - null), 0.0)

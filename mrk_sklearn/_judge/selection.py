@@ -11,7 +11,7 @@ import numpy as np
 from .._fit.exploration import Entries, explore
 from .._fit.heat import Result
 from .._fit.ladder import Ladder
-from .._fit.pipeline import Fit, conclude, finish, fit_mixture, settle_noise
+from .._fit.pipeline import Fit, conclude, finalized, finish, fit_mixture, settle_noise
 from .._fit.settings import Settings
 from .._mixture.records import Mixture
 from .._rows.sampling import Census
@@ -57,6 +57,7 @@ def select_classes(
     while not entries or len(entries) < min(max_classes, most_classes(entries[0].fit)):
         selector.add_entry()
     selector.finish_close_calls()
+    selector.finalize_best()
     best, candidates = best_of(entries), _columns(entries)
     doubts = _overruled(best, min(entries, key=lambda entry: entry.value))
     if best is entries[-1] and max_classes < most_classes(best.fit):
@@ -174,7 +175,7 @@ class _Selector:
     def _entry(self, result: Result, n_starts: int, is_final: bool) -> Entry:
         fit = conclude(result, self.ladder, n_starts)
         likelihood = measure_likelihood(self.ladder.table, fit.model)
-        return Entry(fit, likelihood, self.criterion, is_final)
+        return Entry(fit, result, likelihood, self.criterion, is_final)
 
     def _vetted(self, entry: Entry) -> Entry:
         return vetted(entry, self.entries[: entry.n_classes - 1], self.settings.flexible)
@@ -188,6 +189,12 @@ class _Selector:
                     self._finish_on_all_rows(rival)
         while not (best := best_of(self.entries)).is_final:
             self._finish_on_all_rows(best)
+
+    def finalize_best(self) -> None:
+        best = best_of(self.entries)
+        result = finalized(best.result, self.ladder, self.settings)
+        if result.run is not best.result.run:
+            self.entries[best.n_classes - 1] = self._entry(result, best.fit.n_starts, is_final=True)
 
     def _finish_on_all_rows(self, entry: Entry) -> None:
         fit, ladder = entry.fit, self.ladder
@@ -208,6 +215,6 @@ def _columns(entries: list[Entry]) -> dict[str, Array]:
             **{name: likelihood.criterion(name, fit.n_parameters) for name in CRITERIA},
             "eligible": objection is None,
         }
-        for fit, likelihood, *_, objection in entries
+        for fit, _, likelihood, *_, objection in entries
     ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -5,18 +5,19 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, ndtri
+from scipy.special import expit, logit, ndtri
 
-from .._mixture.expectation import expect
+from .._mixture.climb import Stop
 from .._mixture.model import Model
-from .._mixture.records import Design, Mixture
+from .._mixture.records import Design, Mixture, Problem
+from .._mixture.separation import release_gate
 from .._mixture.structure import Structure
 from .._rows.table import Block, Table
 from .._typing import Array
 from .errors import Precision, is_orthogonal, units_of
 
 _STEP = 1e-5
-_SHARPER = 3.0
+_RELEASE = Stop(max_iter=1000, tol=1e-7)
 
 
 class Interval(NamedTuple):
@@ -42,7 +43,6 @@ class _GateSums(NamedTuple):
     by_gate: Array  # (classes, classes, g) the derivatives of the sums of the prior
     prior_squares: Array
     features: Array  # (g, g) Gram matrix
-    sharpening: Array  # (classes,) what a sharper boundary with class 0 gains
 
 
 class Uncertainty:
@@ -150,17 +150,35 @@ class Uncertainty:
         return Interval(reported, reported * logs.error, low, high)
 
     def gate(self) -> tuple[Interval, Array]:
-        """(classes - 1, terms) log odds against class 0, and which classes X parts from it."""
+        """(classes - 1, terms) log odds against class 0, and which have no finite maximum."""
         precision, sums = self.precision, self._gate_sums
         spread, axes = np.linalg.eigh(sums.features)
         is_constant = sums.features.diagonal() <= 1e-24 * sums.n_units
         functionals = precision.functionals("gate", precision.frame.gate, is_constant)
         own = functionals[0][:, precision.layout.slots["gate"][0]]
         is_seen = is_orthogonal(own, axes[:, spread <= 1e-12 * spread.max()], 1e-6)
-        is_separated = sums.sharpening[1:] > 0
         error = self._errors(functionals[1:] - functionals[0]) * units_of(precision.frame.gate)
-        error[is_separated[:, None] | ~is_seen] = np.nan
+        is_separated = np.zeros(error.shape, dtype=bool)
+        for direction in self._separating_directions():
+            moves = (direction[1:] - direction[0]) @ own.T
+            is_separated |= np.abs(moves) > 1e-6 * np.linalg.norm(own, axis=1)
+        error[is_separated | ~is_seen] = np.nan
         return self._interval(self._log_odds, error), is_separated
+
+    @property
+    def has_gate_ridge(self) -> bool:
+        return self.model.ridged is not None and bool(self.model.ridged.any())
+
+    def _separating_directions(self) -> list[Array]:
+        precision, mixture = self.precision, self.precision.mixture
+        if not self.has_gate_ridge:
+            return []
+        rules = precision.rules._replace(move_lines=self.structure.finish == "likelihood")
+        start = mixture._replace(floor=mixture.scale)  # so that no class can collapse
+        total_weight = precision.census.total_weight
+        return release_gate(
+            Problem(precision.rows, rules), start, total_weight, _RELEASE
+        ).directions
 
     def _log_odds(self, model: Model) -> Array:
         assert model.gate_coef is not None
@@ -180,23 +198,11 @@ def _squared_weight(design: Design) -> float:
 
 
 def _gate_sums(mixture: Mixture, design: Design) -> _GateSums:
-    """Where X separates two classes, the likelihood rises without end as the boundary sharpens."""
-    outlook = design.outlook(mixture)
-    features = design.gate_terms.matrix
-    weight = design.unit_weight
-    (log_prior, prior), posterior = outlook.prior, expect(outlook, design.observed).posterior
+    features, weight = design.gate_terms.matrix, design.unit_weight
+    prior = design.prior(mixture).probability
     by_gate = [
         (weight * own * (np.eye(len(prior))[:, [k]] - prior)) @ features
         for k, own in enumerate(prior)
     ]
-    odds = log_prior - log_prior[0]
-    own, other = (np.exp(log_expit(_SHARPER * side) - log_expit(side)) for side in (odds, -odds))
-    ratio = 1 + posterior * (own - 1) + posterior[0] * (other - 1)
     gram = (features.T * weight) @ features
-    return _GateSums(
-        weight.sum(),
-        np.array(by_gate),
-        prior**2 @ weight,
-        gram,
-        np.log(ratio.clip(1e-300)) @ weight,
-    )
+    return _GateSums(weight.sum(), np.array(by_gate), prior**2 @ weight, gram)

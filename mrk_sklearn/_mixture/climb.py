@@ -8,7 +8,6 @@ import numpy as np
 
 from .._progress import Report, stay_silent
 from .._typing import Array
-from .gate import gate_penalty
 from .information import observed_information
 from .layout import MIN_SHARE, Layout, feasible
 from .maximization import maximize
@@ -87,7 +86,10 @@ def evaluate(
         sums = problem.rows.total(partial(block_sums, mixture, mixture.gate is not None))
     else:
         sums = problem.rows.total(partial(block_sums, mixture, for_curvature, watch=watch))
-    return Point(mixture, sums, sums.log_likelihood - gate_penalty(mixture.gate, rules.row_unit))
+    if mixture.gate is None:
+        return Point(mixture, sums, sums.log_likelihood)
+    penalty = float(np.vdot(mixture.gate * mixture.gate_ridge(rules.row_unit), mixture.gate)) / 2
+    return Point(mixture, sums, sums.log_likelihood - penalty)
 
 
 def _steps(problem: Problem, mixture: Mixture, guarded: bool) -> Iterator[Step]:

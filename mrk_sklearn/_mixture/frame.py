@@ -142,9 +142,11 @@ class Frame(NamedTuple):
             )
         if self.offset_column is not None:
             coef[:, self.offset_column] = 1.0
-        gate_coef = gate_intercept = None
+        gate_coef = gate_intercept = ridged = None
         if mixture.gate is not None:
             gate_coef, gate_intercept = self.gate.to_user(mixture.gate)
+            ridged = self.gate.columns.copy()
+            ridged[self.gate.columns] = True if mixture.ridged is None else mixture.ridged
         spread, waist = (
             None if own is None else np.append(*self.to_user(own[None]))
             for own in (mixture.spread, mixture.waist)
@@ -163,6 +165,7 @@ class Frame(NamedTuple):
             waist,
             mixture.level * self.y_scale,
             self.trials_column,
+            ridged,
         )
 
     def from_model(self, model: Model, floor: float) -> Mixture:
@@ -184,6 +187,7 @@ class Frame(NamedTuple):
             spread,
             waist,
             model.level / self.y_scale,
+            None if model.ridged is None else model.ridged[self.gate.columns],
         )
 
 

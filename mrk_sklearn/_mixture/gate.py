@@ -1,4 +1,4 @@
-"""The gate: a multinomial logistic model of class on standardised features, with a ridge."""
+"""The gate: a multinomial logistic model of class on standardised features."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -9,10 +9,9 @@ import numpy as np
 from .._typing import Array
 from .kernels import normalize
 
-# A normal prior with a standard deviation of about 3 on each standardised slope: weak enough for a
-# sharp boundary, and enough to keep the slopes finite when the classes are fully separated.
-_SLOPE_RIDGE = 0.1
-_INTERCEPT_DAMPING = 1e-6  # only fixes the level of the logits, which is free
+# A normal prior with a standard deviation of about 3 on each standardised slope. It keeps the
+# slopes finite during the search, and afterwards where X separates classes; see `separation.py`.
+SLOPE_RIDGE = 0.1
 
 
 class Prior(NamedTuple):
@@ -36,36 +35,30 @@ def constant_gate(shares: Array, n_features: int) -> Array:
     return gate
 
 
-def gate_damping(gate: Array, row_unit: float) -> Array:
-    """For each entry of `gate`. Weights that are all tiny must not be overruled by the ridge."""
-    damping = np.full(gate.shape, _SLOPE_RIDGE * min(row_unit, 1.0))
-    damping[:, -1] = _INTERCEPT_DAMPING * min(row_unit, 1.0)
-    return damping
+def gate_damping(gate: Array, ridge: Array, row_unit: float) -> Array:
+    """What a Newton step adds to the curvature of each entry of `gate`, in a row.
 
-
-def gate_pull(gate: Array, row_unit: float) -> Array:
-    """The gradient of the ridge."""
-    pull = gate * (_SLOPE_RIDGE * min(row_unit, 1.0))
-    pull[:, -1] = 0.0
-    return pull
-
-
-def gate_penalty(gate: Array | None, row_unit: float) -> float:
-    return 0.0 if gate is None else 0.5 * float(np.vdot(gate_pull(gate, row_unit), gate))
+    Beyond the `ridge`, it keeps a step within about 3, or the size of its own coefficient.
+    """
+    restraint = 0.5 * row_unit / (1 / SLOPE_RIDGE + (gate * gate).max(axis=0))
+    return np.tile(ridge + restraint, len(gate))
 
 
 def gate_curvature(grams: Callable[[Array], Any], prior: Array, unit_weight: Array) -> Array:
     """Minus the Hessian of the gate's log-likelihood, from the features' weighted `grams`."""
-    pairs = list(combinations(range(len(prior)), 2))
+    pairs = combinations(range(len(prior)), 2)
     blocks = grams(np.array([unit_weight * prior[k] * prior[other] for k, other in pairs]))
-    n_features = blocks.shape[1]
+    return sum_over_pairs(blocks, len(prior))
+
+
+def sum_over_pairs(blocks: Array, n_classes: int) -> Array:
+    """A quadratic form in the gate, from one in the difference of each pair of its rows."""
+    pairs, n_features = list(combinations(range(n_classes), 2)), blocks.shape[1]
     if blocks.ndim == 2:  # diagonals; doubled, since each class also moves the others
-        return np.ravel(
-            [2 * blocks[[k in p for p in pairs]].sum(axis=0) for k in range(len(prior))]
-        )
-    curvature = np.zeros((len(prior), n_features, len(prior), n_features))
+        return np.ravel([2 * blocks[[k in p for p in pairs]].sum(axis=0) for k in range(n_classes)])
+    form = np.zeros((n_classes, n_features, n_classes, n_features))
     for (k, other), block in zip(pairs, blocks, strict=True):
-        curvature[k, :, other] = curvature[other, :, k] = -block
-        curvature[k, :, k] += block
-        curvature[other, :, other] += block
-    return curvature.reshape(len(prior) * n_features, -1)
+        form[k, :, other] = form[other, :, k] = -block
+        form[k, :, k] += block
+        form[other, :, other] += block
+    return form.reshape(n_classes * n_features, -1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .gate import gate_damping, gate_pull
+from .gate import gate_damping
 from .layout import MIN_SHARE, OUTLIER_SHARE_BOUNDS, line_slots
 from .records import Mixture, Rules
 from .sums import Sums
@@ -49,8 +49,9 @@ def maximize(sums: Sums, mixture: Mixture, rules: Rules, guarded: bool = False) 
     if gate is None:
         size = sum(masses) * _divergence(shares, mixture.shares.tolist())
     else:
-        slope = (sums.gate_gradient - gate_pull(gate, rules.row_unit)).ravel()
-        step = solve(sums.gate_curvature, slope, gate_damping(gate, rules.row_unit).ravel())
+        ridge = mixture.gate_ridge(rules.row_unit)
+        slope = (sums.gate_gradient - gate * ridge).ravel()
+        step = solve(sums.gate_curvature, slope, gate_damping(gate, ridge, rules.row_unit))
         gate, size = gate + step.reshape(gate.shape), float(step @ slope) / 2
     junk = before = mixture.outlier_share
     if before:

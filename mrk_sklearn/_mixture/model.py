@@ -48,6 +48,7 @@ class Model(NamedTuple):
     waist: Array | None = None  # likewise
     level: float = 0.0
     trials_column: int | None = None
+    ridged: Array | None = None  # (d,)
     custom_gate: Callable[[Matrix], Array] | None = None  # X to probabilities (classes, n)
 
     @property

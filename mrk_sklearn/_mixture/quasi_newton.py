@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .gate import gate_damping, gate_pull
+from .gate import gate_damping
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
 from .levels import QUADRATURE_ERROR
@@ -136,7 +136,9 @@ def _gradients(layout: Layout, point: Point, rules: Rules, guarded: bool) -> tup
     if mixture.gate is None:
         parts.append(sums.class_mass - mixture.shares * sum(sums.class_mass.tolist()))
     else:
-        parts.append((sums.gate_gradient - gate_pull(mixture.gate, rules.row_unit)).ravel())
+        parts.append(
+            (sums.gate_gradient - mixture.gate * mixture.gate_ridge(rules.row_unit)).ravel()
+        )
     if mixture.outlier_share:
         parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.row_mass.sum()])
     if sums.noise_gradient is not None:
@@ -166,7 +168,7 @@ def _first_guess(layout: Layout, point: Point, rules: Rules) -> tuple[Array, Arr
             sums.class_mass, mixture.shares * sums.class_mass.sum()
         )
     else:
-        damping = gate_damping(mixture.gate, rules.row_unit).ravel() + prior
+        damping = gate_damping(mixture.gate, mixture.gate_ridge(rules.row_unit), rules.row_unit)
         blocks["gate"] = invert(sums.gate_curvature, damping)
     if mixture.outlier_share:
         share = mixture.outlier_share

@@ -12,7 +12,7 @@ from .._rows.groups import unit_weights
 from .._rows.table import Result
 from .._typing import Array
 from .expectation import Observed, Outlook
-from .gate import Prior, gate_prior
+from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .terms import Terms
 
 
@@ -27,6 +27,7 @@ class Mixture(NamedTuple):
     spread: Array | None = None  # (p,) the scales are multiplied by exp(spread @ z) ...
     waist: Array | None = None  # (p,) ... and by hypot(1, waist @ z)
     level: float = 0.0  # the standard deviation of the groups' own levels
+    ridged: Array | None = None  # a mask of the gate's slopes that carry its ridge; None for all
 
     @property
     def unit(self) -> Array:
@@ -42,6 +43,13 @@ class Mixture(NamedTuple):
     @property
     def is_normal(self) -> bool:
         return self.family.is_normal and self.spread is self.waist is None and not self.level
+
+    def gate_ridge(self, row_unit: float) -> Array:
+        """For each term of the gate. Weights that are all tiny must not be overruled by it."""
+        assert self.gate is not None
+        ridge = np.zeros(self.gate.shape[1])
+        ridge[:-1] = SLOPE_RIDGE * min(row_unit, 1.0) * (1 if self.ridged is None else self.ridged)
+        return ridge
 
     def select(self, classes: Array) -> "Mixture":
         """The lines that a mask or a list of positions picks. A zero class stays."""

@@ -25,6 +25,10 @@ class Census(NamedTuple):
     weight_before: dict[int, float]  # by block
 
     @property
+    def largest_target(self) -> float:
+        return float(max(-self.y_range[0], self.y_range[1], 0.0))
+
+    @property
     def n_with_repeats(self) -> float:
         """Weights stand for repeated rows, unless they average under 1."""
         return max(self.n_rows, self.total_weight)

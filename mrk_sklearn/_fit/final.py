@@ -1,0 +1,95 @@
+"""The last stage of a fit, which undoes what only served the search.
+
+The gate loses its ridge, and a line forgets where the search left it in directions of which its
+rows say nothing.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._mixture.climb import Run, climb_freely, evaluate
+from .._mixture.records import Mixture, Problem
+from .._mixture.separation import (
+    NEGLIGIBLE_GAIN,
+    UNDETERMINED_VARIANCE,
+    gate_covariance,
+    release_gate,
+    separating_direction,
+)
+from .._search.sample import Sample
+from .._typing import Array
+from .ladder import MAX_SPARSE_GRAM_COLUMNS, Ladder
+from .settings import Settings
+
+
+def finalize(ladder: Ladder, run: Run, settings: Settings) -> Run:
+    """`run` is a maximum on all the rows. The history of the result goes on from its own."""
+    if run.converged:
+        run = _with_pooled_coefficients(ladder, run, settings)
+    if run.converged and run.mixture.gate is not None:
+        run = _with_released_gate(ladder, run, settings)
+    return run
+
+
+def _with_released_gate(ladder: Ladder, run: Run, settings: Settings) -> Run:
+    terms = ladder.sample.design.gate_terms
+    if terms.is_wide and terms.n_terms > MAX_SPARSE_GRAM_COLUMNS:
+        return run
+    free = run.mixture._replace(ridged=np.zeros(terms.n_terms - 1, dtype=bool))
+    if not ladder.is_small and _is_ridge_negligible(ladder, run.mixture, free):
+        return run._replace(mixture=free)
+    problem, total_weight = ladder.whole.problem, ladder.census.total_weight
+    released = release_gate(problem, run.mixture, total_weight, settings.stop, settings.report).run
+    return released._replace(history=run.history + released.history)
+
+
+def _is_ridge_negligible(ladder: Ladder, ridged: Mixture, free: Mixture) -> bool:
+    """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
+    assert ridged.gate is not None
+    problem = ladder.sample.rung.problem
+    fraction = ladder.sample.design.total_weight / ladder.census.total_weight
+    gradient = (ridged.gate * ridged.gate_ridge(ladder.row_unit)).ravel()
+    gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
+    is_slight = gain < NEGLIGIBLE_GAIN * min(ladder.row_unit, 1.0)
+    return is_slight and separating_direction(problem, free) is None
+
+
+def _with_pooled_coefficients(ladder: Ladder, run: Run, settings: Settings) -> Run:
+    sample, mixture = ladder.sample, run.mixture
+    rules = sample.rung.problem.rules
+    if len(mixture.shares) == 1 or sample.design.terms.is_wide:
+        return run
+    if rules.ridge is not None or not rules.move_lines:
+        return run
+    for problem in (sample.rung.problem, ladder.whole.problem):  # the sample may save a pass
+        coef = _toward_pooled_line(sample, problem, mixture)
+        if np.array_equal(coef, mixture.coef):
+            return run
+    moved = climb_freely(problem, mixture._replace(coef=coef), settings.stop, settings.report)
+    loss = run.history[-1] - moved.history[-1]
+    if not moved.converged or loss > rules.row_unit / UNDETERMINED_VARIANCE:
+        return run
+    return moved._replace(history=run.history + [v for v in moved.history if v > run.history[-1]])
+
+
+def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> Array:
+    """Each line, made as nearly parallel to the pooled one as it can be at no cost to its rows.
+
+    It moves only in directions in which its variance at a typical row is that of an undetermined
+    value, in units of its noise.
+    """
+    Z, weight = sample.design.terms.matrix, sample.design.observed.weight
+    weight = weight / weight.sum()
+    square, mean = (Z.T * weight) @ Z + 1e-12 * np.eye(Z.shape[1]), weight @ Z
+    # A steady gap between two lines counts for little: it settles only what the slopes leave open.
+    distance = square - 0.999 * np.outer(mean, mean)
+    own = np.ones(Z.shape[1], dtype=bool) if problem.rules.shared is None else ~problem.rules.shared
+    grams, coef = evaluate(problem, mixture, for_curvature=True).sums.grams, mixture.coef.copy()
+    for line, gram in zip(coef, grams, strict=True):
+        information, axes = eigh(gram[np.ix_(own, own)], square[np.ix_(own, own)])
+        is_open = information < problem.rules.row_unit / UNDETERMINED_VARIANCE
+        if is_open.any():
+            moves = np.eye(len(line))[:, own] @ axes[:, is_open]
+            gap = sample.pooled_line[0][0] - line
+            line += moves @ np.linalg.solve(moves.T @ distance @ moves, moves.T @ distance @ gap)
+    return coef
