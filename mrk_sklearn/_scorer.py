@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks.arrays import as_vector
 from ._state import load_model
@@ -19,7 +20,7 @@ def log_likelihood_scorer(
 
     It reaches through any nesting of `Pipeline`, fitted searches and `TransformedTargetRegressor`,
     and counts the Jacobian of each target transform. Models with and without a logarithm can
-    therefore be compared.
+    therefore be compared. Under metadata routing it asks for `sample_weight` and `group_ids`.
     """
     inner = unwrap(fitted, X, y)
     likelihood = inner.estimator._likelihood(inner.X, inner.y, sample_weight, group_ids)
@@ -37,6 +38,16 @@ def log_likelihood_scorer(
             counted &= side == 0
         total += weight[counted] @ _log_slope(inner, target[counted])
     return float(total / likelihood.total_weight)
+
+
+def _metadata_request() -> MetadataRequest:
+    request = MetadataRequest(owner="log_likelihood_scorer")
+    for name in ("sample_weight", "group_ids"):
+        request.score.add_request(param=name, alias=True)
+    return request
+
+
+log_likelihood_scorer.get_metadata_routing = _metadata_request  # type: ignore[attr-defined]
 
 
 def _log_slope(inner: Unwrapped, y: Array) -> Array:
