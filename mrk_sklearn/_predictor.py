@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -14,7 +15,8 @@ from ._checks.arrays import column_names
 from ._checks.data import make_table
 from ._checks.lazy import is_dask
 from ._checks.values import check_targets, check_values, checked
-from ._judge.criteria import Likelihood, likelihood_r2, measure_likelihood
+from ._judge.criteria import Likelihood, measure_likelihood
+from ._judge.score import likelihood_r2
 from ._mixture.model import Model
 from ._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from ._rows.table import Block, Table
@@ -204,9 +206,11 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _open(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
         """A table whose columns are those of the fit, and whose values have not been read yet."""
         table = make_table(X, y, sample_weight, group_ids, count_threads(self.n_jobs))
-        if column_names(X) is None:
-            X = np.empty((0, table.shape[1]))
-        validate_data(self, X._meta if is_dask(X) else X, reset=reset, skip_check_array=True)
+        # scikit-learn does not know every kind of frame, so it is shown the columns alone.
+        names = column_names(X)
+        header = np.empty((0, table.shape[1]))
+        header = header if names is None else pd.DataFrame(header, columns=names)
+        validate_data(self, header, reset=reset, skip_check_array=True)
         return table
 
     def _require_target(self, y: Data) -> None:

@@ -106,3 +106,12 @@ for n_classes in 10**4, 10**6, 10**9:
             print("Lower n_classes" in str(error))
 """)
     assert printed.split() == ["True"] * 6
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table, pa.RecordBatch.from_pydict])
+def test_reordered_columns_are_refused(make):
+    columns = {"age": X[:, 0], "dose": X[::-1, 0].copy()}
+    model = Regressor(random_state=0).fit(make(columns), y)
+    assert model.feature_names_in_.tolist() == ["age", "dose"]
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(make(dict(reversed(columns.items()))))

@@ -1,15 +1,18 @@
 import numpy as np
 import pytest
+import sklearn
+import statsmodels.api as sm
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.inspection import permutation_importance
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
+from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import log_likelihood_scorer
 
-from .tables import two_lines
+from .tables import any_warnings, people, two_lines
 
 LOG = FunctionTransformer(np.log, np.exp)
 
@@ -57,3 +60,50 @@ def test_permutation_importance_is_on_a_readable_scale():
     result = permutation_importance(model, X, y, scoring=log_likelihood_scorer, random_state=0)
     assert 10 < result.importances_mean[0] < 1000
     assert abs(result.importances_mean[1]) < 0.1
+
+
+def test_routing_brings_the_scorer_its_groups_and_weights():
+    X, y, _, ids = people([6] * 40)
+    given = {"group_ids": ids, "sample_weight": 1 + np.arange(240) % 3}
+    train, test = np.flatnonzero(ids < 28), np.flatnonzero(ids >= 28)
+    options = {"cv": [(train, test)], "scoring": log_likelihood_scorer}
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = Regressor(random_state=0).set_fit_request(sample_weight=True)
+        routed = cross_validate(model, X, y, params=given, return_estimator=True, **options)
+        search = GridSearchCV(model, {"n_classes": [2]}, **options).fit(X, y, **given)
+    own = {name: values[test] for name, values in given.items()}
+    total = routed["estimator"][0].log_likelihood(X[test], y[test], **own)
+    assert routed["test_score"][0] == pytest.approx(total / own["sample_weight"].sum())
+    assert search.best_score_ == pytest.approx(routed["test_score"][0])
+
+
+@pytest.mark.parametrize("bounds", [(1.0, None), (None, -0.5), (-0.2, 0.4)])
+def test_censored_noise_scores_zero(bounds):
+    rng = np.random.default_rng(0)
+    y = 1e3 * rng.standard_normal(40_000).clip(*bounds)
+    X, weight = np.ones((40_000, 1)), rng.integers(3, size=40_000)
+    model = Regressor(1, censored_at=tuple(b and 1e3 * b for b in bounds)).fit(X, y, weight)
+    assert model.score(X, y, weight) == pytest.approx(0, abs=1e-6)
+    is_bound = (y == y.min()) if bounds[0] else (y == y.max())
+    assert -np.inf < model.score(X[is_bound], y[is_bound]) <= 0
+
+
+def test_families_of_counts_share_one_baseline():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((1000, 1)), rng.negative_binomial(1, 0.02, 1000)
+    baseline = sm.NegativeBinomial(y, np.ones(1000)).fit(disp=0).llf
+    models = [GLM(1, family="negative_binomial"), GLM(1), GLM(1, zero_inflated=True), GLM(3)]
+    for model in models:
+        with any_warnings():
+            model.set_params(random_state=0).fit(X, y)
+        gain = (model.log_likelihood(X, y) - baseline) / 1000
+        assert model.score(X, y) == pytest.approx(-np.expm1(-2 * gain), rel=1e-4, abs=1e-6)
+    assert 0 <= models[0].score(X, y) < 0.01
+
+
+@pytest.mark.parametrize(("family", "most"), [("poisson", 99), ("binomial", 1)])
+def test_counts_with_no_signal_score_zero(family, most):
+    X, y = np.ones((300, 1)), np.random.default_rng(0).binomial(4, 0.3, 300).clip(max=most)
+    model = GLM(1, family=family).fit(X, y)
+    assert model.score(X, y) == pytest.approx(0, abs=1e-6)
+    assert -np.inf < model.score(X, 0 * y) < 0

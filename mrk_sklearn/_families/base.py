@@ -32,6 +32,7 @@ class Family(ABC):
     is_normal = False  # the compiled pass and the exact EM step apply
     has_scale = False  # one number for each class
     first_scale = 1.0
+    cure = ""  # for targets that have `faults`
 
     @property
     def shape(self) -> dict[str, float]:
@@ -43,10 +44,6 @@ class Family(ABC):
         return []
 
     def with_shape(self, shape: dict[str, float]) -> "Family":
-        return self
-
-    def simplest(self) -> "Family":
-        """The family of the baseline that a score is measured against."""
         return self
 
     def prepare(self, y: Array, trials: Any) -> Any:

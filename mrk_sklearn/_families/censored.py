@@ -26,10 +26,6 @@ class Censored(Noise):
         noise: Any = self.noise.with_shape(shape)
         return Censored(noise, self.limits)
 
-    def simplest(self) -> "Censored":
-        noise: Any = self.noise.simplest()
-        return Censored(noise, self.limits)
-
     def prepare(self, y: Array, trials: Any) -> Array:
         """1 at the ceiling, -1 at the floor, and 0 between. y may have been stored as float32."""
         with np.errstate(over="ignore"):

@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaincc, log_ndtr, ndtri, stdtr, stdtrit
 
 from .._typing import Array
 from .base import Derivatives, Noise, Target, standardized
-from .gaussian import LOG_ROOT_TWO_PI, Gaussian
+from .gaussian import LOG_ROOT_TWO_PI
 
 _PARTS = ("skew", "heavy_tails", "light_tails")
 _TINY = 1e-300
@@ -121,9 +121,6 @@ class Flexible(Noise):
 
     def with_shape(self, shape: dict[str, float]) -> "Flexible":
         return Flexible(**shape)
-
-    def simplest(self) -> Gaussian:
-        return Gaussian()
 
     @cached_property
     def std(self) -> float:  # type: ignore[override]

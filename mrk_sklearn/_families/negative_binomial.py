@@ -15,9 +15,6 @@ class NegativeBinomial(Poisson):
     has_scale = True
     first_scale = 0.5
 
-    def simplest(self) -> Poisson:
-        return Poisson()
-
     def prepare(self, y: Array, trials: Any) -> Any:
         """Counts repeat, so costly functions of them are taken once for each value."""
         return np.unique(y, return_inverse=True)
