@@ -12,7 +12,9 @@ from mrk_sklearn import (
     ConvergenceDisplay,
     CriterionDisplay,
     LatentClassDisplay,
+    LatentClassGLMRegressor,
     LatentClassKaczmarzRegressor,
+    ResidualDisplay,
 )
 
 from .tables import gated_lines, two_lines
@@ -79,3 +81,13 @@ def test_convergence_and_criterion():
     assert ax.get_legend().texts[-1].get_text() == "best: 2"
     with pytest.raises(ValueError, match="n_classes='auto'"):
         CriterionDisplay.from_estimator(model.set_params(n_classes=2).fit(X, y))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_residuals_do_not_reuse_the_stream_that_made_the_data(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((2000, 1))
+    y = rng.poisson(np.exp(X[:, 0] - 1) * np.where(rng.random(2000) < 0.5, 1, 5))
+    shown = ResidualDisplay.from_estimator(LatentClassGLMRegressor(random_state=0).fit(X, y), X, y)
+    assert abs(np.corrcoef(X[:, 0], shown.scores)[0, 1]) < 0.07
+    assert abs(np.corrcoef(X[:, 0], shown.labels)[0, 1]) < 0.07

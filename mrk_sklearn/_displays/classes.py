@@ -9,6 +9,7 @@ from .._checks.arguments import check_integer
 from .._checks.arrays import column_names, target_name
 from .._checks.lazy import is_dask
 from .._mixture.model import OUTLIER
+from .._seeds import private_rng
 from .._state import load_structure
 from .._typing import Array, Data
 from .._wrapped import Unwrapped, unwrap
@@ -124,7 +125,7 @@ def require_drawable(X: Data, y: Data) -> None:
 def thin_out(labels: Array, max_points: int) -> Array:
     if len(labels) <= max_points:
         return np.arange(len(labels))
-    rng, classes = np.random.default_rng(0), np.unique(labels)
+    rng, classes = private_rng(), np.unique(labels)
     reserve = min(_MIN_POINTS_PER_CLASS, max_points // len(classes))
     fraction = (max_points - reserve * len(classes)) / len(labels)
     members = [np.flatnonzero(labels == k) for k in classes]

@@ -9,6 +9,7 @@ from .._checks.arguments import check_integer
 from .._mixture.model import Model, observe
 from .._mixture.predictive import class_cdf
 from .._rows.table import Block
+from .._seeds import private_rng
 from .._typing import Array, Data
 from .._wrapped import unwrap
 from .classes import require_drawable, thin_out
@@ -80,7 +81,7 @@ class ResidualDisplay(Display):
 
 def _residuals(model: Model, block: Block) -> Array:
     """(n, 4) the fitted value, residual, score and class; -1 for outliers and a zero class."""
-    rng, n_rows = np.random.default_rng(block.first_row), len(block.y)
+    rng, n_rows = private_rng(abs(block.first_row)), len(block.y)
     labels = (rng.random(n_rows) >= model.expect(block).membership.cumsum(axis=0)).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
     y, trials, side = observe(block, model.family, None, model.trials_column).target

@@ -11,6 +11,7 @@ from .._mixture.model import Model
 from .._progress import stay_silent
 from .._rows.sampling import take_census, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
+from .._seeds import private_rng
 
 
 def bootstrap_models(
@@ -23,6 +24,7 @@ def bootstrap_models(
     refit = settings._replace(
         initial=model, n_init="auto", gate=gate, flexible=False, report=stay_silent
     )
+    rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):
         resample = _resample_groups(table, rng) if table.has_groups else _resample_rows(table, rng)
         fit = fit_mixture(resample, take_census(resample), len(model.shares), refit, rng)

@@ -19,6 +19,7 @@ from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
 from .._rows.sampling import draw_rows, take_census
 from .._rows.table import Table
+from .._seeds import private_rng
 from .._typing import Array
 from .criteria import require_weight
 
@@ -55,7 +56,7 @@ class Precision:
             )
         self.census = census = take_census(table)
         require_weight(census.total_weight)
-        self.sample = draw_rows(table, census, _FRAME_ROWS, np.random.default_rng(0))
+        self.sample = draw_rows(table, census, _FRAME_ROWS, private_rng())
         frame = standard_frame(self.sample, census.y_range, structure)
         self.frame = frame = frame._replace(background=model.background)
         self.rows, self.mixture = FramedTable(table, frame), frame.from_model(model, 1e-300)
