@@ -181,7 +181,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self._largest_target = fit.ladder.census.largest_target
 
     def _store_labels(self, table: Table) -> None:
-        label = partial(_state.load_model(self).label, nearest=self._labels_nearest)
+        label = partial(_state.load_model(self).label_every_row, nearest=self._labels_nearest)
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:

@@ -11,6 +11,7 @@ from scipy.special import chdtrc, xlogy
 from ._checks.arrays import column_names, target_name
 from ._fit.ladder import MAX_SPARSE_GRAM_COLUMNS
 from ._judge.criteria import CRITERIA, measure_likelihood
+from ._judge.findings import dispersion_at_floor
 from ._judge.uncertainty import Uncertainty
 from ._messages import name_some
 from ._mixture.model import Model
@@ -103,6 +104,7 @@ def report(
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, names)
         gate, separated = _gate_table(uncertainty, names)
+        at_floor = dispersion_at_floor(table, model, uncertainty.precision.rules.row_unit)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         terms = coefficients.loc[0].index
         shared_slopes = structure.shared_columns[structure.line_columns]
@@ -121,7 +123,7 @@ def report(
             _differences(uncertainty.term_roots, uncertainty.terms().estimate, terms)[~is_shared],
             _profile(table, model, [*columns, unused_name(target_name(y), columns)]),
             _fit_table(table, model, estimator.n_parameters_, tally),
-            [*estimator._unconverged(), *estimator._doubts, *unidentified, *separated],
+            [*estimator._unconverged(), *estimator._doubts, *unidentified, *separated, *at_floor],
             title,
             tuple(terms[is_shared]),
         )

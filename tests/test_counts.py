@@ -99,7 +99,7 @@ def test_results_match_their_definitions_with_a_zero_class():
         )
         assert ((before < levels) & (levels <= at)).all()
     assert model.sample(X, random_state=0).mean() == pytest.approx(y.mean(), rel=0.08)
-    assert 0 < GLM(1).fit(X, y).score(X, y) < model.score(X, y) < 1
+    assert GLM(1).fit(X, y).score(X, y) < 0 < model.score(X, y) < 1
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])
@@ -198,6 +198,56 @@ def test_overdispersion_is_named(n_classes):
         GLM("auto", family="negative_binomial", max_classes=2, random_state=0).fit(X, y).n_classes_
         == 1
     )
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("ids", [None, np.arange(600) // 3], ids=["rows", "groups"])
+def test_rows_of_weight_zero_are_labelled_by_their_targets(family, ids):
+    X, y, _ = visits(600)
+    if ids is not None:
+        X, y = X[ids], y[ids]
+    model = GLM(family=family, random_state=0).fit(X, y, np.arange(600) >= 90, ids)
+    assert_array_equal(model.labels_, model.predict_class(X, y, ids))
+
+
+def test_a_dispersion_at_its_floor_is_a_finding():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 1))
+    steady, varied = rng.binomial(10, 0.5, 500), rng.negative_binomial(5, 0.1, 500)
+
+    def findings(n_classes, y):
+        model = GLM(n_classes, family="negative_binomial", random_state=0).fit(X, y)
+        return " ".join(mrk.report(model, X, y).findings)
+
+    assert "class 0 is at its floor" in findings(1, steady)
+    assert "family='poisson'" in findings(1, steady)
+    assert not findings(1, varied)
+    mixed = findings(2, np.where(np.arange(500) < 150, steady, varied))
+    assert "class 1 is at its floor" in mixed
+    assert "family='poisson'" not in mixed
+
+
+@pytest.mark.parametrize("exposures", [(30, 900), (0.5, 6)])
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("n_classes", [1, 2])
+def test_an_exposure_without_its_logarithm_is_named(n_classes, family, exposures):
+    rng = np.random.default_rng(0)
+    x, days = rng.standard_normal(400), rng.uniform(*exposures, 400)
+    rate = np.exp(LINES[np.arange(400) % n_classes] @ [1, 0] + 0.3 * x) / days.mean()
+    y = rng.poisson(rate * days)
+    model = GLM(n_classes, family=family, offset_feature=1, random_state=0)
+    with pytest.warns(LatentClassWarning, match="logarithm of offset_feature") as caught:
+        model.fit(np.c_[x, days], y)
+    assert len(caught) == 1
+    assert_allclose(model.fit(np.c_[x, np.log(3 * days)], y).coef_[:, 0], 0.3, atol=0.15)
+
+
+def test_a_refused_rate_is_told_the_cure():
+    X, y, _ = visits(50)
+    with pytest.raises(ValueError, match="logarithm of its exposure as offset_feature"):
+        GLM().fit(X, y / 7)
+    with pytest.raises(ValueError, match=r"proportion.*trials_feature"):
+        GLM(family="binomial").fit(X, y / y.max())
 
 
 class OnRoundedTargets(GLM):

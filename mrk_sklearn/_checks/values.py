@@ -45,7 +45,8 @@ def check_targets(table: Table, structure: Structure) -> None:
         failed = np.asarray(table.per_row(partial(_first_failed, structure)))
         if failed.any():
             row = int(np.flatnonzero(failed)[0])
-            raise ValueError(f"{demands[failed[row] - 1]}; row {row} is the first that does not.")
+            fault = f"{demands[failed[row] - 1]}; row {row} is the first that does not."
+            raise ValueError(f"{fault} {structure.plain_family().cure}".strip())
 
 
 def _target_faults(structure: Structure, has_y: bool, block: Block) -> dict[str, Array]:

@@ -11,6 +11,8 @@ from .counts import binomial_entropy, count_faults, log_chances, saturated_binom
 
 
 class Binomial(Family):
+    cure = "For a proportion, pass its successes as y, and its trials as trials_feature."
+
     def prepare(self, y: Array, trials: Any) -> Any:
         return saturated_binomial(y, trials - y), binomial_entropy(y, trials - y)
 

@@ -11,6 +11,8 @@ from .counts import MAX_LOG_MEAN, bounded_exp, count_faults, saturated_poisson
 
 
 class Poisson(Family):
+    cure = "For a rate, pass its count as y, and the logarithm of its exposure as offset_feature."
+
     def prepare(self, y: Array, trials: Any) -> Any:
         return saturated_poisson(y), np.log(np.maximum(y, 1))
 

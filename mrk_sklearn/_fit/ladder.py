@@ -31,7 +31,7 @@ _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
 _GROWTH = 4  # from one rung to the next
 _MAX_KEPT_CELLS = 2_000_000
-_LEAST_DISPERSION = 1e-3
+LEAST_DISPERSION = 1e-3
 
 
 def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
@@ -107,7 +107,7 @@ class Ladder:
         frame, design = self.frame, self.frame.design(block, lasting=True)
         rung = self._rung(design, len(block.y), design.total_weight)
         if not frame.family.is_continuous:
-            return Sample(block, frame, self.structure, design, rung, _LEAST_DISPERSION, 0.0)
+            return Sample(block, frame, self.structure, design, rung, LEAST_DISPERSION, 0.0)
         (y, _, side), offset = design.observed.target, abs(frame.y_center / frame.y_scale)
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
         exact_noise = max(

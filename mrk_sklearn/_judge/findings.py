@@ -5,22 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._fit.ladder import LEAST_DISPERSION
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._mixture.climb import evaluate
 from .._mixture.maximization import maximize
+from .._mixture.model import Model
+from .._rows.table import Table
 from .._search.candidates import CRISP, PILE, Candidate
+from .criteria import measure_likelihood
 from .rivals import (
     LEAST_GAP,
     covered_by,
     is_noise_shape,
     is_overdispersion,
     is_smooth_curve,
+    is_unlogged_offset,
     same_lines,
 )
 from .support import most_classes, nearly_empty, stray_rows, unsupported_classes
 
 _MAX_COUNT_VALUES = 30
+_NO_LOSS = 1e-3  # of log-likelihood
 _LEAST_MISLABELLED = 0.015  # of the rows
 SPLINE_CURE = "Let the lines bend, with SplineTransformer in a Pipeline"
 
@@ -39,7 +45,7 @@ def judge(fit: Fit, settings: Settings, context: Context, known: Sequence[str] =
         if context.labels_nearest and not doubts:
             doubts = _misleading_labels(fit)
     else:
-        doubts = _classes_of_counts(fit, context) + list(known)
+        doubts = _unlogged_offset(fit) or _classes_of_counts(fit, context) + list(known)
     has_classes = len(fit.model.shares) > 1
     if context.named_gate_features and settings.gate and has_classes and not fit.model.has_gate:
         doubts.append(
@@ -166,6 +172,16 @@ def _misleading_labels(fit: Fit) -> list[str]:
     return []
 
 
+def _unlogged_offset(fit: Fit) -> list[str]:
+    if fit.ladder.structure.family == "binomial" or not is_unlogged_offset(fit.fitted):
+        return []
+    return [
+        "The logarithm of offset_feature fits far better than the column does. An offset is added "
+        "to the logarithm of the mean, so for an exposure pass its logarithm. If the column is a "
+        "logarithm already, drop offset_feature, and its coefficient is estimated."
+    ]
+
+
 def _classes_of_counts(fit: Fit, context: Context) -> list[str]:
     structure, fitted, n_lines = fit.ladder.structure, fit.fitted, len(fit.sizes)
     trials, block = fitted.sample.design.observed.target.trials, fitted.sample.block
@@ -207,4 +223,22 @@ def _separation(fit: Fit) -> list[str]:
     return [
         f"Separation in class {', '.join(map(str, classes))}: the columns predict some targets "
         f"perfectly, so those coefficients are large and arbitrary. Set alpha above 0{zeros}."
+    ]
+
+
+def dispersion_at_floor(table: Table, model: Model, row_unit: float) -> list[str]:
+    """For a report. A class's dispersion is there if the likelihood is as high without any."""
+    if model.family.is_continuous or not model.family.has_scale:
+        return []
+    reached, classes = measure_likelihood(table, model).total, []
+    for k, own in enumerate(np.eye(len(model.scale), dtype=bool)):
+        without = model._replace(scale=np.where(own, LEAST_DISPERSION, model.scale))
+        if measure_likelihood(table, without).total > reached - _NO_LOSS * min(row_unit, 1.0):
+            classes.append(str(k))
+    if not classes:
+        return []
+    cure = " family='poisson' fits as well." * (len(classes) == len(model.scale))
+    return [
+        f"The dispersion of class {', '.join(classes)} is at its floor: those counts vary no more "
+        f"than Poisson counts do. An estimate at a bound has no error bar.{cure}"
     ]

@@ -1,11 +1,14 @@
 """Simpler accounts of a fit's rows. Each is tried on the sample."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from .._mixture.climb import Run, Stop, climb
+from .._mixture.kernels import gather_class
 from .._mixture.records import Mixture
+from .._mixture.terms import solve_lines
 from .._rows.groups import spread_to_rows
 from .._search.candidates import Candidate, with_noise_of
 from .._search.noise import choose_noise, with_heavy_tails, without_noise
@@ -128,3 +131,22 @@ def is_overdispersion(fitted: Candidate) -> bool:
         if rival.rung.merit(climb_on(rival, start, rival.rung.needed_for(merit, start))) > merit:
             return True
     return False
+
+
+def is_unlogged_offset(fitted: Candidate) -> bool:
+    """Whether as many classes fit clearly better with the logarithm of the offset."""
+    sample, mixture = fitted.sample, fitted.mixture
+    design, weight = sample.design, sample.block.weight
+    if design.offset is None or design.offset.min() <= 0:
+        return False
+    rival = sample.with_design(replace(design, offset=np.log(design.offset)))
+    # Each line starts from least squares on its own rows, and faintly on all the others.
+    mass = (fitted.expectation.membership + 0.01) * weight
+    grams, moments = (
+        design.terms.grams(mass, gather_class),
+        design.terms.pull(mass * rival.equations.y),
+    )
+    coef = solve_lines(grams, None, moments, None, np.ones(len(mass)), design.total_weight)
+    start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
+    merit = sample.rung.merit(climb_on(sample, mixture)) + 2 * sample.rung.price
+    return rival.rung.merit(climb_on(rival, start, rival.rung.needed_for(merit, start))) > merit

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._families.base import Family, Target
-from .._rows.groups import mean_by_unit, spread_to_rows
+from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import Block, column_of
 from .._typing import Array, Matrix
 from .background import Background
@@ -118,3 +118,13 @@ class Model(NamedTuple):
         if self.background is not None:
             labels[self.outlier_probability(block) > 0.5] = OUTLIER
         return labels
+
+    def label_every_row(self, block: Block, nearest: bool) -> Array:
+        """As `label`, but a unit of weight 0 is labelled as a new one, by its valid targets."""
+        is_dropped = unit_weights(block.weight, block.group_starts) == 0
+        if not is_dropped.any():
+            return self.label(block, nearest)
+        faults = self.family.faults(block.y, trials_of(block, self.trials_column))
+        is_possible = ~np.any([np.zeros(len(block.y), dtype=bool), *faults.values()], axis=0)
+        is_restored = spread_to_rows(is_dropped, block.group_starts, len(block.y)) & is_possible
+        return self.label(block._replace(weight=block.weight + is_restored), nearest)
