@@ -222,7 +222,7 @@ def _resumable(model: Model, before: Any, settings: Settings) -> Model:
     )
     if not settings.flexible:
         model = model._replace(spread=None, waist=None, level=0.0)
-    if not np.array_equal(before.gate_columns, structure.gate_columns):
+    if settings.gate is None or not np.array_equal(before.gate_columns, structure.gate_columns):
         model = model._replace(gate_coef=None, gate_intercept=None)
     if (before.family, before.zero_class) != (structure.family, structure.zero_class):
         model = model._replace(scale=np.nan * model.scale)

@@ -43,6 +43,14 @@ def test_tied_noise_is_equal_whatever_the_start(Estimator, start):
     assert model.noise_std_[0] == pytest.approx(np.sqrt(0.6 * 0.6**2 + 0.4 * 0.1**2), rel=0.1)
 
 
+@pytest.mark.parametrize("n_init", ["auto", 2])
+def test_a_warm_start_gives_up_its_gate(n_init):
+    X, y, _ = gated_lines(sharpness=2)
+    model = Regressor(warm_start=True, n_init=n_init, random_state=0).fit(X, y)
+    assert model.gate_coef_ is not None
+    assert model.set_params(gate=None).fit(X, y).gate_coef_ is None
+
+
 def test_a_warm_start_takes_up_shared_features():
     X, y, _ = two_lines(300)
     X = np.c_[X, np.random.default_rng(1).standard_normal(300)]
