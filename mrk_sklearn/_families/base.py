@@ -50,6 +50,10 @@ class Family(ABC):
         """Whatever depends on the targets alone, which come in the user's units."""
         return None
 
+    def is_bound(self, target: Target) -> Any:
+        """A mask of the targets that are only a bound. They cannot tell a class's noise."""
+        return np.False_
+
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         """For each demand on the targets, the rows that fail it."""
         return {}

@@ -32,6 +32,9 @@ class Censored(Noise):
             low, high = ((y == bound) | (y == float(np.float32(bound))) for bound in self.limits)
         return high.astype(np.float64) - low
 
+    def is_bound(self, target: Target) -> Array:
+        return target.prepared != 0
+
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         low, high = self.limits
         is_beyond = ((y < low) | (y > high)) & (self.prepare(y, trials) == 0)

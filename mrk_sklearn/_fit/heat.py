@@ -114,7 +114,7 @@ class Heat:
 def _has_collapsed(result: Result) -> bool:
     """Rows that happen to line up, or are tied, must not overturn the search's own choice."""
     reached, run, _ = result
-    is_handful = run.sums.row_count.min() < reached.n_own_terms + HANDFUL_MARGIN
+    is_handful = run.sizes.min() < reached.n_own_terms + HANDFUL_MARGIN
     return run.mixture.family.is_continuous and (is_handful or reached.sits_on_ties)
 
 

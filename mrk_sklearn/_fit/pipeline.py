@@ -95,7 +95,7 @@ def conclude(result: Result, ladder: Ladder, n_starts: int) -> Fit:
         ladder.frame.to_model(mixture),
         Candidate(best.sample, mixture, best.merit, best.votes),
         ladder,
-        run.sums.row_count[order] * max(ladder.census.total_weight / run.sums.total_weight, 1.0),
+        run.sizes[order] * max(ladder.census.total_weight / run.sums.total_weight, 1.0),
         np.array(run.history),
         run.converged,
         n_starts,

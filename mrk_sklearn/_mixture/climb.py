@@ -40,6 +40,12 @@ class Run(NamedTuple):
     history: list[float]  # the objective, by iteration
     converged: bool
 
+    @property
+    def sizes(self) -> Array:
+        """The rows that support each line. Bounds do not, once its noise is at its floor."""
+        has_shrunk = self.mixture.scale <= self.mixture.floor * (1 + 1e-9)
+        return self.sums.row_count - has_shrunk * self.sums.bound_count
+
 
 def climb(
     problem: Problem,
@@ -71,7 +77,8 @@ def climb_freely(problem: Problem, start: Mixture, stop: Stop, report: Report = 
     start = feasible(start, problem.rules)
     while True:
         run = climb(problem, start, stop, report=report)
-        collapsed = (run.sums.row_count < least) & (run.mixture.scale < start.scale * (1 - 1e-9))
+        is_thin = run.sums.row_count - run.sums.bound_count < least
+        collapsed = is_thin & (run.mixture.scale < start.scale * (1 - 1e-9))
         if problem.rules.tied or not (start.family.is_continuous and collapsed.any()):
             return run
         start = start._replace(floor=np.where(collapsed, start.scale, start.floor))

@@ -28,6 +28,7 @@ class Sums(NamedTuple):
     moments: Array  # (K, p) Z' W r: with the residual, each step corrects the last one's rounding
     gate_gradient: Any = None
     noise_gradient: Any = None  # by the shape, the spread, the waist and the log level, in a row
+    bound_count: Any = 0.0  # (K,) the part of `row_count` whose targets are only a bound
     # Only from a pass for curvature:
     grams: Any = None  # (K, p, p) Z' W Z
     gate_curvature: Any = None
@@ -50,7 +51,7 @@ def block_sums(mixture: Mixture, for_curvature: bool, design: Design, watch: boo
     if for_curvature and mixture.gate is not None:
         curvature = gate_curvature(grams_of(terms), prior, weight)
     gradient = terms.pull(unit_mass - prior * weight)
-    return Sums(*sums[:7], gradient, sums.noise_gradient, sums.grams, curvature, *sums[11:])
+    return sums._replace(gate_gradient=gradient, gate_curvature=curvature)
 
 
 def grams_of(terms: Terms) -> Callable[[Array], Array]:
@@ -69,7 +70,7 @@ def _fused(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums,
     grams = design.terms.grams(mass, gather_class) if for_curvature else None
     rows, count, squares = totals[0], totals[1], totals[2]
     sums = Sums(
-        log_likelihood, design.total_weight, rows, rows, count, squares, moments, None, None, grams
+        log_likelihood, design.total_weight, rows, rows, count, squares, moments, grams=grams
     )
     return sums, mass, prior.probability
 
@@ -94,6 +95,7 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
     if expectation.nodes is not None:
         by_level = (expectation.nodes.at / mixture.level) ** 2 - 1
         noise_gradient.append([np.vdot(line_units, (expectation.node_posterior * by_level).sum(0))])
+    is_bound = (weight > 0) & mixture.family.is_bound(design.observed.target)
     sums = Sums(
         design.unit_weight @ expectation.by_unit + design.log_jacobian,
         design.total_weight,
@@ -103,6 +105,7 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
         squares,
         terms.pull(mass * by_line) * variance[:, None],
         noise_gradient=np.concatenate(noise_gradient),
+        bound_count=expectation.membership @ is_bound,
     )
     if for_curvature:
         # Where a family gives no curvature, the squares of its derivatives stand in.
