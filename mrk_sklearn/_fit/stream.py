@@ -65,7 +65,7 @@ def open_stream(fit: Fit) -> Stream | None:
     row_mass = total * mixture.shares * (1 - mixture.outlier_share)
     grams = seen.grams * (row_mass / np.maximum(seen.row_mass, 1e-9 * row_mass))[:, None, None]
     # At a maximum, the pull of the rows balances that of the penalties.
-    ridge = frame.rules(structure, ladder.row_unit).ridge
+    ridge = seen.ridge(frame.rules(structure, ladder.row_unit))
     moments = np.zeros_like(mixture.coef) if ridge is None else mixture.coef @ ridge
     values = total, total * mixture.shares, row_mass, row_mass * mixture.scale**2, moments, grams
     sums = dict(zip(KEPT_SUMS, values, strict=True))
@@ -143,7 +143,8 @@ def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progr
         fade, seen = seen / (seen + new.total_weight), seen + new.total_weight
         sums = {name: fade * old + getattr(new, name) for name, old in sums.items()}
         rules = frame.rules(structure, stream.row_unit, sums["total_weight"] / seen)
-        before, update = mixture, maximize(new._replace(**sums), mixture, rules)
+        rules = rules._replace(ridge=new.ridge(rules))
+        before, update = mixture, maximize(new._replace(**sums, waist_squares=0.0), mixture, rules)
 
         mixture, sums["squares"] = update.mixture, update.squares
         sums["moments"] -= (sums["grams"] @ (mixture.coef - before.coef)[:, :, None])[:, :, 0]

@@ -14,6 +14,7 @@ from .._mixture.model import Model
 from .._mixture.records import Design, Mixture, Problem
 from .._mixture.separation import gate_information
 from .._mixture.structure import Structure
+from .._mixture.sums import block_sums
 from .._mixture.terms import assemble
 from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
@@ -159,9 +160,10 @@ class Precision:
 
     def _penalties(self) -> Array:
         """Their curvature, since the estimate maximises their sum with the likelihood."""
-        mixture, slots, ridge = self.mixture, self.layout.slots, self.rules.ridge
+        mixture, slots = self.mixture, self.layout.slots
         diagonal = np.zeros(self.layout.size)
-        if ridge is not None:
+        if self.rules.ridge is not None:
+            ridge = self.rows.total(partial(block_sums, mixture, False)).ridge(self.rules)
             np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
         if mixture.gate is not None:
             diagonal[slots["gate"]] = mixture.gate_ridge(self.rules.row_unit)

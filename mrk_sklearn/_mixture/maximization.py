@@ -29,9 +29,10 @@ def maximize(sums: Sums, mixture: Mixture, rules: Rules, guarded: bool = False) 
     coef, squares, gate = mixture.coef, sums.squares, mixture.gate
     precision, moved = mixture.unit**-2.0, np.zeros(len(coef))
     if rules.move_lines:
-        slope = sums.moments if rules.ridge is None else sums.moments - coef @ rules.ridge
+        ridge = sums.ridge(rules)
+        slope = sums.moments if ridge is None else sums.moments - coef @ ridge
         slots = None if rules.shared is None else line_slots(coef.shape, rules.shared)
-        change = solve_lines(sums.grams, rules.ridge, slope, slots, precision, sums.total_weight)
+        change = solve_lines(sums.grams, ridge, slope, slots, precision, sums.total_weight)
         moved = np.add.reduce(change * multiply(sums.grams, change), axis=1)
         gain = 2 * np.add.reduce(change * sums.moments, axis=1) - moved
         # A difference this small is rounding. The next pass measures what is really left.

@@ -146,7 +146,7 @@ def _gradients(layout: Layout, point: Point, rules: Rules, guarded: bool) -> tup
     if guarded and mixture.family.is_continuous:
         pull = np.bincount(slots["scale"], guard_pull(sums, mixture, rules), layout.size)
     if rules.ridge is not None:
-        ridge = ((mixture.coef @ rules.ridge).T * precision).ravel("F")
+        ridge = ((mixture.coef @ sums.ridge(rules)).T * precision).ravel("F")
         pull = (0.0 if pull is None else pull) - np.bincount(
             slots["coef"].ravel(), ridge, layout.size
         )
@@ -160,7 +160,7 @@ def _first_guess(layout: Layout, point: Point, rules: Rules) -> tuple[Array, Arr
     prior, blocks = _PRIOR_ROWS * rules.row_unit, {}
     diagonal = np.full(layout.size, prior)
     if rules.move_lines:
-        lines, precision = plus_ridge(outline(sums.grams), rules.ridge), mixture.unit**-2.0
+        lines, precision = plus_ridge(outline(sums.grams), sums.ridge(rules)), mixture.unit**-2.0
         damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], precision)
         blocks["coef"] = invert(assemble(lines, slots["coef"], precision), damping)
     if mixture.gate is None:

@@ -9,7 +9,7 @@ from .._typing import Array
 from .expectation import expect
 from .gate import gate_curvature
 from .kernels import gather_class, weigh_normal_classes
-from .records import Design, Mixture
+from .records import Design, Mixture, Rules
 from .terms import Terms, outline
 
 
@@ -29,11 +29,18 @@ class Sums(NamedTuple):
     gate_gradient: Any = None
     noise_gradient: Any = None  # by the shape, the spread, the waist and the log level, in a row
     bound_count: Any = 0.0  # (K,) the part of `row_count` whose targets are only a bound
+    waist_squares: float = 0.0  # the weighted sum of each row's waist, squared
     # Only from a pass for curvature:
     grams: Any = None  # (K, p, p) Z' W Z
     gate_curvature: Any = None
     noise_curvature: Any = None  # of each log scale, shape parameter and the log level
     spread_curvature: Any = None  # the outline of a Gram matrix for the spread, and the waist
+
+    def ridge(self, rules: Rules) -> Any:
+        """The penalty on the lines, against the noise of a typical row and not that at a waist."""
+        if rules.ridge is None:
+            return None
+        return rules.ridge / (1 + self.waist_squares / self.total_weight)
 
     def with_curvature_of(self, other: "Sums") -> "Sums":
         return Sums(*self[:-4], *other[-4:])
@@ -106,6 +113,7 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
         terms.pull(mass * by_line) * variance[:, None],
         noise_gradient=np.concatenate(noise_gradient),
         bound_count=expectation.membership @ is_bound,
+        waist_squares=0.0 if outlook.waist is None else weight @ outlook.waist**2,
     )
     if for_curvature:
         # Where a family gives no curvature, the squares of its derivatives stand in.
