@@ -227,19 +227,19 @@ def test_a_dispersion_at_its_floor_is_a_finding():
     assert "family='poisson'" not in mixed
 
 
-@pytest.mark.parametrize("exposures", [(30, 900), (0.5, 6)])
+@pytest.mark.parametrize("exposures", [(30, 900), (0, 6)])
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
 @pytest.mark.parametrize("n_classes", [1, 2])
 def test_an_exposure_without_its_logarithm_is_named(n_classes, family, exposures):
     rng = np.random.default_rng(0)
-    x, days = rng.standard_normal(400), rng.uniform(*exposures, 400)
+    x, days = rng.standard_normal(400), rng.integers(*exposures, 400)
     rate = np.exp(LINES[np.arange(400) % n_classes] @ [1, 0] + 0.3 * x) / days.mean()
     y = rng.poisson(rate * days)
     model = GLM(n_classes, family=family, offset_feature=1, random_state=0)
     with pytest.warns(LatentClassWarning, match="logarithm of offset_feature") as caught:
         model.fit(np.c_[x, days], y)
     assert len(caught) == 1
-    assert_allclose(model.fit(np.c_[x, np.log(3 * days)], y).coef_[:, 0], 0.3, atol=0.15)
+    assert_allclose(model.fit(np.c_[x, np.log(3 * days + 0.01)], y).coef_[:, 0], 0.3, atol=0.15)
 
 
 def test_a_refused_rate_is_told_the_cure():

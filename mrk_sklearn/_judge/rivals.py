@@ -136,16 +136,15 @@ def is_overdispersion(fitted: Candidate) -> bool:
 def is_unlogged_offset(fitted: Candidate) -> bool:
     """Whether as many classes fit clearly better with the logarithm of the offset."""
     sample, mixture = fitted.sample, fitted.mixture
-    design, weight = sample.design, sample.block.weight
-    if design.offset is None or design.offset.min() <= 0:
+    design, offset = sample.design, sample.design.offset
+    if offset is None or offset.min() < 0 or not offset.any():
         return False
-    rival = sample.with_design(replace(design, offset=np.log(design.offset)))
+    exposure = np.maximum(offset, offset[offset > 0].min() / 2)
+    rival = sample.with_design(replace(design, offset=np.log(exposure)))
     # Each line starts from least squares on its own rows, and faintly on all the others.
-    mass = (fitted.expectation.membership + 0.01) * weight
-    grams, moments = (
-        design.terms.grams(mass, gather_class),
-        design.terms.pull(mass * rival.equations.y),
-    )
+    mass = (fitted.expectation.membership + 0.01) * sample.block.weight
+    grams = design.terms.grams(mass, gather_class)
+    moments = design.terms.pull(mass * rival.equations.y)
     coef = solve_lines(grams, None, moments, None, np.ones(len(mass)), design.total_weight)
     start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
     merit = sample.rung.merit(climb_on(sample, mixture)) + 2 * sample.rung.price
