@@ -91,7 +91,7 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
     candidates_ : dict of ndarray or None
         With ``n_classes="auto"``, the table of candidates, ready for ``pandas.DataFrame``.
     history_ : ndarray of shape (n_iter_,)
-        The log-likelihood at each iteration of the finish, less the gate's penalty.
+        The log-likelihood at each iteration of the finish, less any penalty on the gate.
     n_iter_, n_starts_, n_agreeing_ : int
         `n_agreeing_` of the starts led to this fit. If few did, another seed may find a better one.
     converged_ : bool

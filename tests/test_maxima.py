@@ -83,6 +83,24 @@ def test_a_step_that_fails_is_not_convergence(monkeypatch):
         assert not GLM(1, family="negative_binomial").fit(X, y).converged_
 
 
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_waist_does_not_strengthen_the_ridge(method):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((6000, 2))
+    y = X @ [1, 0.5] + np.hypot(0.02, X[:, 0]) * rng.standard_normal(6000)
+    model = Regressor(1, noise="flexible", alpha=10.0, random_state=0)
+    for _ in range(2):
+        getattr(model, method)(X, y)
+    assert "waist" in model.noise_parts_
+    assert_allclose(model.coef_[0], [1, 0.5], atol=0.05)
+
+
+def test_a_class_of_four_rows_has_the_noise_of_those_rows():
+    X, y, _ = two_lines(100, noise=0.3, share=0)
+    X[:4, 0], y[:4] = [-2, -1, 1, 2], 30 + np.array([0.02, -0.02, -0.02, 0.02])
+    assert Regressor(gate=None, random_state=0).fit(X, y).noise_std_[1] == pytest.approx(0.02)
+
+
 def extra_zeros(spread, seed, n_rows=500):
     """Counts whose chance of being an extra zero falls with a heavy-tailed column."""
     rng = np.random.default_rng(seed)

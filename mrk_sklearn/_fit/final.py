@@ -1,13 +1,13 @@
 """The last stage of a fit, which undoes what only served the search.
 
-The gate loses its ridge, and a line forgets where the search left it in directions of which its
-rows say nothing.
+A line forgets where the search left it in directions of which its rows say nothing, a small class
+gets its own noise, and the gate loses its ridge.
 """
 
 import numpy as np
 from scipy.linalg import eigh
 
-from .._mixture.climb import Run, climb_freely, evaluate
+from .._mixture.climb import LEAST_MARGIN, Run, climb_freely, evaluate
 from .._mixture.records import Mixture, Problem
 from .._mixture.separation import (
     NEGLIGIBLE_GAIN,
@@ -16,6 +16,7 @@ from .._mixture.separation import (
     release_gate,
     separating_direction,
 )
+from .._search.candidates import Candidate
 from .._search.sample import Sample
 from .._typing import Array
 from .ladder import MAX_SPARSE_GRAM_COLUMNS, Ladder
@@ -24,34 +25,10 @@ from .settings import Settings
 
 def finalize(ladder: Ladder, run: Run, settings: Settings) -> Run:
     """`run` is a maximum on all the rows. The history of the result goes on from its own."""
-    if run.converged:
-        run = _with_pooled_coefficients(ladder, run, settings)
-    if run.converged and run.mixture.gate is not None:
-        run = _with_released_gate(ladder, run, settings)
+    for stage in (_with_pooled_coefficients, _with_free_noise, _with_released_gate):
+        if run.converged:
+            run = stage(ladder, run, settings)
     return run
-
-
-def _with_released_gate(ladder: Ladder, run: Run, settings: Settings) -> Run:
-    terms = ladder.sample.design.gate_terms
-    if terms.is_wide and terms.n_terms > MAX_SPARSE_GRAM_COLUMNS:
-        return run
-    free = run.mixture._replace(ridged=np.zeros(terms.n_terms - 1, dtype=bool))
-    if not ladder.is_small and _is_ridge_negligible(ladder, run.mixture, free):
-        return run._replace(mixture=free)
-    problem, total_weight = ladder.whole.problem, ladder.census.total_weight
-    released = release_gate(problem, run.mixture, total_weight, settings.stop, settings.report).run
-    return released._replace(history=run.history + released.history)
-
-
-def _is_ridge_negligible(ladder: Ladder, ridged: Mixture, free: Mixture) -> bool:
-    """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
-    assert ridged.gate is not None
-    problem = ladder.sample.rung.problem
-    fraction = ladder.sample.design.total_weight / ladder.census.total_weight
-    gradient = (ridged.gate * ridged.gate_ridge(ladder.row_unit)).ravel()
-    gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
-    is_slight = gain < NEGLIGIBLE_GAIN * min(ladder.row_unit, 1.0)
-    return is_slight and separating_direction(problem, free) is None
 
 
 def _with_pooled_coefficients(ladder: Ladder, run: Run, settings: Settings) -> Run:
@@ -93,3 +70,40 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
             gap = sample.pooled_line[0][0] - line
             line += moves @ np.linalg.solve(moves.T @ distance @ moves, moves.T @ distance @ gap)
     return coef
+
+
+def _with_free_noise(ladder: Ladder, run: Run, settings: Settings) -> Run:
+    """The search holds the noise of a thin class. Unless that is nearly empty, it has a maximum."""
+    sample, mixture, problem = ladder.sample, run.mixture, ladder.whole.problem
+    has_rows = run.sizes >= Candidate(sample, mixture).n_own_terms + LEAST_MARGIN
+    is_held = has_rows & (mixture.floor > sample.floor)
+    if not (is_held.any() and problem.rules.move_lines):
+        return run
+    start = mixture._replace(floor=np.where(is_held, sample.floor, mixture.floor))
+    freed = climb_freely(problem, start, settings.stop, settings.report, LEAST_MARGIN)
+    return freed._replace(history=run.history + freed.history)
+
+
+def _with_released_gate(ladder: Ladder, run: Run, settings: Settings) -> Run:
+    if run.mixture.gate is None:
+        return run
+    terms = ladder.sample.design.gate_terms
+    if terms.is_wide and terms.n_terms > MAX_SPARSE_GRAM_COLUMNS:
+        return run
+    free = run.mixture._replace(ridged=np.zeros(terms.n_terms - 1, dtype=bool))
+    if not ladder.is_small and _is_ridge_negligible(ladder, run.mixture, free):
+        return run._replace(mixture=free)
+    problem, total_weight = ladder.whole.problem, ladder.census.total_weight
+    released = release_gate(problem, run.mixture, total_weight, settings.stop, settings.report).run
+    return released._replace(history=run.history + released.history)
+
+
+def _is_ridge_negligible(ladder: Ladder, ridged: Mixture, free: Mixture) -> bool:
+    """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
+    assert ridged.gate is not None
+    problem = ladder.sample.rung.problem
+    fraction = ladder.sample.design.total_weight / ladder.census.total_weight
+    gradient = (ridged.gate * ridged.gate_ridge(ladder.row_unit)).ravel()
+    gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
+    is_slight = gain < NEGLIGIBLE_GAIN * min(ladder.row_unit, 1.0)
+    return is_slight and separating_direction(problem, free) is None

@@ -14,7 +14,6 @@ from .._rows.sampling import take_census
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.moves import split
-from .._seeds import private_rng
 from .._typing import Array
 from .criteria import measure_likelihood
 
@@ -36,7 +35,7 @@ def null_statistic(table: LocalTable, null: Model, settings: Settings, seed: int
     with single_threaded_blas():
         y = table.per_row(partial(_drawn, null, seed))
         drawn = LocalTable(table.X, y, None, table.group_codes, 1, 0, table.column_precision)
-        return fit_pair(drawn, len(null.coef) + 1, settings, private_rng(seed))[1]
+        return fit_pair(drawn, len(null.coef) + 1, settings, np.random.default_rng(seed))[1]
 
 
 def _drawn(model: Model, seed: int, block: Block) -> Array:

@@ -57,8 +57,8 @@ def select_classes(
     while not entries or len(entries) < min(max_classes, most_classes(entries[0].fit)):
         selector.add_entry()
     selector.finish_close_calls()
-    selector.finalize_best()
-    best, candidates = best_of(entries), _columns(entries)
+    best = selector.finalize_best()
+    candidates = _columns(entries)
     doubts = _overruled(best, min(entries, key=lambda entry: entry.value))
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
@@ -190,11 +190,12 @@ class _Selector:
         while not (best := best_of(self.entries)).is_final:
             self._finish_on_all_rows(best)
 
-    def finalize_best(self) -> None:
+    def finalize_best(self) -> Entry:
         best = best_of(self.entries)
         result = finalized(best.result, self.ladder, self.settings)
         if result.run is not best.result.run:
             self.entries[best.n_classes - 1] = self._entry(result, best.fit.n_starts, is_final=True)
+        return self.entries[best.n_classes - 1]
 
     def _finish_on_all_rows(self, entry: Entry) -> None:
         fit, ladder = entry.fit, self.ladder

@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 
 from .._fit.pipeline import Fit
-from .._mixture.climb import Stop, climb, evaluate
+from .._mixture.climb import LEAST_MARGIN, Stop, climb, evaluate
 from .._mixture.records import Design, Mixture
 from .._search.sample import Rung
 from .._typing import Array
 
 _TRY_OUTLIERS = "If some targets are junk, fit with outliers=True."
-_SPARE_ROWS = 1.5  # beyond those through which any line can pass
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
 _MAX_STEPS_WITHOUT_CLASS = 12
@@ -29,7 +28,7 @@ def most_classes(fit: Fit) -> int:
 
 def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
-        return fit.sizes < fit.fitted.n_own_terms + _SPARE_ROWS
+        return fit.sizes < fit.fitted.n_own_terms + LEAST_MARGIN
     n_rows = max(fit.ladder.n_rows, fit.ladder.census.total_weight)
     repeated = n_rows * fit.model.shares[: len(fit.sizes)]
     return np.maximum(fit.sizes, repeated) < fit.fitted.n_own_terms

@@ -16,6 +16,7 @@ from .records import Mixture, Problem, Rows
 from .sums import Sums, block_sums
 
 THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
+LEAST_MARGIN = 1.5  # likewise; a class with fewer is nearly empty
 _CRAWL = 0.3  # EM is slow once a step is this large a part of the one before ...
 _STRIDE = 0.005  # ... and gains less than this for each row
 _SETTLED = 0.05  # a line that gains less for each of its rows keeps its Gram matrix
@@ -70,10 +71,16 @@ def climb(
     return Run(best, sums, history, bool(converged))
 
 
-def climb_freely(problem: Problem, start: Mixture, stop: Stop, report: Report = stay_silent) -> Run:
+def climb_freely(
+    problem: Problem,
+    start: Mixture,
+    stop: Stop,
+    report: Report = stay_silent,
+    margin: float = THIN_MARGIN,
+) -> Run:
     """With no guard. A class that shrinks onto a few rows has no maximum, and keeps its scale."""
     shared = problem.rules.shared
-    least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + THIN_MARGIN
+    least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + margin
     start = feasible(start, problem.rules)
     while True:
         run = climb(problem, start, stop, report=report)

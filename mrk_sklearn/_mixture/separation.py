@@ -14,7 +14,7 @@ import numpy as np
 from .._progress import Report, stay_silent
 from .._rows.table import as_floats
 from .._typing import Array
-from .climb import Run, Stop, climb_freely
+from .climb import LEAST_MARGIN, Run, Stop, climb_freely
 from .gate import gate_curvature, sum_over_pairs
 from .records import Design, Mixture, Problem
 from .terms import invert
@@ -58,7 +58,7 @@ def _climb_until_separated(
     history: list[float] = []
     while True:
         n_steps = min(max(_FIRST_STEPS, len(history)), stop.max_iter - len(history))
-        run = climb_freely(problem, mixture, stop._replace(max_iter=n_steps), report)
+        run = climb_freely(problem, mixture, stop._replace(max_iter=n_steps), report, LEAST_MARGIN)
         mixture, history = run.mixture, history + run.history
         direction = separating_direction(problem, mixture)
         has_ended = run.converged or len(run.history) < n_steps or len(history) >= stop.max_iter
