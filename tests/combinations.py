@@ -1,0 +1,126 @@
+"""Random combinations of all the options, each with a table that suits it.
+
+Every option of the estimators that changes the likelihood or the way to its maximum belongs here.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from mrk_sklearn import (
+    LatentClassEMRegressor,
+    LatentClassGLMRegressor,
+    LatentClassKaczmarzRegressor,
+)
+
+LINES = np.array([[2.0, 1.0, 0.3], [0.5, -0.8, 0.3], [-0.6, 0.3, 0.3]])  # intercept, x0, x1
+GATE_COLUMN, EXTRA_COLUMN = 2, 3  # the last is an offset, or the trials
+NOISES = {
+    "normal": lambda rng, x: rng.standard_normal(len(x)),
+    "skewed": lambda rng, x: rng.gamma(3, 0.6, len(x)) - 1.8,
+    "heavy": lambda rng, x: rng.standard_t(3, len(x)),
+    "light": lambda rng, x: rng.uniform(-1.7, 1.7, len(x)),
+    "bow tie": lambda rng, x: rng.standard_normal(len(x)) * np.hypot(0.3, x),
+    "spreading": lambda rng, x: rng.standard_normal(len(x)) * np.exp(0.5 * x),
+}
+
+
+class Case(NamedTuple):
+    estimator: Any
+    earlier: dict | None  # other options, for a fit that the estimator is to start from
+    container: Any
+    X: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray | None
+    ids: np.ndarray | None
+
+    @property
+    def data(self):
+        return self.container(self.X), self.y, self.weight, self.ids
+
+    def fit(self):
+        if self.earlier is not None:
+            options = self.estimator.get_params()
+            self.estimator.set_params(**self.earlier).fit(*self.data)
+            self.estimator.set_params(**options | {"warm_start": True})
+        return self.estimator.fit(*self.data)
+
+
+def draw_case(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    n_rows, n_classes = pick(240, 400), pick(1, 2, 2, 3)
+    ids = pick(None, None, np.arange(n_rows) // 4)
+    units = np.arange(n_rows) if ids is None else ids
+    X = rng.standard_normal((n_rows, 3))
+    X[:, GATE_COLUMN] = pick(X[:, 2], np.exp(X[:, 2]), X[:, 2] > 0)[units]
+    tendency = pick(0, 1) * X[:, GATE_COLUMN] + rng.logistic(size=n_rows)[units]
+    labels = np.digitize(tendency, np.quantile(tendency, np.arange(1, n_classes) / n_classes))
+    gate = pick(None, "auto", "logistic")
+    options = {
+        "n_classes": pick(n_classes, n_classes, n_classes, "auto"),
+        "max_classes": 3,
+        "gate": gate,
+        "gate_features": gate and pick(None, [GATE_COLUMN]),
+        "shared_features": pick(None, None, [1]),
+        "fit_intercept": pick(True, True, True, False),
+        "alpha": pick(0.0, 0.0, 0.0, 2.0),
+        "criterion": pick("bic", "aic", "icl"),
+        "n_init": pick("auto", 2),
+        "random_state": seed,
+    }
+    line = options["fit_intercept"] * LINES[labels, 0] + (LINES[labels, 1:] * X[:, :2]).sum(axis=1)
+    draw = pick(_draw_continuous, _draw_continuous, _draw_counts)
+    estimator, X, y, earlier = draw(rng, pick, X, line, labels, units)
+    earlier |= {"shared_features": None, "alpha": 0.0, "fit_intercept": pick(True, False)}
+    earlier |= pick({"gate": "logistic"}, {"gate": None, "gate_features": None})
+    return Case(
+        estimator.set_params(**options),
+        pick(None, None, None, earlier),
+        pick(np.asarray, np.asarray, sparse.csr_array),
+        X,
+        y,
+        pick(None, rng.integers(4, size=n_rows)),
+        ids,
+    )
+
+
+def _draw_continuous(rng, pick, X, line, labels, units):
+    noise, outliers = pick("gaussian", "auto", "flexible"), pick(False, False, True)
+    shape = pick(*NOISES) if noise == "flexible" else "normal"
+    level = pick(0.0, 0.4) * rng.standard_normal(len(X))[units] * (units[1] == 0)
+    y = line + level + (0.25 + 0.1 * labels) * NOISES[shape](rng, X[:, 0])
+    y = np.where(outliers & (rng.random(len(y)) < 0.06), rng.uniform(-12, 12, len(y)), y)
+    low, high = np.quantile(y, [0.1, 0.9])
+    bounds = pick(None, None, None, (low, None), (low, high))
+    estimator = pick(LatentClassKaczmarzRegressor, LatentClassEMRegressor)(
+        noise=noise, outliers=outliers, censored_at=bounds, variance=pick("separate", "tied")
+    )
+    earlier = {"variance": "separate", "outliers": pick(False, True), "noise": pick(noise, "auto")}
+    return estimator, X, y if bounds is None else y.clip(*bounds), earlier
+
+
+def _draw_counts(rng, pick, X, line, labels, units):
+    family, has_zeros = pick("poisson", "negative_binomial", "binomial"), pick(False, False, True)
+    estimator = LatentClassGLMRegressor(family=family, zero_inflated=has_zeros)
+    if family == "binomial":
+        X = np.c_[X, rng.integers(8, 20, len(X))]
+        y = rng.binomial(X[:, EXTRA_COLUMN].astype(int), expit(line))
+        estimator.set_params(trials_feature=EXTRA_COLUMN)
+    else:
+        if pick(False, True):
+            X = np.c_[X, rng.uniform(0, 1, len(X))]
+            line = line + X[:, EXTRA_COLUMN]
+            estimator.set_params(offset_feature=EXTRA_COLUMN)
+        frailty = 1.0 if family == "poisson" else pick(1.0, rng.gamma(5, 0.2, len(X)))
+        y = rng.poisson(np.exp(line) * frailty)
+    is_zero = has_zeros & (rng.random(len(X))[units] < 0.25)
+    earlier = {"zero_inflated": pick(has_zeros, has_zeros, not has_zeros)}
+    if family != "binomial":
+        earlier["family"] = pick("poisson", "negative_binomial")
+    return estimator, X, np.where(is_zero, 0.0, y), earlier

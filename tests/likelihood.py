@@ -1,0 +1,229 @@
+"""The likelihood that the manual states, slowly and plainly, from a fitted model's attributes.
+
+It shares no code with the package. Every option that changes the likelihood belongs here.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+LEVEL_GRID = np.linspace(-6, 6, 121)  # standard deviations of the groups' levels
+MAX_LOG_SPREAD = 5.0
+GATE_RIDGE = 0.1
+
+
+def parameters_of(model):
+    """By name, as arrays. What the public attributes leave out comes from the stored format."""
+    found = {"lines": np.c_[model.intercept_, model.coef_]}
+    if model.gate_coef_ is None:
+        found["log_shares"] = np.log(model.weights_)
+    else:
+        found["gate"] = np.c_[model.gate_intercept_, model.gate_coef_]
+    if getattr(model, "dispersion_", None) is not None:
+        found["log_dispersion"] = np.log(model.dispersion_)
+    if not hasattr(model, "noise_std_"):
+        return found
+    found["log_scale"] = np.log(model.noise_std_ / model._noise["unit"])
+    if model.outlier_share_:
+        found["outlier_odds"] = special.logit([model.outlier_share_])
+    for name, value in model.noise_parts_.items():
+        if name in ("spread", "waist"):
+            found[name] = np.r_[model._noise[name][-1], value]
+        elif name == "skew":
+            found[name] = np.array([value])
+        else:
+            found[f"log_{name}"] = np.log([value])
+    return found
+
+
+def log_likelihood(model, parameters, X, y, weight=None, ids=None):
+    weight = np.ones(len(y)) if weight is None else weight
+    kept = weight > 0
+    terms, y, weight = np.c_[np.ones(len(y)), X][kept], y[kept], weight[kept]
+    if ids is None:
+        joint = _by_class(model, parameters, terms, y, lambda rows: rows)
+        return weight @ special.logsumexp(joint + _log_prior(parameters, terms), axis=0)
+    members = (ids[kept][:, None] == np.unique(ids[kept])) * weight[:, None]
+    joint = _by_class(model, parameters, terms, y, lambda rows: rows @ members)
+    mean_rows = members.T @ terms / members.sum(axis=0)[:, None]
+    return special.logsumexp(joint + _log_prior(parameters, mean_rows), axis=0).sum()
+
+
+def penalty(model, parameters, X, y, weight=None, ids=None):
+    """`alpha` is in the units of least squares, so it is scaled by the fitted noise."""
+    fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
+    variance = np.exp(2 * fitted.get("log_scale", 0.0))
+    if "waist" in fitted:
+        variance *= 1 + np.average(
+            (fitted["waist"][0] + X @ fitted["waist"][1:]) ** 2, None, weight
+        )
+    slopes = parameters["lines"][:, 1:] * _columns(model, X)[0]
+    total = model.alpha * ((slopes**2).sum(axis=1) / variance).sum() / 2
+    if "gate" in parameters:
+        variances = np.cov(X.T, aweights=weight, ddof=0).diagonal()
+        slopes = parameters["gate"][:, 1:] - parameters["gate"][:, 1:].mean(axis=0)
+        total += GATE_RIDGE * (slopes**2 @ (variances * model._ridged)).sum() / 2
+    return total
+
+
+def _columns(model, X):
+    """Masks of those in the lines, in the gate, and shared."""
+
+    def mask(positions):
+        return np.isin(np.arange(X.shape[1]), positions)
+
+    aside = mask([getattr(model, name, None) for name in ("offset_feature", "trials_feature")])
+    in_gate = ~aside if model.gate_features is None else mask(model.gate_features)
+    return ~aside & ~mask(model.gate_features), in_gate, mask(model.shared_features)
+
+
+def bounds_of(model, n_rows):
+    """An edge of the noise keeps six rows for each coefficient."""
+    n_terms = _columns(model, model.coef_)[0].sum() + model.fit_intercept
+    sharpest = np.clip(1 - 12 * model.n_classes_ * n_terms / n_rows, 0.3, 0.95)
+    return {
+        "skew": (-sharpest, sharpest),
+        "log_heavy_tails": np.log([0.5, 500]),
+        "log_light_tails": np.log([2 / (1 - 1e-3), 2 / (1 - sharpest)]),
+        "log_dispersion": (np.log(1e-6), np.inf),
+        "log_shares": (-np.inf, np.inf),
+        "outlier_odds": special.logit([1e-9, 0.95]),
+    }
+
+
+class FreeParameters:
+    """Those that the options leave free, as a vector of changes from the fitted values."""
+
+    def __init__(self, model, X):
+        self.fitted, self.slots, self.size = parameters_of(model), {}, 0
+        in_lines, in_gate, is_shared = _columns(model, X)
+        for name, values in self.fitted.items():
+            labels = np.arange(values.size).reshape(values.shape)  # equal if tied, -1 if fixed
+            if name == "lines":
+                labels = np.where(np.r_[False, is_shared], labels[0], labels)
+            if name in ("lines", "spread", "waist"):
+                has_intercept = model.fit_intercept and name != "spread"
+                labels = np.where(np.r_[has_intercept, in_lines], labels, -1)
+            if name == "gate":
+                labels = np.where(np.r_[True, in_gate], labels, -1)
+            if name in ("gate", "log_shares"):
+                labels[0] = -1
+            if name == "log_scale" and model.variance == "tied":
+                labels[:] = 0
+            distinct = np.unique(labels[labels >= 0])
+            self.slots[name] = np.where(labels < 0, -1, self.size + distinct.searchsorted(labels))
+            self.size += len(distinct)
+
+    def moved_by(self, change):
+        change = np.append(change, 0.0)
+        return {name: values + change[self.slots[name]] for name, values in self.fitted.items()}
+
+
+def _log_prior(parameters, terms):
+    if "gate" in parameters:
+        return special.log_softmax(parameters["gate"] @ terms.T, axis=0)
+    return special.log_softmax(parameters["log_shares"])[:, None]
+
+
+def _by_class(model, parameters, terms, y, sum_by_unit):
+    """(classes, units) log-likelihoods."""
+    lines = parameters["lines"] @ terms.T
+    if hasattr(model, "family"):
+        joint = sum_by_unit(_log_probability(model, parameters, terms, y, lines))
+        zeros = np.where(sum_by_unit(1.0 * (y > 0)) > 0, -np.inf, 0.0)
+        return np.vstack([joint, zeros]) if model.zero_inflated else joint
+    if "log_level" not in parameters:
+        return sum_by_unit(_log_density(model, parameters, terms, y, lines))
+    grid = LEVEL_GRID[:, None, None]
+    shifted = lines + np.exp(parameters["log_level"]) * grid
+    joint = sum_by_unit(_log_density(model, parameters, terms, y, shifted))
+    return special.logsumexp(joint + special.log_softmax(-(grid**2) / 2), axis=0)
+
+
+def _log_probability(model, parameters, terms, y, lines):
+    if model.family == "binomial":
+        trials = 1 if model.trials_feature is None else terms[:, 1:][:, model.trials_feature]
+        log_probability = stats.binom.logpmf(y, trials, special.expit(lines))
+    elif model.family == "poisson":
+        log_probability = stats.poisson.logpmf(y, np.exp(lines.clip(max=700)))
+    else:
+        size = np.exp(-parameters["log_dispersion"])[:, None]
+        log_probability = stats.nbinom.logpmf(y, size, special.expit(np.log(size) - lines))
+    return log_probability.clip(-1e200)  # so that a weight of 0 cancels it
+
+
+def _log_density(model, parameters, terms, y, lines):
+    scale = np.exp(parameters["log_scale"])[:, None]
+    if "spread" in parameters:
+        scale = scale * np.exp((terms @ parameters["spread"]).clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
+    if "waist" in parameters:
+        scale = scale * np.hypot(1, terms @ parameters["waist"])
+    noise = _Noise(parameters)
+    density = _censored(model, y, noise, (y - lines) / scale, np.log(scale)).clip(-1e200)
+    if "outlier_odds" not in parameters:
+        return density
+    junk, odds = _censored(model, y, _Junk(*model._background), y, 0.0), parameters["outlier_odds"]
+    return np.logaddexp(density + special.log_expit(-odds), junk + special.log_expit(odds))
+
+
+def _censored(model, y, distribution, x, log_scale):
+    density = distribution.logpdf(x) - log_scale
+    low, high = model.censored_at or (None, None)
+    with np.errstate(divide="ignore"):
+        for bound, tail in ((low, distribution.cdf), (high, distribution.sf)):
+            if bound is not None:
+                density[..., y == bound] = np.log(tail(x[..., y == bound]))
+    return density
+
+
+class _Noise:
+    """A bell whose right half is stretched by 1 + skew and left by 1 - skew, with a mean of 0."""
+
+    def __init__(self, parameters):
+        self.bell, self.arguments, mean_size = stats.norm, (), np.sqrt(2 / np.pi)
+        if "log_heavy_tails" in parameters:
+            df = np.exp(parameters["log_heavy_tails"][0])
+            self.bell, self.arguments = stats.t, (df,)
+            # The mean is absent at one degree of freedom, so below 1 / 0.7 it is held back.
+            df = df if df > 1 / 0.7 else 1 / (0.7 + 0.1 * np.tanh(10 / df - 7))
+            mean_size = 2 * df / (df - 1) * stats.t.pdf(0, df)
+        if "log_light_tails" in parameters:
+            power = np.exp(parameters["log_light_tails"][0])
+            self.bell, self.arguments = stats.gennorm, (power, 0, power ** (1 / power))
+            mean_size = power ** (1 / power) * special.gamma(2 / power) / special.gamma(1 / power)
+        self.skew = parameters.get("skew", [0.0])[0]
+        self.mode = -2 * self.skew * mean_size
+
+    def _on_bell(self, x):
+        return (x - self.mode) / (1 + self.skew * np.sign(x - self.mode))
+
+    def logpdf(self, x):
+        return self.bell.logpdf(self._on_bell(x), *self.arguments)
+
+    def _outer_tail(self, x):
+        stretch = 1 + self.skew * np.sign(x - self.mode)
+        return stretch * self.bell.sf(np.abs(self._on_bell(x)), *self.arguments)
+
+    def cdf(self, x):
+        return np.where(x < self.mode, self._outer_tail(x), 1 - self._outer_tail(x))
+
+    def sf(self, x):
+        return np.where(x > self.mode, self._outer_tail(x), 1 - self._outer_tail(x))
+
+
+class _Junk:
+    """A uniform density mixed with a Cauchy."""
+
+    def __init__(self, low, high, center, spread, share):
+        self.parts = [
+            (share, stats.uniform, (low, high - low)),
+            (1 - share, stats.cauchy, (center, spread)),
+        ]
+
+    def logpdf(self, y):
+        return np.log(sum(share * part.pdf(y, *where) for share, part, where in self.parts))
+
+    def cdf(self, y):
+        return sum(share * part.cdf(y, *where) for share, part, where in self.parts)
+
+    def sf(self, y):
+        return 1 - self.cdf(y)

@@ -1,0 +1,140 @@
+"""Every combination of options, against a likelihood that was written apart from the package.
+
+Set MRK_COMBINATIONS to the number of cases to run.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from statsmodels.tools.numdiff import approx_fprime, approx_hess2
+
+from mrk_sklearn import report
+
+from .combinations import EXTRA_COLUMN, GATE_COLUMN, draw_case
+from .likelihood import FreeParameters, bounds_of, log_likelihood, parameters_of, penalty
+from .tables import lines_of
+
+SLACK = 0.01  # of log-likelihood
+FLAT = 0.01  # information, in a parameter of size 1
+VANISHING = ("log_dispersion", "log_shares", "outlier_odds")
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mrk_sklearn.LatentClassWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
+)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MRK_COMBINATIONS", 30))))
+def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed, request):
+    case = draw_case(seed)
+    model = case.fit()
+    check_constraints(model, case)
+    if has_inexact_level(model):
+        reason = "a group's level is integrated exactly only under normal noise"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+
+    assert model.converged_
+    rows = case.X, case.y, case.weight, case.ids
+    stated = log_likelihood(model, parameters_of(model), *rows)
+    assert model.log_likelihood(*case.data) == pytest.approx(stated, abs=1e-4)
+
+    free = FreeParameters(model, case.X)
+
+    def objective(change):
+        parameters = free.moved_by(change)
+        return log_likelihood(model, parameters, *rows) - penalty(model, parameters, *rows)
+
+    is_inside = check_bounds(model, case, free, objective)
+    step = 1e-3 if hasattr(model, "family") else 1e-4  # SciPy's counts have more rounding
+    information = check_maximum(objective, is_inside, step)
+    check_errors(model, case, free, is_inside, information)
+    if case.weight is not None:
+        check_repeated_rows(model, case)
+
+
+def has_inexact_level(model):
+    parts = getattr(model, "noise_parts_", {})
+    has_shape = parts.keys() & {"skew", "heavy_tails", "light_tails"}
+    return "level" in parts and bool(has_shape or model.outliers or model.censored_at)
+
+
+def check_constraints(model, case):
+    assert model.weights_.sum() == pytest.approx(1)
+    if not model.fit_intercept:
+        assert not model.intercept_.any()
+    if model.shared_features:
+        assert_allclose(np.ptp(model.coef_[:, model.shared_features], axis=0), 0, atol=1e-12)
+    if model.gate_features:
+        assert not model.coef_[:, GATE_COLUMN].any()
+    if model.gate_features and model.gate_coef_ is not None:
+        assert not np.delete(model.gate_coef_, GATE_COLUMN, axis=1).any()
+    if model.gate != "auto" and len(model.weights_) > 1:
+        assert (model.gate_coef_ is None) == (model.gate is None)
+    if hasattr(model, "family"):
+        assert model.log_likelihood(*case.data) <= 0
+        assert (model.coef_[:, EXTRA_COLUMN:] == (model.offset_feature is not None)).all()
+        return
+    assert (model.outlier_share_ > 0) == model.outliers
+    if model.variance == "tied":
+        assert np.ptp(model.noise_std_) == 0
+    if model.noise == "gaussian":
+        assert not model.noise_parts_
+
+
+def check_bounds(model, case, free, objective):
+    """A parameter is within its bounds, and gains nothing by leaving one. A mask of the others."""
+    n_rows = len(case.y) if case.weight is None else case.weight.sum()
+    is_inside, reached = np.ones(free.size, dtype=bool), objective(np.zeros(free.size))
+    for name, (low, high) in bounds_of(model, n_rows).items():
+        for value, slot in zip(free.fitted.get(name, ()), free.slots.get(name, ()), strict=True):
+            assert low - 1e-9 <= value <= high + 1e-9
+            # The logarithm of a vanishing value has no gradient, so it is tried at a small one.
+            is_vanishing = name in VANISHING and value < np.log(1e-4)
+            if is_vanishing or min(value - low, high - value) < 1e-6:
+                inward = np.log(1e-3) if is_vanishing else np.clip(value, low + 0.01, high - 0.01)
+                assert objective((inward - value) * np.eye(free.size)[slot]) < reached + SLACK
+                is_inside[slot] = False
+    return is_inside
+
+
+def check_maximum(objective, is_inside, step):
+    """No Newton step gains, and no direction curves upward. It returns the information."""
+    axes = np.eye(len(is_inside))[:, is_inside]
+    origin = np.zeros(is_inside.sum())
+    gradient = approx_fprime(
+        origin, lambda x: objective(axes @ x), step / 10, centered=True
+    ).ravel()
+    information = -approx_hess2(origin, lambda x: objective(axes @ x), step)
+    curvature, directions = np.linalg.eigh(information)
+    assert curvature.min() > -FLAT
+    assert ((gradient @ directions) ** 2 / curvature.clip(FLAT)).sum() / 2 < SLACK
+    return information
+
+
+def check_errors(model, case, free, is_inside, information):
+    result = report(model, *case.data)
+    # Skewed noise changes its curvature at the mode, so a row that lies there counts either way.
+    errors, rtol = np.zeros(free.size), 0.15 if "skew" in free.slots else 0.02
+    errors[is_inside] = np.sqrt(np.abs(np.linalg.pinv(information).diagonal()))
+    for name, table in (("lines", result.coefficients), ("gate", result.gate)):
+        if table is not None:
+            slots, ours = free.slots[name], table["std_error"].to_numpy()
+            is_given = ~np.isnan(ours)
+            assert is_given.all() or result.findings
+            given = np.array([ours, errors[slots[slots >= 0]]])[:, is_given]
+            assert_allclose(*given.clip(max=FLAT**-0.5), rtol=rtol)
+
+
+def check_repeated_rows(model, case):
+    rows = np.repeat(np.arange(len(case.y)), case.weight)
+    ids = None if case.ids is None else case.ids[rows]
+    repeated = case._replace(X=case.X[rows], y=case.y[rows], weight=None, ids=ids)
+    assert model.bic(*repeated.data) == pytest.approx(model.bic(*case.data))
+    assert_allclose(model.summary(*repeated.data), model.summary(*case.data), rtol=1e-3, atol=1e-6)
+    if ids is None:  # a search among groups sees their rows one by one, so it may end elsewhere
+        fresh = clone(model).set_params(warm_start=False)
+        assert_allclose(
+            lines_of(repeated._replace(estimator=fresh).fit()), lines_of(model), atol=1e-6
+        )
