@@ -187,6 +187,12 @@ def _gate_table(uncertainty: Uncertainty, names: Any) -> tuple[pd.DataFrame | No
             "The gate's slopes carry a ridge, which pulls their log odds toward 0. Fit the model "
             f"again until it converges, with at most {MAX_SPARSE_GRAM_COLUMNS} sparse gate columns."
         )
+    if unknown := table.index[(np.isnan(log_odds.error) & ~is_separated).ravel()].tolist():
+        findings.append(
+            f"These rows do not identify the gate's (class, term) pairs {name_some(unknown)}, "
+            "whose errors are NaN. Leave out of gate_features any columns that are collinear, or "
+            "have the same mean in every group; or lower n_classes."
+        )
     return table, findings
 
 

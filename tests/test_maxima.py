@@ -157,6 +157,16 @@ def test_only_the_column_that_separates_keeps_the_ridge(container):
     assert "'x1'" in finding
 
 
+def test_collinear_columns_of_a_gate_are_no_separation():
+    z, y = extra_zeros(1.5, 0)
+    X = np.c_[z, 2 * z]
+    result = report(zero_inflated(gate_features=[0, 1]).fit(X, y), X, y)
+    single = report(zero_inflated(gate_features=[0]).fit(z, y), z, y).gate["estimate"]
+    assert result.gate["estimate"] @ [0, 1, 2] == pytest.approx(single.iloc[1], abs=0.01)
+    [finding] = result.findings
+    assert "do not identify the gate's" in finding
+
+
 def test_a_stream_does_not_shrink_the_gate():
     X, y, _ = gated_lines(12_000, sharpness=100)
     streamed = Regressor(gate="logistic", random_state=0)
