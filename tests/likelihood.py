@@ -51,11 +51,7 @@ def log_likelihood(model, parameters, X, y, weight=None, ids=None):
 def penalty(model, parameters, X, y, weight=None, ids=None):
     """`alpha` is in the units of least squares, so it is scaled by the fitted noise."""
     fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
-    variance = np.exp(2 * fitted.get("log_scale", 0.0))
-    if "waist" in fitted:
-        variance *= 1 + np.average(
-            (fitted["waist"][0] + X @ fitted["waist"][1:]) ** 2, None, weight
-        )
+    variance = (np.exp(fitted.get("log_scale", 0.0)) * waist_size(fitted, X, weight)) ** 2
     slopes = parameters["lines"][:, 1:] * _columns(model, X)[0]
     total = model.alpha * ((slopes**2).sum(axis=1) / variance).sum() / 2
     if "gate" in parameters:
@@ -118,6 +114,19 @@ class FreeParameters:
         return {name: values + change[self.slots[name]] for name, values in self.fitted.items()}
 
 
+def has_normal_noise(model):
+    has_shape = model.noise_parts_.keys() & {"skew", "heavy_tails", "light_tails"}
+    return not (has_shape or model.outliers or model.censored_at)
+
+
+def waist_size(parameters, X, weight):
+    """The typical noise, over that where it is narrowest."""
+    if "waist" not in parameters:
+        return 1.0
+    waist = parameters["waist"][0] + X @ parameters["waist"][1:]
+    return np.sqrt(1 + np.average(waist**2, weights=weight))
+
+
 def _log_prior(parameters, terms):
     if "gate" in parameters:
         return special.log_softmax(parameters["gate"] @ terms.T, axis=0)
@@ -133,6 +142,16 @@ def _by_class(model, parameters, terms, y, sum_by_unit):
         return np.vstack([joint, zeros]) if model.zero_inflated else joint
     if "log_level" not in parameters:
         return sum_by_unit(_log_density(model, parameters, terms, y, lines))
+    if has_normal_noise(model):
+        # The log-density is a parabola in the level, so three points give its integral.
+        level = np.exp(parameters["log_level"])
+        below, middle, above = (
+            sum_by_unit(_log_density(model, parameters, terms, y, lines + u * level))
+            + stats.norm.logpdf(u)
+            for u in (-1, 0, 1)
+        )
+        slope, precision = (above - below) / 2, 2 * middle - above - below
+        return middle + slope**2 / (2 * precision) + np.log(2 * np.pi / precision) / 2
     grid = LEVEL_GRID[:, None, None]
     shifted = lines + np.exp(parameters["log_level"]) * grid
     joint = sum_by_unit(_log_density(model, parameters, terms, y, shifted))

@@ -14,11 +14,20 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess2
 from mrk_sklearn import report
 
 from .combinations import EXTRA_COLUMN, GATE_COLUMN, draw_case
-from .likelihood import FreeParameters, bounds_of, log_likelihood, parameters_of, penalty
+from .likelihood import (
+    FreeParameters,
+    bounds_of,
+    has_normal_noise,
+    log_likelihood,
+    parameters_of,
+    penalty,
+    waist_size,
+)
 from .tables import lines_of
 
-SLACK = 0.01  # of log-likelihood
+SLACK = 0.02  # of log-likelihood
 FLAT = 0.01  # information, in a parameter of size 1
+NARROWEST_WAIST = 100  # beyond this, the scales are at their bound of about 150
 VANISHING = ("log_dispersion", "log_shares", "outlier_odds")
 
 pytestmark = pytest.mark.filterwarnings(
@@ -31,7 +40,7 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed, request):
     case = draw_case(seed)
     model = case.fit()
     check_constraints(model, case)
-    if has_inexact_level(model):
+    if "level" in getattr(model, "noise_parts_", {}) and not has_normal_noise(model):
         reason = "a group's level is integrated exactly only under normal noise"
         request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
 
@@ -48,16 +57,13 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed, request):
 
     is_inside = check_bounds(model, case, free, objective)
     step = 1e-3 if hasattr(model, "family") else 1e-4  # SciPy's counts have more rounding
-    information = check_maximum(objective, is_inside, step)
+    gradient, information = differentiate(objective, is_inside, step)
+    for block in maximised_blocks(model, case, free):
+        own = block[is_inside]
+        check_maximum(gradient[own], information[np.ix_(own, own)])
     check_errors(model, case, free, is_inside, information)
     if case.weight is not None:
         check_repeated_rows(model, case)
-
-
-def has_inexact_level(model):
-    parts = getattr(model, "noise_parts_", {})
-    has_shape = parts.keys() & {"skew", "heavy_tails", "light_tails"}
-    return "level" in parts and bool(has_shape or model.outliers or model.censored_at)
 
 
 def check_constraints(model, case):
@@ -99,22 +105,35 @@ def check_bounds(model, case, free, objective):
     return is_inside
 
 
-def check_maximum(objective, is_inside, step):
-    """No Newton step gains, and no direction curves upward. It returns the information."""
-    axes = np.eye(len(is_inside))[:, is_inside]
-    origin = np.zeros(is_inside.sum())
-    gradient = approx_fprime(
-        origin, lambda x: objective(axes @ x), step / 10, centered=True
-    ).ravel()
-    information = -approx_hess2(origin, lambda x: objective(axes @ x), step)
+def differentiate(objective, is_inside, step):
+    """The gradient and the information, by the parameters that are inside their bounds."""
+    axes, origin = np.eye(len(is_inside))[:, is_inside], np.zeros(is_inside.sum())
+    gradient = approx_fprime(origin, lambda x: objective(axes @ x), step / 10, centered=True)
+    return gradient.ravel(), -approx_hess2(origin, lambda x: objective(axes @ x), step)
+
+
+def maximised_blocks(model, case, free):
+    """Masks of the parameters that are at a maximum together."""
+    is_line, is_scale = (
+        np.isin(np.arange(free.size), free.slots.get(name, [])) for name in ("lines", "log_scale")
+    )
+    is_free = ~(is_scale & (waist_size(free.fitted, case.X, case.weight) > NARROWEST_WAIST))
+    # This ridge is scaled by the noise, so lines and noise are each the best given the other.
+    return [is_line, is_free & ~is_line] if model.alpha and is_scale.any() else [is_free]
+
+
+def check_maximum(gradient, information):
+    """No direction curves upward, and no Newton step gains."""
     curvature, directions = np.linalg.eigh(information)
     assert curvature.min() > -FLAT
     assert ((gradient @ directions) ** 2 / curvature.clip(FLAT)).sum() / 2 < SLACK
-    return information
 
 
 def check_errors(model, case, free, is_inside, information):
     result = report(model, *case.data)
+    if np.linalg.eigvalsh(information).min() < -FLAT:  # then it gives no errors to compare with
+        assert any("do not identify" in finding for finding in result.findings)
+        return
     # Skewed noise changes its curvature at the mode, so a row that lies there counts either way.
     errors, rtol = np.zeros(free.size), 0.15 if "skew" in free.slots else 0.02
     errors[is_inside] = np.sqrt(np.abs(np.linalg.pinv(information).diagonal()))

@@ -95,6 +95,16 @@ def test_a_waist_does_not_strengthen_the_ridge(method):
     assert_allclose(model.coef_[0], [1, 0.5], atol=0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_waist_does_not_close_on_one_row(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((400, 2))
+    y = X @ [1, 0.5] + X[:, 0] * rng.standard_normal(400)
+    model = Regressor(1, noise="flexible", random_state=0).fit(X, y)
+    assert 50 < abs(model.noise_parts_["waist"][0]) < 300
+    assert model.summary(X, y)["std_error"].between(1e-3, 0.1).all()
+
+
 def test_a_class_of_four_rows_has_the_noise_of_those_rows():
     X, y, _ = two_lines(100, noise=0.3, share=0)
     X[:4, 0], y[:4] = [-2, -1, 1, 2], 30 + np.array([0.02, -0.02, -0.02, 0.02])

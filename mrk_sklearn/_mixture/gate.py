@@ -38,9 +38,9 @@ def constant_gate(shares: Array, n_features: int) -> Array:
 def gate_damping(gate: Array, ridge: Array, row_unit: float) -> Array:
     """What a Newton step adds to the curvature of each entry of `gate`, in a row.
 
-    Beyond the `ridge`, it keeps a step within about 3, or the size of its own coefficient.
+    Beyond the `ridge`, it keeps a step within about 3, or the size of its column's log odds.
     """
-    restraint = 0.5 * row_unit / (1 / SLOPE_RIDGE + (gate * gate).max(axis=0))
+    restraint = 0.5 * row_unit / (1 / SLOPE_RIDGE + np.ptp(gate, axis=0) ** 2)
     return np.tile(ridge + restraint, len(gate))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .expectation import MAX_LOG_SPREAD
 from .records import Mixture, Rules
 
 MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
@@ -58,18 +59,21 @@ def feasible(mixture: Mixture, rules: Rules) -> Mixture:
 
     No step could leave a start that broke one, since keeping it would lower the likelihood.
     """
-    coef, scale, family = mixture.coef, np.maximum(mixture.scale, mixture.floor), mixture.family
-    shares = mixture.shares[: len(coef)]
+    coef, floor, family = mixture.coef, mixture.floor, mixture.family
+    if mixture.waist is not None:  # or it would close on one row, with an infinite likelihood
+        typical = mixture.scale * np.hypot(1, np.linalg.norm(mixture.waist))
+        floor = np.maximum(floor, typical * np.exp(-MAX_LOG_SPREAD))
+    scale, shares = np.maximum(mixture.scale, floor), mixture.shares[: len(coef)]
     if rules.tied and np.ptp(scale):
         pooled = np.sqrt(np.average(scale**2, weights=shares))
-        scale = np.full(len(scale), max(pooled, mixture.floor.max()))
+        scale = np.full(len(scale), max(pooled, floor.max()))
     if rules.shared is not None and np.ptp(coef[:, rules.shared], axis=0).any():
         coef = np.where(rules.shared, np.average(coef, axis=0, weights=shares), coef)
     if family.shape:
         lower, upper = np.transpose(shape_bounds(mixture, rules))
         values = np.clip(list(family.shape.values()), lower, upper).tolist()
         family = family.with_shape(dict(zip(family.shape, values, strict=True)))
-    return mixture._replace(family=family, coef=coef, scale=scale)
+    return mixture._replace(family=family, coef=coef, scale=scale, floor=floor)
 
 
 class Layout:

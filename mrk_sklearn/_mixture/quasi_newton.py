@@ -115,7 +115,7 @@ def _resolution(point: Point) -> float:
     """A gain below this cannot be told from the error with which the log-likelihood is computed."""
     mixture, sums, _ = point
     error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(sums.row_mass @ mixture.unit**-1)
-    if mixture.level:
+    if mixture.level and (mixture.outlier_share or not mixture.family.is_normal):
         error += QUADRATURE_ERROR * sums.class_mass.sum()
     return error
 
