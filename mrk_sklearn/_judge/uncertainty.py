@@ -175,10 +175,8 @@ class Uncertainty:
             return []
         rules = precision.rules._replace(move_lines=self.structure.finish == "likelihood")
         start = mixture._replace(floor=mixture.scale)  # so that no class can collapse
-        total_weight = precision.census.total_weight
-        return release_gate(
-            Problem(precision.rows, rules), start, total_weight, _RELEASE
-        ).directions
+        problem = Problem(precision.rows, rules)
+        return release_gate(problem, start, precision.census.total_weight, _RELEASE).directions
 
     def _log_odds(self, model: Model) -> Array:
         assert model.gate_coef is not None

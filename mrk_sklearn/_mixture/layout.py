@@ -66,7 +66,8 @@ def feasible(mixture: Mixture, rules: Rules) -> Mixture:
     scale, shares = np.maximum(mixture.scale, floor), mixture.shares[: len(coef)]
     if rules.tied and np.ptp(scale):
         pooled = np.sqrt(np.average(scale**2, weights=shares))
-        scale = np.full(len(scale), max(pooled, floor.max()))
+        floor = np.full(len(floor), floor.max())
+        scale = np.maximum(pooled, floor)
     if rules.shared is not None and np.ptp(coef[:, rules.shared], axis=0).any():
         coef = np.where(rules.shared, np.average(coef, axis=0, weights=shares), coef)
     if family.shape:
