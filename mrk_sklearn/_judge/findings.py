@@ -66,8 +66,10 @@ def _counted_targets(fit: Fit, is_doubtful: bool) -> list[str]:
     rows = fitted.expectation.membership * block.weight + 1e-300
     rows /= rows.sum(axis=1, keepdims=True)
     y, step = (block.y - frame.y_center) / frame.y_scale, np.diff(values).min() / frame.y_scale
-    center = (rows @ y)[:, None]
-    is_value = (rows * (np.abs(lines - center) + np.abs(y - center))).sum(axis=1) < step / 2
+    center = (rows * lines).sum(axis=1, keepdims=True)
+    tilt, scatter = ((rows * np.abs(own - center)).sum(axis=1) for own in (lines, y))
+    # Under heavy tails a class sits on one value, and yet holds rows with many others.
+    is_value = tilt + np.minimum(scatter, fitted.widths) < step / 2
     is_doubtful |= len(values) == 2 and bool(fitted.mixture.noise_parts)  # it mimics the two values
     if not (is_doubtful or (len(lines) > 1 and is_value.any())):
         return []
