@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ._checks.arguments import check_numbers
 from ._checks.arrays import encode_ids
-from ._typing import Data
+from ._utils.typing import Data
 
 __all__ = ["class_accuracy", "coefficient_error"]
 

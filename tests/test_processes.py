@@ -29,7 +29,7 @@ def test_a_failed_fit_leaves_the_model_and_the_data_whole(Estimator, monkeypatch
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mrk_sklearn._base.open_stream", interrupt)
+    monkeypatch.setattr("mrk_sklearn._estimators.base.open_stream", interrupt)
     fresh = Estimator()
     for estimator in (model, fresh):
         with pytest.raises(KeyboardInterrupt):

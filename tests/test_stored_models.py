@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrk_sklearn import LatentClassEMRegressor, report
-from mrk_sklearn._state import FORMAT_VERSION
+from mrk_sklearn._fitted.state import FORMAT_VERSION
 
 from .tables import gated_lines, run_python
 
@@ -69,3 +69,18 @@ def test_a_newer_format_is_refused():
     state = {**LatentClassEMRegressor().__getstate__(), "_format_version": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match="Upgrade"):
         LatentClassEMRegressor().__setstate__(state)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "_scorer.log_likelihood_scorer",
+        "_class_test.LikelihoodRatioResult",
+        "_report.Report",
+        "_wrapped.predict_class",
+        "_multi_kaczmarz.multi_kaczmarz",
+    ],
+)
+def test_what_stored_pickles_name_beside_a_model_is_found(path):
+    module, name = path.split(".")
+    assert pickle.loads(f"cmrk_sklearn.{module}\n{name}\n.".encode()).__name__ == name

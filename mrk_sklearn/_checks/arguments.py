@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 
 
 def refuse(name: str, wanted: str, value: Any, words: Collection[Any] = ()) -> NoReturn:

@@ -10,7 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_array
 
 from .._rows.table import precision_of
-from .._typing import Array, Data, Matrix
+from .._utils.typing import Array, Data, Matrix
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
 
 

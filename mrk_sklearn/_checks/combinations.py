@@ -6,10 +6,10 @@ import numpy as np
 
 from .._fit.ladder import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
+from .._fitted.state import load_structure
 from .._mixture.structure import Structure
 from .._rows.sampling import Census
 from .._rows.table import LocalTable, Table
-from .._state import load_structure
 
 
 def has_custom_gate(estimator: Any) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._rows.dask_table import DaskTable, ShuffledFrame, stack_parts
 from .._rows.table import precision_of
-from .._typing import Array, Data
+from .._utils.typing import Array, Data
 from .arrays import as_matrix, as_vector, check_length, flatten_column, refuse_complaint, to_numpy
 from .lazy import is_dask
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector

@@ -1,7 +1,7 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
 from .._rows.table import LocalTable, Table
-from .._typing import Data
+from .._utils.typing import Data
 from .arrays import as_matrix, as_vector, check_length, encode_ids
 from .lazy import is_dask, require_same_order, unbox
 

@@ -3,7 +3,7 @@
 import re
 from numbers import Real
 
-from .._typing import Data
+from .._utils.typing import Data
 
 # The tasks that deliver a partition's rows in whatever order they arrive.
 _SHUFFLE_TASK = re.compile("diskshuffle|p2pshuffle|hashjoinp2p")

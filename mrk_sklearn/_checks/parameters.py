@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from .._judge.criteria import CRITERIA
-from .._messages import name_some
 from .._mixture.model import Model
 from .._mixture.structure import Structure
-from .._typing import Array
+from .._utils.messages import name_some
+from .._utils.typing import Array
 from .arguments import (
     check_choice,
     check_flag,

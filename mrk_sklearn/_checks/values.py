@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from .._judge.criteria import require_weight
-from .._messages import name_some
 from .._mixture.model import trials_of
 from .._mixture.structure import Structure
 from .._rows.sampling import Census, census_of, count_rows, own_weight
 from .._rows.table import Block, Table
-from .._typing import Array
+from .._utils.messages import name_some
+from .._utils.typing import Array
 
 _LARGEST = 1e300  # differences and sums of larger values overflow
 

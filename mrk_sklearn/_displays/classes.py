@@ -8,11 +8,11 @@ from scipy import sparse
 from .._checks.arguments import check_integer
 from .._checks.arrays import column_names, target_name
 from .._checks.lazy import is_dask
+from .._estimators.wrapped import Unwrapped, unwrap
+from .._fitted.state import load_structure
 from .._mixture.model import OUTLIER
-from .._seeds import private_rng
-from .._state import load_structure
-from .._typing import Array, Data
-from .._wrapped import Unwrapped, unwrap
+from .._utils.seeds import private_rng
+from .._utils.typing import Array, Data
 from .style import GREY, Display, class_color, class_marker
 
 _MIN_POINTS_PER_CLASS = 100

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks.arrays import column_names
-from .._state import load_structure
-from .._typing import Data
-from .._wrapped import unwrap
+from .._estimators.wrapped import unwrap
+from .._fitted.state import load_structure
+from .._utils.typing import Data
 from .style import GREY, PLAIN_TEXT, Display, class_color, class_marker
 
 

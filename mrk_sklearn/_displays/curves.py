@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._checks.arguments import check_choice
+from .._estimators.wrapped import unwrap
 from .._judge.criteria import CRITERIA
-from .._typing import Array
-from .._wrapped import unwrap
+from .._utils.typing import Array
 from .style import Display, class_color, whole_number_ticks
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks.arguments import check_integer
+from .._estimators.wrapped import unwrap
 from .._mixture.model import Model, observe
 from .._mixture.predictive import class_cdf
 from .._rows.table import Block
-from .._seeds import private_rng
-from .._typing import Array, Data
-from .._wrapped import unwrap
+from .._utils.seeds import private_rng
+from .._utils.typing import Array, Data
 from .classes import require_drawable, thin_out
 from .style import GREY, Display, class_color, class_marker
 

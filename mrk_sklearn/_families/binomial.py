@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, expit
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Derivatives, Family, Target
 from .counts import binomial_entropy, count_faults, log_chances, saturated_binomial
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from .._typing import Array
+from .._utils.typing import Array
 
 MAX_LOG_MEAN = 200.0  # keeps sums of means, and their squares, finite
 _STIRLING_FROM = 1000.0  # where the first term of the series is good to 3e-12

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, gammaincc, log_ndtr, ndtri, stdtr, stdtrit
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Derivatives, Noise, Target, standardized
 from .gaussian import LOG_ROOT_TWO_PI
 

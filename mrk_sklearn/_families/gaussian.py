@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Derivatives, Noise, Target, standardized
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))

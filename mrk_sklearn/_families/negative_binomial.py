@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, digamma, expit
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Derivatives, Target
 from .counts import binomial_entropy, log_chances, saturated_binomial
 from .poisson import Poisson

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import pdtr
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Derivatives, Family, Target
 from .counts import MAX_LOG_MEAN, bounded_exp, count_faults, saturated_poisson
 

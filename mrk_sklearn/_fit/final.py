@@ -18,7 +18,7 @@ from .._mixture.separation import (
 )
 from .._search.candidates import Candidate
 from .._search.sample import Sample
-from .._typing import Array
+from .._utils.typing import Array
 from .ladder import MAX_SPARSE_GRAM_COLUMNS, Ladder
 from .settings import Settings
 

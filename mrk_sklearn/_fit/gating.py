@@ -10,7 +10,7 @@ from .._mixture.sums import block_sums
 from .._rows.memory import require_memory
 from .._search.candidates import Candidate, with_gate
 from .._search.sample import Rung
-from .._typing import Array
+from .._utils.typing import Array
 from .ladder import Ladder
 from .settings import Settings
 

@@ -10,11 +10,11 @@ import numpy as np
 from .._mixture.climb import Run, Stop, climb_freely, evaluate
 from .._mixture.maximization import maximize
 from .._mixture.records import Mixture
-from .._progress import Report
 from .._rows.threads import in_parallel
 from .._search.candidates import HANDFUL_MARGIN, SAME_MERIT, Candidate
 from .._search.moves import vary
 from .._search.sample import Rung, slack_on
+from .._utils.progress import Report
 from .ladder import Ladder
 from .settings import Settings
 

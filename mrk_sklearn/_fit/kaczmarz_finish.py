@@ -16,7 +16,7 @@ from .._rows.sampling import all_rows, draw_rows
 from .._search.candidates import Candidate
 from .._search.sample import Equations, equations_of
 from .._search.starts import make_walk
-from .._typing import Array
+from .._utils.typing import Array
 from .ladder import Ladder
 from .settings import Settings
 

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._mixture.model import Model
 from .._rows.table import Block, Table
-from .._typing import Array
+from .._utils.typing import Array
 
 
 def matching_order(reference: Model, model: Model, table: Table) -> Array:

@@ -11,7 +11,7 @@ from .._mixture.model import Model
 from .._rows.sampling import draw_rows, take_census
 from .._rows.table import Block, Table, as_floats
 from .._search.candidates import Candidate
-from .._typing import Array
+from .._utils.typing import Array
 
 _FAR = 4.5  # standard deviations
 _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise

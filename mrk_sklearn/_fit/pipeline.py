@@ -12,7 +12,7 @@ from .._rows.table import Table
 from .._search.candidates import Candidate
 from .._search.noise import choose_noise
 from .._search.sample import Rung
-from .._typing import Array
+from .._utils.typing import Array
 from .exploration import Entries, explore
 from .final import finalize
 from .gating import reconsider_gate, require_room_for_gate

@@ -7,7 +7,7 @@ from .._mixture.background import Background
 from .._mixture.frame import Basis, Frame, Scaler
 from .._mixture.structure import Structure
 from .._rows.table import Block
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from .._mixture.climb import Stop
 from .._mixture.model import Model
 from .._mixture.structure import Structure
-from .._progress import Report, stay_silent
 from .._search.search import Scope
 from .._search.starts import Starts
+from .._utils.progress import Report, stay_silent
 
 
 class Settings(NamedTuple):

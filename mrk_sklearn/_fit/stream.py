@@ -16,7 +16,7 @@ from .._mixture.structure import Structure
 from .._mixture.sums import Sums, block_sums
 from .._rows.sampling import join, positive_rows, take_census
 from .._rows.table import Block, LocalTable
-from .._typing import Array
+from .._utils.typing import Array
 from .matching import matching_order
 from .pipeline import Fit, fit_mixture, reordered
 from .precondition import make_frame

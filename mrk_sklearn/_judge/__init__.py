@@ -1,1 +1,1 @@
-"""Judging fitted mixtures: the number of classes, what is doubtful, and how sure the rest is."""
+"""Judging fitted mixtures: the number of classes, and what to warn of."""

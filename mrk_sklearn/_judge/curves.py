@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from .._mixture.terms import Terms
 from .._search.candidates import Candidate
 from .._search.sample import Sample
-from .._typing import Array
+from .._utils.typing import Array
 
 _KNOTS = np.linspace(0, 1, 7)
 _MAX_COLUMNS = 8  # that get bumps and products; the others get a square

@@ -13,7 +13,7 @@ from .._rows.groups import spread_to_rows
 from .._search.candidates import Candidate, with_noise_of
 from .._search.noise import choose_noise, with_heavy_tails, without_noise
 from .._search.sample import Sample
-from .._typing import Array
+from .._utils.typing import Array
 from .curves import bent_sample, curve_terms
 
 LEAST_GAP = 0.4  # of the noise

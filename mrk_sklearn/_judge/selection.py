@@ -21,7 +21,7 @@ from .._search.moves import split
 from .._search.noise import without_noise
 from .._search.search import Search
 from .._search.starts import Attempt
-from .._typing import Array
+from .._utils.typing import Array
 from .criteria import CRITERIA, measure_likelihood
 from .eligibility import OBJECTIONS, Entry, best_of, vetted
 from .rivals import climb_on, same_lines

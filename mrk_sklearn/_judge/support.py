@@ -8,7 +8,7 @@ from .._fit.pipeline import Fit
 from .._mixture.climb import LEAST_MARGIN, Stop, climb, evaluate
 from .._mixture.records import Design, Mixture
 from .._search.sample import Rung
-from .._typing import Array
+from .._utils.typing import Array
 
 _TRY_OUTLIERS = "If some targets are junk, fit with outliers=True."
 _WILD = 5.0  # times the spread of y

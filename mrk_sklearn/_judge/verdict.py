@@ -8,7 +8,7 @@ from .._fit.pipeline import Fit, fit_mixture
 from .._fit.settings import Settings
 from .._rows.sampling import Census
 from .._rows.table import Table
-from .._typing import Array
+from .._utils.typing import Array
 from .findings import Context, judge
 from .selection import select_classes
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
-from .._typing import Array
+from .._utils.compile import compiled
+from .._utils.typing import Array
 from .marks import Marks, mark_row
 from .rules import pick_row
 from .system import System, add_row, row_dot

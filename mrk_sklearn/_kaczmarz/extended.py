@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from .._compile import compiled
-from .._typing import Array, Matrix
+from .._utils.compile import compiled
+from .._utils.typing import Array, Matrix
 from .system import System, add_row, make_system, row_dot
 from .walk import RowDistribution
 

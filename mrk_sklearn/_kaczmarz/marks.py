@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from .._typing import Array
+from .._utils.typing import Array
 
 UNMARKED = -1
 _CLEAR_LEAD = 0.5  # a row is marked when its nearest iterate is under half as far as any other

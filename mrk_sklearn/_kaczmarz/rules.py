@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from .._compile import OPTIONS
-from .._typing import Array
+from .._utils.compile import OPTIONS
+from .._utils.typing import Array
 from .marks import UNMARKED
 from .system import System, row_dot
 

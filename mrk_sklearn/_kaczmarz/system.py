@@ -8,8 +8,8 @@ from numba import types
 from numba.extending import overload
 from scipy import sparse
 
-from .._compile import OPTIONS
-from .._typing import Array, Matrix
+from .._utils.compile import OPTIONS
+from .._utils.typing import Array, Matrix
 
 
 class System(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._progress import Report, stay_silent
-from .._typing import Array
+from .._utils.progress import Report, stay_silent
+from .._utils.typing import Array
 from .algorithm import Draws, Pace, take_steps
 from .marks import Marks, blank_marks
 from .rules import RULES, Adaptive, MaxDistance

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._progress import Report, stay_silent
-from .._typing import Array
+from .._utils.progress import Report, stay_silent
+from .._utils.typing import Array
 from .information import observed_information
 from .layout import MIN_SHARE, Layout, feasible
 from .maximization import maximize

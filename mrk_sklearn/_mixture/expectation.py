@@ -6,7 +6,7 @@ import numpy as np
 
 from .._families.base import Derivatives, Family, Target
 from .._rows.groups import spread_to_rows, sum_by_unit
-from .._typing import Array
+from .._utils.typing import Array
 from .gate import Prior
 from .kernels import normalize
 from .levels import Nodes, place_nodes

@@ -11,7 +11,7 @@ from .._families.base import Family
 from .._rows.groups import mean_by_unit
 from .._rows.table import Block, Result, Table, add, as_floats, column_of
 from .._rows.threads import in_parallel
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 from .background import Background
 from .kernels import standardize
 from .model import Model, observe

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .kernels import normalize
 
 # A normal prior with a standard deviation of about 3 on each standardised slope. It keeps the

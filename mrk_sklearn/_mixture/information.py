@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._rows.groups import spread_to_rows, sum_by_unit
-from .._typing import Array
+from .._utils.typing import Array
 from .expectation import Observed, Outlook, expect, fit_rows
 from .gate import gate_curvature
 from .layout import Layout

@@ -2,8 +2,8 @@
 
 import math
 
-from .._compile import compiled
-from .._typing import Array
+from .._utils.compile import compiled
+from .._utils.typing import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NEGLIGIBLE_LOG = -30.0  # a posterior weight below exp(-30) counts as 0

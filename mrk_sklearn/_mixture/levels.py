@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._rows.groups import spread_to_rows, sum_by_unit
-from .._typing import Array
+from .._utils.typing import Array
 
 _POINTS, _WEIGHTS = (part[:, None, None] for part in np.polynomial.hermite_e.hermegauss(7))
 _CENTERING_STEPS = 4

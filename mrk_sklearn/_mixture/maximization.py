@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .gate import gate_damping
 from .layout import MIN_SHARE, OUTLIER_SHARE_BOUNDS, line_slots
 from .records import Mixture, Rules

@@ -8,7 +8,7 @@ import numpy as np
 from .._families.base import Family, Target
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import Block, column_of
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 from .background import Background
 from .expectation import Expectation, Observed, Outlook, expect
 from .gate import Prior, gate_prior

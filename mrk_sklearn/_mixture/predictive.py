@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block
-from .._typing import Array
+from .._utils.typing import Array
 from .expectation import Outlook
 from .model import OUTLIER, Model, trials_of
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .gate import gate_damping
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout

@@ -10,7 +10,7 @@ import numpy as np
 from .._families.base import Family
 from .._rows.groups import unit_weights
 from .._rows.table import Result
-from .._typing import Array
+from .._utils.typing import Array
 from .expectation import Observed, Outlook
 from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .terms import Terms

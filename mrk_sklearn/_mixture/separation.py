@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._progress import Report, stay_silent
 from .._rows.table import as_floats
-from .._typing import Array
+from .._utils.progress import Report, stay_silent
+from .._utils.typing import Array
 from .climb import LEAST_MARGIN, Run, Stop, climb_freely
 from .gate import gate_curvature, sum_over_pairs
 from .records import Design, Mixture, Problem

@@ -7,7 +7,7 @@ import numpy as np
 from .._families import FAMILIES
 from .._families.base import Family
 from .._families.censored import Censored
-from .._typing import Array
+from .._utils.typing import Array
 
 
 class Structure(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .expectation import expect
 from .gate import gate_curvature
 from .kernels import gather_class, weigh_normal_classes

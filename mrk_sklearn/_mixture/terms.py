@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 from .kernels import solve_damped
 
 # Every iteration lowers the squares, so a rough solve is still a valid EM step.

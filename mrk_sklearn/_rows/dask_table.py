@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._utils.typing import Array
 from .table import Block, LocalTable, Result, Table, add, precision_of
 from .threads import single_threaded_blas
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 
 
 def sum_by_unit(values: Array, group_starts: Array | None) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .table import Block, LocalTable, Table, as_floats, starts_of_runs
 
 _MIN_ROWS_KEPT_PER_GROUP = 20

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 from .threads import in_parallel
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from .._mixture.climb import THIN_MARGIN
 from .._mixture.expectation import Expectation, Outlook, expect
 from .._mixture.gate import constant_gate
 from .._mixture.records import Mixture
-from .._typing import Array
+from .._utils.typing import Array
 from .sample import Equations, Sample
 
 _FIRST_OUTLIER_SHARE = 0.1

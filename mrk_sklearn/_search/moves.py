@@ -5,7 +5,7 @@ import numpy as np
 from .._mixture.frame import Basis
 from .._mixture.records import Mixture
 from .._rows.groups import sum_by_unit
-from .._typing import Array
+from .._utils.typing import Array
 from .candidates import (
     BEYOND_TAILS,
     Candidate,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._mixture.records import Mixture
-from .._typing import Array
+from .._utils.typing import Array
 from .candidates import Candidate
 
 _LOST = 0.02  # of the class's share

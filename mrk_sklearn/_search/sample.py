@@ -14,7 +14,7 @@ from .._mixture.records import Design, Mixture, Problem
 from .._mixture.structure import Structure
 from .._mixture.terms import solve_lines
 from .._rows.table import Block
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 
 
 class Rung(NamedTuple):

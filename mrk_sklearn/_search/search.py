@@ -12,7 +12,7 @@ import numpy as np
 
 from .._mixture.climb import Run, Stop, climb
 from .._mixture.records import Mixture
-from .._progress import Report
+from .._utils.progress import Report
 from . import moves
 from .candidates import SAME_MERIT, Candidate, mixture_around, with_gate, with_noise_of
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus

@@ -8,7 +8,7 @@ import numpy as np
 from .._kaczmarz.algorithm import Pace
 from .._kaczmarz.system import make_system
 from .._kaczmarz.walk import Walk
-from .._typing import Array
+from .._utils.typing import Array
 from .sample import Equations
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._checks.arguments import (
+from .._checks.arguments import (
     check_choice,
     check_flag,
     check_integer,
@@ -15,15 +15,15 @@ from ._checks.arguments import (
     check_real,
     make_rng,
 )
-from ._kaczmarz.algorithm import Pace
-from ._kaczmarz.extended import extended_rounds
-from ._kaczmarz.marks import blank_marks
-from ._kaczmarz.rules import RULES
-from ._kaczmarz.system import System, make_system
-from ._kaczmarz.walk import Walk
-from ._progress import progress_bar
-from ._rows.memory import require_memory
-from ._typing import Array, Data, Matrix
+from .._kaczmarz.algorithm import Pace
+from .._kaczmarz.extended import extended_rounds
+from .._kaczmarz.marks import blank_marks
+from .._kaczmarz.rules import RULES
+from .._kaczmarz.system import System, make_system
+from .._kaczmarz.walk import Walk
+from .._rows.memory import require_memory
+from .._utils.progress import progress_bar
+from .._utils.typing import Array, Data, Matrix
 
 
 @dataclass(frozen=True)

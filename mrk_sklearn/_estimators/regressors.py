@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ._checks.arguments import check_choice, check_real
-from ._kaczmarz.rules import RULES
-from ._linear import LinearEstimator
-from ._search.starts import KaczmarzStarts, RandomStarts, Starts
+from .._checks.arguments import check_choice, check_real
+from .._kaczmarz.rules import RULES
+from .._search.starts import KaczmarzStarts, RandomStarts, Starts
+from .linear import LinearEstimator
 
 _FINISHES = {"auto": "likelihood", None: "kaczmarz", "extended": "extended"}
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fit.precondition import standard_frame
+from .._judge.criteria import require_weight
 from .._mixture.expectation import expect
 from .._mixture.frame import FramedTable, Scaler
 from .._mixture.information import observed_information
@@ -20,9 +21,8 @@ from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
 from .._rows.sampling import draw_rows, take_census
 from .._rows.table import Table
-from .._seeds import private_rng
-from .._typing import Array
-from .criteria import require_weight
+from .._utils.seeds import private_rng
+from .._utils.typing import Array
 
 _MAX_PARAMETERS = 5000
 _FRAME_ROWS = 1000

@@ -17,10 +17,10 @@ from .._families.censored import Censored
 from .._families.gaussian import Gaussian
 from .._families.negative_binomial import NegativeBinomial
 from .._families.poisson import Poisson
+from .._judge.criteria import measure_likelihood
 from .._mixture.model import Model, trials_of
 from .._rows.table import Block, Table
-from .._typing import Array
-from .criteria import measure_likelihood
+from .._utils.typing import Array
 
 _MAX_EXPONENT = 100.0
 _MAX_LOG = 30.0  # of odds, a mean or a scale whose maximum lies at infinity

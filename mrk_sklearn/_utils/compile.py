@@ -39,7 +39,7 @@ def _digest(*parts: Any) -> str:
 # Read on import: files that are upgraded later are not the code that this process compiles.
 _SOURCES = [
     sha256(path.read_bytes()).digest()
-    for path in sorted(Path(__file__).parent.rglob("*.py"))
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"))
     if path.is_file()
 ]
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ._custom_gate import classifier_probabilities
-from ._fit.precondition import make_frame
-from ._fit.stream import Stream
-from ._mixture.background import Background
-from ._mixture.frame import Scaler
-from ._mixture.model import Model
-from ._mixture.structure import Structure
-from ._rows.table import Block
+from .._fit.precondition import make_frame
+from .._fit.stream import Stream
+from .._mixture.background import Background
+from .._mixture.frame import Scaler
+from .._mixture.model import Model
+from .._mixture.structure import Structure
+from .._rows.table import Block
+from .custom_gate import classifier_probabilities
 
 FORMAT_VERSION = 3
 

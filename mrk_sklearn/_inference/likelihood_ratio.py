@@ -8,14 +8,14 @@ from .._fit.exploration import explore
 from .._fit.ladder import Ladder
 from .._fit.pipeline import Fit, fit_on
 from .._fit.settings import Settings
+from .._judge.criteria import measure_likelihood
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws
 from .._rows.sampling import take_census
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.moves import split
-from .._typing import Array
-from .criteria import measure_likelihood
+from .._utils.typing import Array
 
 
 def fit_pair(

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ._base import LatentClassEstimator
-from ._checks.arguments import check_choice, check_flag
-from ._checks.parameters import check_shared_parameters, column_roles, single_column
-from ._families import FAMILIES
-from ._fit.settings import Settings
-from ._mixture.structure import Structure
-from ._progress import Report
-from ._search.starts import KaczmarzStarts
+from .._checks.arguments import check_choice, check_flag
+from .._checks.parameters import check_shared_parameters, column_roles, single_column
+from .._families import FAMILIES
+from .._fit.settings import Settings
+from .._mixture.structure import Structure
+from .._search.starts import KaczmarzStarts
+from .._utils.progress import Report
+from .base import LatentClassEstimator
 
 
 class LatentClassGLMRegressor(LatentClassEstimator):

@@ -13,7 +13,7 @@ from .._mixture.records import Design, Mixture, Problem
 from .._mixture.separation import release_gate
 from .._mixture.structure import Structure
 from .._rows.table import Block, Table
-from .._typing import Array
+from .._utils.typing import Array
 from .errors import Precision, is_orthogonal, units_of
 
 _STEP = 1e-5

@@ -8,11 +8,11 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from ._mixture.model import Model
-from ._rows.groups import mean_by_unit, unit_weights
-from ._rows.sampling import weighted_rows
-from ._rows.table import LocalTable, Table
-from ._typing import Array, Data, Matrix
+from .._mixture.model import Model
+from .._rows.groups import mean_by_unit, unit_weights
+from .._rows.sampling import weighted_rows
+from .._rows.table import LocalTable, Table
+from .._utils.typing import Array, Data, Matrix
 
 _MIN_PROBABILITY = 1e-6  # a classifier that is sure and wrong must not make a row impossible
 

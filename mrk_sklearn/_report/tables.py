@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from ._checks.arrays import column_names, target_name
-from ._fit.ladder import MAX_SPARSE_GRAM_COLUMNS
-from ._judge.criteria import CRITERIA, measure_likelihood
-from ._judge.findings import dispersion_at_floor
-from ._judge.uncertainty import Uncertainty
-from ._messages import name_some
-from ._mixture.model import Model
-from ._printing import Section, as_html, as_text
-from ._rows.groups import spread_to_rows, unit_weights
-from ._rows.table import Block, Table, as_floats
-from ._rows.threads import single_threaded_blas
-from ._state import load_model
-from ._summary import interval_table, summarize, term_names, unused_name
-from ._typing import Array, Data
-from ._wrapped import unwrap
+from .._checks.arrays import column_names, target_name
+from .._estimators.summary import interval_table, summarize, term_names, unused_name
+from .._estimators.wrapped import unwrap
+from .._fit.ladder import MAX_SPARSE_GRAM_COLUMNS
+from .._fitted.state import load_model
+from .._inference.uncertainty import Uncertainty
+from .._judge.criteria import CRITERIA, measure_likelihood
+from .._judge.findings import dispersion_at_floor
+from .._mixture.model import Model
+from .._rows.groups import spread_to_rows, unit_weights
+from .._rows.table import Block, Table, as_floats
+from .._rows.threads import single_threaded_blas
+from .._utils.messages import name_some
+from .._utils.typing import Array, Data
+from .printing import Section, as_html, as_text
 
 _N_RESAMPLES = 200
 

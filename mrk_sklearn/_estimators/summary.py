@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ._judge.uncertainty import Interval, Uncertainty
-from ._messages import name_some
-from ._typing import Array
+from .._inference.uncertainty import Interval, Uncertainty
+from .._utils.messages import name_some
+from .._utils.typing import Array
 
 
 def summarize(uncertainty: Uncertainty, names: list[Any] | None) -> tuple[pd.DataFrame, list[str]]:

@@ -8,16 +8,16 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from ._checks.arguments import check_integer, check_jobs, make_rng
-from ._judge.criteria import measure_likelihood
-from ._judge.likelihood_ratio import fit_pair, null_statistic
-from ._progress import progress_bar, stay_silent
-from ._rows.table import LocalTable
-from ._rows.threads import single_threaded_blas
-from ._state import load_model
-from ._typing import Array, Data
-from ._wrapped import fit_with_groups, unwrap
-from .exceptions import LatentClassWarning
+from .._checks.arguments import check_integer, check_jobs, make_rng
+from .._estimators.wrapped import fit_with_groups, unwrap
+from .._fitted.state import load_model
+from .._inference.likelihood_ratio import fit_pair, null_statistic
+from .._judge.criteria import measure_likelihood
+from .._rows.table import LocalTable
+from .._rows.threads import single_threaded_blas
+from .._utils.progress import progress_bar, stay_silent
+from .._utils.typing import Array, Data
+from ..exceptions import LatentClassWarning
 
 _MISSED = 20.0  # a statistic higher by this much is no luck of a longer search
 

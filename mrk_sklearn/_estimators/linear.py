@@ -3,29 +3,29 @@
 from abc import abstractmethod
 from typing import Any, Self
 
-from . import _state
-from ._base import LatentClassEstimator
-from ._checks import combinations
-from ._checks.arguments import make_rng
-from ._checks.arrays import column_names
-from ._checks.parameters import (
+from .._checks import combinations
+from .._checks.arguments import make_rng
+from .._checks.arrays import column_names
+from .._checks.parameters import (
     check_noise_parameters,
     check_shared_parameters,
     column_roles,
     limits_of,
 )
-from ._checks.values import check_targets, check_values
-from ._fit.settings import Settings
-from ._fit.stream import Progress, learn_batch
-from ._judge.criteria import require_weight
-from ._judge.findings import judge
-from ._mixture.structure import Structure
-from ._progress import Report, progress_bar
-from ._rows.sampling import take_census
-from ._rows.table import LocalTable
-from ._rows.threads import single_threaded_blas
-from ._search.starts import Starts
-from ._typing import Data
+from .._checks.values import check_targets, check_values
+from .._fit.settings import Settings
+from .._fit.stream import Progress, learn_batch
+from .._fitted import state
+from .._judge.criteria import require_weight
+from .._judge.findings import judge
+from .._mixture.structure import Structure
+from .._rows.sampling import take_census
+from .._rows.table import LocalTable
+from .._rows.threads import single_threaded_blas
+from .._search.starts import Starts
+from .._utils.progress import Report, progress_bar
+from .._utils.typing import Data
+from .base import LatentClassEstimator
 
 
 class LinearEstimator(LatentClassEstimator):
@@ -114,7 +114,7 @@ class LinearEstimator(LatentClassEstimator):
         """
         self._check_parameters()
         is_first = not self.__sklearn_is_fitted__()
-        with _state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
+        with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
             table = self._open(X, y, sample_weight, None, reset=is_first)
             check_values(table, column_names(X))
@@ -127,19 +127,19 @@ class LinearEstimator(LatentClassEstimator):
                 require_weight(census.total_weight)
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
-                earlier = Progress(_state.load_model(self), _state.load_stream(self))
+                earlier = Progress(state.load_model(self), state.load_stream(self))
             n_classes = self.n_classes if is_first else self.n_classes_
             model, stream, refit = learn_batch(
                 table, earlier, n_classes, settings, make_rng(self.random_state)
             )
             if refit is None:
-                _state.store_model(self, model, settings.structure, _state.load_noise_unit(self))
+                state.store_model(self, model, settings.structure, state.load_noise_unit(self))
             else:
                 self._store_fit(refit)
                 # While rows are still being kept, too few are to be expected.
                 self._doubts = [] if stream.kept else judge(refit, settings, self._context())
             self._largest_target = max(largest, census.largest_target)
-            _state.store_stream(self, stream)
+            state.store_stream(self, stream)
             self._store_labels(table)
             if refit is not None and stream.kept is None:
                 self._warn()

@@ -9,29 +9,29 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from . import _state
-from ._checks import combinations
-from ._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
-from ._checks.arrays import column_names
-from ._checks.lazy import is_dask
-from ._checks.parameters import model_from_init
-from ._checks.values import check_targets, checked_census
-from ._custom_gate import fit_classifier
-from ._fit.pipeline import Fit
-from ._fit.settings import Settings
-from ._fit.stream import open_stream
-from ._judge.bootstrap import bootstrap_models
-from ._judge.findings import Context
-from ._judge.uncertainty import Uncertainty, noise_unit
-from ._judge.verdict import Choice, fit_and_judge
-from ._mixture.model import Model
-from ._predictor import LatentClassPredictor
-from ._progress import Report, progress_bar
-from ._rows.table import Table
-from ._rows.threads import single_threaded_blas
-from ._summary import summarize
-from ._typing import Array, Data
-from .exceptions import LatentClassWarning
+from .._checks import combinations
+from .._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
+from .._checks.arrays import column_names
+from .._checks.lazy import is_dask
+from .._checks.parameters import model_from_init
+from .._checks.values import check_targets, checked_census
+from .._fit.pipeline import Fit
+from .._fit.settings import Settings
+from .._fit.stream import open_stream
+from .._fitted import state
+from .._fitted.custom_gate import fit_classifier
+from .._inference.bootstrap import bootstrap_models
+from .._inference.uncertainty import Uncertainty, noise_unit
+from .._judge.findings import Context
+from .._judge.verdict import Choice, fit_and_judge
+from .._mixture.model import Model
+from .._rows.table import Table
+from .._rows.threads import single_threaded_blas
+from .._utils.progress import Report, progress_bar
+from .._utils.typing import Array, Data
+from ..exceptions import LatentClassWarning
+from .predictor import LatentClassPredictor
+from .summary import summarize
 
 
 class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
@@ -70,7 +70,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             Any hashable ids. Rows with the same id share a class.
         """
         self._check_parameters()
-        with _state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
+        with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
             table = self._open(X, y, sample_weight, group_ids, reset=True)
             combinations.check_shape(self, table)
@@ -85,7 +85,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
             fit, self.candidates_, self._doubts = verdict
             self._store_fit(fit)
-            _state.store_stream(self, open_stream(fit))
+            state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
             self._store_labels(table)
@@ -143,8 +143,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         check_choice("method", method, ["information", "sandwich", "bootstrap"])
         check_integer("n_resamples", n_resamples, least=2)
         # A classifier is no part of the likelihood that was maximised.
-        model = _state.load_model(self)._replace(custom_gate=None)
-        structure, refits = _state.load_structure(self), None
+        model = state.load_model(self)._replace(custom_gate=None)
+        structure, refits = state.load_structure(self), None
         combinations.check_summary(structure, method)
         with progress_bar(self.verbose and method == "bootstrap") as bar:
             if method == "bootstrap":
@@ -165,7 +165,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         structure, initial = settings.structure, None
         if self.warm_start and self.__sklearn_is_fitted__():
             combinations.check_warm_start(self)
-            initial = _resumable(_state.load_model(self), _state.load_structure(self), settings)
+            initial = _resumable(state.load_model(self), state.load_structure(self), settings)
             initial = initial if table.has_groups else initial._replace(level=0.0)
         elif not isinstance(self.init, str):
             initial = model_from_init(self.init, self.n_classes, structure)
@@ -173,7 +173,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
     def _store_fit(self, fit: Fit) -> None:
         unit = noise_unit(fit.model, fit.fitted.sample.block)
-        _state.store_model(self, fit.model, fit.ladder.structure, unit)
+        state.store_model(self, fit.model, fit.ladder.structure, unit)
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
         self.n_starts_ = fit.n_starts
         self.n_agreeing_ = min(max(fit.fitted.votes, 1), fit.n_starts)
@@ -181,7 +181,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self._largest_target = fit.ladder.census.largest_target
 
     def _store_labels(self, table: Table) -> None:
-        label = partial(_state.load_model(self).label_every_row, nearest=self._labels_nearest)
+        label = partial(state.load_model(self).label_every_row, nearest=self._labels_nearest)
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
@@ -205,13 +205,13 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             warnings.warn(doubt, LatentClassWarning, stacklevel=3)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {**super().__getstate__(), "_format_version": _state.FORMAT_VERSION}
-        if is_dask(state.get("labels_")):  # a recipe that refers to the training data
-            del state["labels_"]
-        return state
+        stored = {**super().__getstate__(), "_format_version": state.FORMAT_VERSION}
+        if is_dask(stored.get("labels_")):  # a recipe that refers to the training data
+            del stored["labels_"]
+        return stored
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_state.upgrade(state))
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(state.upgrade(stored))
 
 
 def _resumable(model: Model, before: Any, settings: Settings) -> Model:

@@ -8,10 +8,10 @@ from .._fit.matching import matching_order
 from .._fit.pipeline import fit_mixture, reordered
 from .._fit.settings import Settings
 from .._mixture.model import Model
-from .._progress import stay_silent
 from .._rows.sampling import take_census, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
-from .._seeds import private_rng
+from .._utils.progress import stay_silent
+from .._utils.seeds import private_rng
 
 
 def bootstrap_models(

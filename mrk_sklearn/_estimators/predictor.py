@@ -10,20 +10,20 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._checks.arguments import check_flag, check_numbers, make_rng, refuse
-from ._checks.arrays import column_names
-from ._checks.data import make_table
-from ._checks.lazy import is_dask
-from ._checks.values import check_targets, check_values, checked
-from ._judge.criteria import Likelihood, measure_likelihood
-from ._judge.score import likelihood_r2
-from ._mixture.model import Model
-from ._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
-from ._rows.table import Block, Table
-from ._rows.threads import count_threads, single_threaded_blas
-from ._state import load_model, load_structure
-from ._typing import Array, Data
-from .exceptions import LatentClassWarning
+from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
+from .._checks.arrays import column_names
+from .._checks.data import make_table
+from .._checks.lazy import is_dask
+from .._checks.values import check_targets, check_values, checked
+from .._fitted.state import load_model, load_structure
+from .._inference.score import likelihood_r2
+from .._judge.criteria import Likelihood, measure_likelihood
+from .._mixture.model import Model
+from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
+from .._rows.table import Block, Table
+from .._rows.threads import count_threads, single_threaded_blas
+from .._utils.typing import Array, Data
+from ..exceptions import LatentClassWarning
 
 _WILD = 100  # times the largest target
 

@@ -6,10 +6,10 @@ import numpy as np
 from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import LatentClassEstimator
-from ._checks.arrays import column_names
-from ._checks.lazy import unbox
-from ._typing import Array, Data
+from .._checks.arrays import column_names
+from .._checks.lazy import unbox
+from .._utils.typing import Array, Data
+from .base import LatentClassEstimator
 
 
 class Unwrapped(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._checks.arrays import as_vector
-from ._state import load_model
-from ._typing import Array, Data
-from ._wrapped import Unwrapped, unwrap
+from .._checks.arrays import as_vector
+from .._estimators.wrapped import Unwrapped, unwrap
+from .._fitted.state import load_model
+from .._utils.typing import Array, Data
 
 _STEP = 1e-5  # of a value's size
 

@@ -1,0 +1,1 @@
+"""The estimators: parameters, names, pandas and scikit-learn."""

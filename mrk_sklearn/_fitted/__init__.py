@@ -1,0 +1,1 @@
+"""What a fitted estimator holds, and the format in which it is stored."""

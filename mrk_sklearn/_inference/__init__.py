@@ -1,0 +1,1 @@
+"""How sure a fitted mixture is: errors, intervals, tests and its score."""
