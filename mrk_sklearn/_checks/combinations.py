@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.ladder import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
+from .._fit.subsamples import require_room
 from .._fitted.state import load_structure
 from .._mixture.structure import Structure
-from .._rows.sampling import Census
+from .._rows.sampling import DataSummary
 from .._rows.table import LocalTable, Table
 
 
@@ -23,12 +23,14 @@ def check_shape(estimator: Any, table: Table) -> None:
     require_room(table, min(int(getattr(estimator, parameter)), n_rows), n_rows, parameter)
 
 
-def check_fit(estimator: Any, table: Table, census: Census, structure: Structure) -> None:
+def check_fit(
+    estimator: Any, table: Table, data_summary: DataSummary, structure: Structure
+) -> None:
     n_classes = 1 if estimator.n_classes == "auto" else estimator.n_classes
-    if n_classes > census.n_with_repeats:
+    if n_classes > data_summary.n_with_repeats:
         raise ValueError(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
-            f"(n_samples={census.n_rows}). Lower n_classes, or pass more rows."
+            f"(n_samples={data_summary.n_rows}). Lower n_classes, or pass more rows."
         )
     require_room(table, int(n_classes), table.shape[0], "n_classes")
     _check_terms(structure)

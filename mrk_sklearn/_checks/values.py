@@ -9,7 +9,7 @@ from scipy import sparse
 from .._judge.criteria import require_weight
 from .._mixture.model import trials_of
 from .._mixture.structure import Structure
-from .._rows.sampling import Census, census_of, count_rows, own_weight
+from .._rows.sampling import DataSummary, combine_counts, count_rows, own_weight
 from .._rows.table import Block, Table
 from .._utils.messages import name_some
 from .._utils.typing import Array
@@ -22,13 +22,13 @@ def check_values(table: Table, names: list[Any] | None) -> None:
     _raise_for_faults(table.total(_find_faults), names)
 
 
-def checked_census(table: Table, names: list[Any] | None) -> Census:
-    """`check_values` and `take_census` in one pass."""
+def checked_summary(table: Table, names: list[Any] | None) -> DataSummary:
+    """`check_values` and `summarize_data` in one pass."""
     faults, counts = zip(*table.collect(_faults_and_count), strict=True)
     _raise_for_faults(np.any(faults, axis=0), names)
-    census = census_of(counts)
-    require_weight(census.total_weight)
-    return census
+    data_summary = combine_counts(counts)
+    require_weight(data_summary.total_weight)
+    return data_summary
 
 
 def _faults_and_count(block: Block) -> tuple[Array, tuple]:

@@ -14,7 +14,7 @@ from .._checks.arguments import check_choice, check_integer, check_real, make_rn
 from .._checks.arrays import column_names
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
-from .._checks.values import check_targets, checked_census
+from .._checks.values import check_targets, checked_summary
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._fit.stream import open_stream
@@ -74,14 +74,14 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._require_target(y)
             table = self._open(X, y, sample_weight, group_ids, reset=True)
             combinations.check_shape(self, table)
-            census, rng = checked_census(table, column_names(X)), make_rng(self.random_state)
+            data_summary, rng = checked_summary(table, column_names(X)), make_rng(self.random_state)
             settings = self._with_initial(self._settings(bar), table)
             check_targets(table, settings.structure)
-            combinations.check_fit(self, table, census, settings.structure)
+            combinations.check_fit(self, table, data_summary, settings.structure)
 
             choice = Choice(self.max_classes, self.criterion)
             n_classes = choice if self.n_classes == "auto" else self.n_classes
-            verdict = fit_and_judge(table, census, n_classes, settings, self._context(), rng)
+            verdict = fit_and_judge(table, data_summary, n_classes, settings, self._context(), rng)
 
             fit, self.candidates_, self._doubts = verdict
             self._store_fit(fit)
@@ -129,9 +129,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         with single_threaded_blas():
             table = self._read_fitted(X, y, sample_weight, group_ids)
             uncertainty = self._uncertainty(table, confidence, method, n_resamples, random_state)
-            summary, doubts = summarize(uncertainty, self._names_of(X))
-        for doubt in doubts:
-            warnings.warn(doubt, LatentClassWarning, stacklevel=2)
+            summary, findings = summarize(uncertainty, self._names_of(X))
+        for finding in findings:
+            warnings.warn(finding, LatentClassWarning, stacklevel=2)
         return summary
 
     def _uncertainty(
@@ -173,19 +173,22 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
     def _store_fit(self, fit: Fit) -> None:
         unit = noise_unit(fit.model, fit.fitted.sample.block)
-        state.store_model(self, fit.model, fit.ladder.structure, unit)
+        state.store_model(self, fit.model, fit.subsamples.structure, unit)
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
         self.n_starts_ = fit.n_starts
-        self.n_agreeing_ = min(max(fit.fitted.votes, 1), fit.n_starts)
+        self.n_agreeing_ = min(max(fit.fitted.n_agreeing, 1), fit.n_starts)
         self.n_parameters_ = int(fit.n_parameters)
-        self._largest_target = fit.ladder.census.largest_target
+        self._largest_target = fit.subsamples.data_summary.largest_target
 
     def _store_labels(self, table: Table) -> None:
         label = partial(state.load_model(self).label_every_row, nearest=self._labels_nearest)
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
-        names, columns = getattr(self, "feature_names_in_", None), fit.ladder.structure.gate_columns
+        names, columns = (
+            getattr(self, "feature_names_in_", None),
+            fit.subsamples.structure.gate_columns,
+        )
         self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, columns, names, rng)
         if self.gate_classifier_ is not None:  # counted as the logistic gate would be
             self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())
@@ -201,8 +204,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _warn(self) -> None:
         for message in self._unconverged():
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        for doubt in self._doubts:
-            warnings.warn(doubt, LatentClassWarning, stacklevel=3)
+        for finding in self._doubts:
+            warnings.warn(finding, LatentClassWarning, stacklevel=3)
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {**super().__getstate__(), "_format_version": state.FORMAT_VERSION}

@@ -19,7 +19,7 @@ from .._fitted import state
 from .._judge.criteria import require_weight
 from .._judge.findings import judge
 from .._mixture.structure import Structure
-from .._rows.sampling import take_census
+from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.starts import Starts
@@ -122,9 +122,9 @@ class LinearEstimator(LatentClassEstimator):
             combinations.check_stream(self, table, settings.structure)
             check_targets(table, settings.structure)
             assert isinstance(table, LocalTable)
-            census, largest = take_census(table), getattr(self, "_largest_target", 0.0)
+            data_summary, largest = summarize_data(table), getattr(self, "_largest_target", 0.0)
             if is_first:
-                require_weight(census.total_weight)
+                require_weight(data_summary.total_weight)
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
                 earlier = Progress(state.load_model(self), state.load_stream(self))
@@ -138,7 +138,7 @@ class LinearEstimator(LatentClassEstimator):
                 self._store_fit(refit)
                 # While rows are still being kept, too few are to be expected.
                 self._doubts = [] if stream.kept else judge(refit, settings, self._context())
-            self._largest_target = max(largest, census.largest_target)
+            self._largest_target = max(largest, data_summary.largest_target)
             state.store_stream(self, stream)
             self._store_labels(table)
             if refit is not None and stream.kept is None:

@@ -50,11 +50,11 @@ class Censored(Noise):
         log_tail = self.noise.log_tail(x, side)
         log_hazard = result.log_density[..., rows] + np.log(scale) - log_tail
         # Far out, a tail falls at the same rate as its density.
-        is_far, far_pull = log_tail < _LEAST_LOG_TAIL, result.by_line[..., rows] * scale
-        pull = np.where(is_far, far_pull, side * np.exp(np.where(is_far, 0.0, log_hazard)))
+        is_far, far_gradient = log_tail < _LEAST_LOG_TAIL, result.by_line[..., rows] * scale
+        gradient = np.where(is_far, far_gradient, side * np.exp(np.where(is_far, 0.0, log_hazard)))
         assert result.by_log_scale is not None
-        result.log_density[..., rows], result.by_line[..., rows] = log_tail, pull / scale
-        result.by_log_scale[..., rows] = pull * x
+        result.log_density[..., rows], result.by_line[..., rows] = log_tail, gradient / scale
+        result.by_log_scale[..., rows] = gradient * x
         curvature = np.array(np.broadcast_to(result.curvature, line.shape))
         curvature[..., rows] = scale**-2.0
         for by_shape, (name, value) in zip(result.by_shape, self.shape.items(), strict=True):

@@ -46,10 +46,10 @@ class _Student(_Normal):
 
     def terms(self, u: Array) -> tuple[Array, Any, Any]:
         df, square = self.df, u * u
-        growth, stiffness = np.log1p(square / df), (df + 1) / (df + square)
+        growth, precision = np.log1p(square / df), (df + 1) / (df + square)
         peak_by_df = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
-        by_heaviness = (growth - stiffness * square / df - peak_by_df) * (df * df / 2)
-        return self.log_peak - (df + 1) / 2 * growth, stiffness, by_heaviness
+        by_heaviness = (growth - precision * square / df - peak_by_df) * (df * df / 2)
+        return self.log_peak - (df + 1) / 2 * growth, precision, by_heaviness
 
     def log_tail(self, size: Array) -> Array:
         return _log_or_asymptote(stdtr(self.df, -size), self, size)
@@ -88,8 +88,8 @@ def _student_log_peak(df: float) -> float:
 def _log_or_asymptote(tail: Array, bell: _Normal, size: Array) -> Array:
     log_tail, is_lost = np.log(np.maximum(tail, _TINY)), tail < _TINY
     if is_lost.any():
-        log_density, stiffness, _ = bell.terms(size[is_lost])
-        log_tail[is_lost] = log_density - np.log(stiffness * size[is_lost])
+        log_density, precision, _ = bell.terms(size[is_lost])
+        log_tail[is_lost] = log_density - np.log(precision * size[is_lost])
     return log_tail
 
 
@@ -132,18 +132,20 @@ class Flexible(Noise):
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
         x = standardized(target.y, line, scale)
         u, stretch = self._on_bell(x)
-        log_density, stiffness, by_tails = self.bell.terms(u)
-        pull = stiffness * u / stretch  # minus the derivative by x
+        log_density, precision, by_tails = self.bell.terms(u)
+        gradient = precision * u / stretch  # minus the derivative by x
         by_shape = []
         if "skew" in self._shape:
-            by_shape.append(pull * (np.abs(u) - 2 * self.bell.mean_size))
+            by_shape.append(gradient * (np.abs(u) - 2 * self.bell.mean_size))
         if by_tails is not None:
-            by_shape.append(by_tails + pull * self._mode_by_tails() if self.skew else by_tails)
+            by_shape.append(by_tails + gradient * self._mode_by_tails() if self.skew else by_tails)
         # Light tails are flat in the middle, where a step must still be held back.
-        stiffness = stiffness + 1.0 if "light_tails" in self._shape else stiffness
-        curvature = stiffness / (stretch * scale) ** 2
+        precision = precision + 1.0 if "light_tails" in self._shape else precision
+        curvature = precision / (stretch * scale) ** 2
         log_density -= np.log(scale)
-        return Derivatives(log_density, pull / scale, curvature, pull * x - 1, tuple(by_shape))
+        return Derivatives(
+            log_density, gradient / scale, curvature, gradient * x - 1, tuple(by_shape)
+        )
 
     def _on_bell(self, x: Array) -> tuple[Array, Any]:
         if not self.skew:

@@ -11,9 +11,9 @@ from .._rows.sampling import join
 from .._search.candidates import Candidate, mixture_around, with_gate
 from .._search.sample import Sample
 from .._search.search import LARGE, Search
-from .ladder import Ladder
 from .minority import leftover_rows
 from .settings import Settings
+from .subsamples import Subsamples
 
 
 class Entries(NamedTuple):
@@ -23,17 +23,17 @@ class Entries(NamedTuple):
     seeded: list[Candidate]  # straight to the whole table: a sample might lose their rare classes
     n_starts: int
     may_wander: bool = False  # the finish may go on searching
-    is_crisp: bool = False  # a pass or two over the whole table will do
+    is_clear: bool = False  # a pass or two over the whole table will do
 
 
 def explore(
-    ladder: Ladder,
+    subsamples: Subsamples,
     n_classes: int,
     settings: Settings,
     rng: np.random.Generator,
     seeds: Sequence[Mixture] = (),
 ) -> Entries:
-    sample, n_init, initial = ladder.sample, settings.n_init, settings.initial
+    sample, n_init, initial = subsamples.sample, settings.n_init, settings.initial
     search = Search(sample, n_classes, settings.scope, rng)
     if initial is not None and n_init == "auto" and not np.isnan(initial.scale).any():
         forms = _resumed(sample, _from_model(sample, initial), settings.gate)
@@ -42,30 +42,30 @@ def explore(
         seeds, n_init = [_from_model(sample, initial)], 1 if n_init == "auto" else n_init
 
     # A quick look first: a long search for a class that the sample lacks would be spent in vain.
-    is_quick = isinstance(n_init, str) and not ladder.is_small
+    is_quick = isinstance(n_init, str) and not subsamples.is_small
     found, seeded = search.run("quick" if is_quick else n_init, seeds), []
-    if not (ladder.is_small or found[0].is_convincing):
-        seeded = _with_leftovers(ladder, found[0], settings, rng)
-        if seeded and seeded[0].is_convincing:
+    if not (subsamples.is_small or found[0].is_well_separated):
+        seeded = _with_leftovers(subsamples, found[0], settings, rng)
+        if seeded and seeded[0].is_well_separated:
             return Entries([], seeded, search.n_starts)
     if is_quick:
         found = search.run(n_init)
     best = found[0]
-    if best.is_convincing and not ladder.is_small:
-        return Entries([best], [], search.n_starts, is_crisp=best.mixture.gate is None)
+    if best.is_well_separated and not subsamples.is_small:
+        return Entries([best], [], search.n_starts, is_clear=best.mixture.gate is None)
     is_open = n_init in ("auto", "thorough") and n_classes > 1
-    is_open &= not (search.is_unanimous and sample.rung.fraction < LARGE)
+    is_open &= not (search.is_unanimous and sample.subsample.fraction < LARGE)
     return Entries(found, seeded, search.n_starts, may_wander=is_open)
 
 
 def _with_leftovers(
-    ladder: Ladder, best: Candidate, settings: Settings, rng: np.random.Generator
+    subsamples: Subsamples, best: Candidate, settings: Settings, rng: np.random.Generator
 ) -> list[Candidate]:
     """The best of a search among the sample and the rows that it leaves unexplained, if any."""
-    leftovers = leftover_rows(ladder.table, best, ladder.n_rows, rng)
+    leftovers = leftover_rows(subsamples.table, best, subsamples.n_rows, rng)
     if leftovers is None:
         return []
-    enlarged = ladder.sample_of(join([ladder.sample.block, leftovers]))
+    enlarged = subsamples.sample_of(join([subsamples.sample.block, leftovers]))
     search = Search(enlarged, len(best.mixture.coef), settings.scope, rng)
     return search.run("quick", [best.mixture])[:1]
 
@@ -73,9 +73,11 @@ def _with_leftovers(
 def _from_model(sample: Sample, model: Model) -> Mixture:
     """A start from the user's lines, or from an earlier fit."""
     if np.isnan(model.intercept).any():
-        y = sample.frame.family.linearize(sample.design.observed.target._replace(y=sample.block.y))
+        y = sample.scaling.family.linearize(
+            sample.design.observed.target._replace(y=sample.block.y)
+        )
         model = model._replace(intercept=np.median(y - model.coef @ sample.block.X.T, axis=1))
-    given = sample.frame.from_model(model._replace(ridged=None), sample.floor)
+    given = sample.scaling.from_model(model._replace(ridged=None), sample.floor)
     start = mixture_around(sample, sample.equations, given.coef)
     if np.isnan(given.scale).any():
         return start
@@ -85,9 +87,9 @@ def _from_model(sample: Sample, model: Model) -> Mixture:
         is_exact = max(scale.max(), misfit.max()) <= 1.01 * sample.exact_noise
         floor = np.minimum(floor, sample.exact_noise) if is_exact else floor
         scale = scale * (1.0 if is_exact else max(1.0, start.scale[0] / scale.max()))  # new rows
-    junk = start.outlier_share and (given.outlier_share or start.outlier_share)
+    outlier_share = start.outlier_share and (given.outlier_share or start.outlier_share)
     scale = np.maximum(scale, floor)
-    return given._replace(coef=start.coef, scale=scale, floor=floor, outlier_share=junk)
+    return given._replace(coef=start.coef, scale=scale, floor=floor, outlier_share=outlier_share)
 
 
 def _resumed(sample: Sample, mixture: Mixture, gate: str | None) -> list[Candidate]:

@@ -7,7 +7,7 @@ gets its own noise, and the gate loses its ridge.
 import numpy as np
 from scipy.linalg import eigh
 
-from .._mixture.climb import LEAST_MARGIN, Run, climb_freely, evaluate
+from .._mixture.optimize import LEAST_MARGIN, Run, evaluate, optimize_freely
 from .._mixture.records import Mixture, Problem
 from .._mixture.separation import (
     NEGLIGIBLE_GAIN,
@@ -19,32 +19,35 @@ from .._mixture.separation import (
 from .._search.candidates import Candidate
 from .._search.sample import Sample
 from .._utils.typing import Array
-from .ladder import MAX_SPARSE_GRAM_COLUMNS, Ladder
 from .settings import Settings
+from .subsamples import MAX_SPARSE_GRAM_COLUMNS, Subsamples
 
 
-def finalize(ladder: Ladder, run: Run, settings: Settings) -> Run:
+def finalize(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     """`run` is a maximum on all the rows. The history of the result goes on from its own."""
     for stage in (_with_pooled_coefficients, _with_free_noise, _with_released_gate):
         if run.converged:
-            run = stage(ladder, run, settings)
+            run = stage(subsamples, run, settings)
     return run
 
 
-def _with_pooled_coefficients(ladder: Ladder, run: Run, settings: Settings) -> Run:
-    sample, mixture = ladder.sample, run.mixture
-    rules = sample.rung.problem.rules
+def _with_pooled_coefficients(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
+    sample, mixture = subsamples.sample, run.mixture
+    constraints = sample.subsample.problem.constraints
     if len(mixture.shares) == 1 or sample.design.terms.is_wide:
         return run
-    if rules.ridge is not None or not rules.move_lines:
+    if constraints.ridge is not None or not constraints.move_lines:
         return run
-    for problem in (sample.rung.problem, ladder.whole.problem):  # the sample may save a pass
+    for problem in (
+        sample.subsample.problem,
+        subsamples.whole.problem,
+    ):  # the sample may save a pass
         coef = _toward_pooled_line(sample, problem, mixture)
         if np.array_equal(coef, mixture.coef):
             return run
-    moved = climb_freely(problem, mixture._replace(coef=coef), settings.stop, settings.report)
+    moved = optimize_freely(problem, mixture._replace(coef=coef), settings.stop, settings.report)
     loss = run.history[-1] - moved.history[-1]
-    if not moved.converged or loss > rules.row_unit / UNDETERMINED_VARIANCE:
+    if not moved.converged or loss > constraints.row_unit / UNDETERMINED_VARIANCE:
         return run
     return moved._replace(history=run.history + [v for v in moved.history if v > run.history[-1]])
 
@@ -60,11 +63,15 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
     square, mean = (Z.T * weight) @ Z + 1e-12 * np.eye(Z.shape[1]), weight @ Z
     # A steady gap between two lines counts for little: it settles only what the slopes leave open.
     distance = square - 0.999 * np.outer(mean, mean)
-    own = np.ones(Z.shape[1], dtype=bool) if problem.rules.shared is None else ~problem.rules.shared
+    own = (
+        np.ones(Z.shape[1], dtype=bool)
+        if problem.constraints.shared is None
+        else ~problem.constraints.shared
+    )
     grams, coef = evaluate(problem, mixture, for_curvature=True).sums.grams, mixture.coef.copy()
     for line, gram in zip(coef, grams, strict=True):
         information, axes = eigh(gram[np.ix_(own, own)], square[np.ix_(own, own)])
-        is_open = information < problem.rules.row_unit / UNDETERMINED_VARIANCE
+        is_open = information < problem.constraints.row_unit / UNDETERMINED_VARIANCE
         if is_open.any():
             moves = np.eye(len(line))[:, own] @ axes[:, is_open]
             gap = sample.pooled_line[0][0] - line
@@ -72,38 +79,38 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
     return coef
 
 
-def _with_free_noise(ladder: Ladder, run: Run, settings: Settings) -> Run:
+def _with_free_noise(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     """The search holds the noise of a thin class. Unless that is nearly empty, it has a maximum."""
-    sample, mixture, problem = ladder.sample, run.mixture, ladder.whole.problem
+    sample, mixture, problem = subsamples.sample, run.mixture, subsamples.whole.problem
     has_rows = run.sizes >= Candidate(sample, mixture).n_own_terms + LEAST_MARGIN
     is_held = has_rows & (mixture.floor > sample.floor)
-    if not (is_held.any() and problem.rules.move_lines):
+    if not (is_held.any() and problem.constraints.move_lines):
         return run
     start = mixture._replace(floor=np.where(is_held, sample.floor, mixture.floor))
-    freed = climb_freely(problem, start, settings.stop, settings.report, LEAST_MARGIN)
+    freed = optimize_freely(problem, start, settings.stop, settings.report, LEAST_MARGIN)
     return freed._replace(history=run.history + freed.history)
 
 
-def _with_released_gate(ladder: Ladder, run: Run, settings: Settings) -> Run:
+def _with_released_gate(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     if run.mixture.gate is None:
         return run
-    terms = ladder.sample.design.gate_terms
+    terms = subsamples.sample.design.gate_terms
     if terms.is_wide and terms.n_terms > MAX_SPARSE_GRAM_COLUMNS:
         return run
     free = run.mixture._replace(ridged=np.zeros(terms.n_terms - 1, dtype=bool))
-    if not ladder.is_small and _is_ridge_negligible(ladder, run.mixture, free):
+    if not subsamples.is_small and _is_ridge_negligible(subsamples, run.mixture, free):
         return run._replace(mixture=free)
-    problem, total_weight = ladder.whole.problem, ladder.census.total_weight
+    problem, total_weight = subsamples.whole.problem, subsamples.data_summary.total_weight
     released = release_gate(problem, run.mixture, total_weight, settings.stop, settings.report).run
     return released._replace(history=run.history + released.history)
 
 
-def _is_ridge_negligible(ladder: Ladder, ridged: Mixture, free: Mixture) -> bool:
+def _is_ridge_negligible(subsamples: Subsamples, ridged: Mixture, free: Mixture) -> bool:
     """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
     assert ridged.gate is not None
-    problem = ladder.sample.rung.problem
-    fraction = ladder.sample.design.total_weight / ladder.census.total_weight
-    gradient = (ridged.gate * ridged.gate_ridge(ladder.row_unit)).ravel()
+    problem = subsamples.sample.subsample.problem
+    fraction = subsamples.sample.design.total_weight / subsamples.data_summary.total_weight
+    gradient = (ridged.gate * ridged.gate_ridge(subsamples.row_unit)).ravel()
     gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
-    is_slight = gain < NEGLIGIBLE_GAIN * min(ladder.row_unit, 1.0)
+    is_slight = gain < NEGLIGIBLE_GAIN * min(subsamples.row_unit, 1.0)
     return is_slight and separating_direction(problem, free) is None

@@ -4,80 +4,104 @@ from functools import partial
 
 import numpy as np
 
-from .._mixture.climb import Run, Stop, climb, climb_freely
+from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
 from .._mixture.sums import block_sums
 from .._rows.memory import require_memory
 from .._search.candidates import Candidate, with_gate
-from .._search.sample import Rung
+from .._search.sample import Subsample
 from .._utils.typing import Array
-from .ladder import Ladder
 from .settings import Settings
+from .subsamples import Subsamples
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
 _PROMISE = 0.25
 _ROUGH = Stop(20, 1e-5)  # on a sample
 
 
-def require_room_for_gate(ladder: Ladder, n_classes: int) -> None:
-    if not ladder.sample.design.terms.is_wide:
+def require_room_for_gate(subsamples: Subsamples, n_classes: int) -> None:
+    if not subsamples.sample.design.terms.is_wide:
         cure = "Pass gate=None, or name fewer gate_features."
-        require_memory(4 * (n_classes * ladder.frame.gate.n_terms) ** 2, ladder.table.shape, cure)
+        require_memory(
+            4 * (n_classes * subsamples.scaling.gate.n_terms) ** 2, subsamples.table.shape, cure
+        )
 
 
-def reconsider_gate(ladder: Ladder, rung: Rung, run: Run, settings: Settings) -> Run:
+def reconsider_gate(
+    subsamples: Subsamples, subsample: Subsample, run: Run, settings: Settings
+) -> Run:
     mixture, n_classes = run.mixture, len(run.mixture.shares)
     if settings.gate is None or n_classes == 1:
         return run
     if mixture.gate is None:
-        is_wanted = settings.gate == "logistic" or _is_promising(ladder, rung, run)
-        other = with_gate(ladder.sample, mixture) if is_wanted else None
+        is_wanted = settings.gate == "logistic" or _is_promising(subsamples, subsample, run)
+        other = with_gate(subsamples.sample, mixture) if is_wanted else None
     else:
-        other = None if settings.gate == "logistic" else _rival_without_gate(ladder, rung, run)
+        other = (
+            None if settings.gate == "logistic" else _rival_without_gate(subsamples, subsample, run)
+        )
     if other is None:
         return run
-    require_room_for_gate(ladder, n_classes)
-    bar = -np.inf if settings.gate == "logistic" else rung.needed_for(rung.merit(run), other)
-    stop = settings.stop if rung.fraction == 1 else _ROUGH
-    trial = climb_freely(rung.problem, other, stop._replace(bar=bar), report=settings.report)
-    if settings.gate == "auto" and rung.merit(trial) <= rung.merit(run):
+    require_room_for_gate(subsamples, n_classes)
+    must_reach = (
+        -np.inf
+        if settings.gate == "logistic"
+        else subsample.likelihood_needed(subsample.penalized_likelihood(run), other)
+    )
+    stop = settings.stop if subsample.fraction == 1 else _ROUGH
+    trial = optimize_freely(
+        subsample.problem, other, stop._replace(must_reach=must_reach), report=settings.report
+    )
+    if settings.gate == "auto" and subsample.penalized_likelihood(
+        trial
+    ) <= subsample.penalized_likelihood(run):
         return run
     if stop.cut_short(trial):  # the bar counts the gate's penalty, and BIC does not
-        trial = climb_freely(rung.problem, trial.mixture, stop, report=settings.report)
+        trial = optimize_freely(subsample.problem, trial.mixture, stop, report=settings.report)
     return trial._replace(history=run.history + trial.history) if mixture.gate is None else trial
 
 
-def _rival_without_gate(ladder: Ladder, rung: Rung, run: Run) -> Mixture | None:
+def _rival_without_gate(subsamples: Subsamples, subsample: Subsample, run: Run) -> Mixture | None:
     """None if the sample alone shows that the gate pays."""
-    plain, sample = run.mixture._replace(gate=None), ladder.sample
-    if sample.rung.fraction == rung.fraction:
+    plain, sample = run.mixture._replace(gate=None), subsamples.sample
+    if sample.subsample.fraction == subsample.fraction:
         return plain
     gated, rival = (
-        climb(sample.rung.problem, m, _ROUGH, guarded=True) for m in (run.mixture, plain)
+        optimize(sample.subsample.problem, m, _ROUGH, shrink_variances=True)
+        for m in (run.mixture, plain)
     )
-    return None if sample.rung.merit(gated) > sample.rung.merit(rival) else plain
+    return (
+        None
+        if sample.subsample.penalized_likelihood(gated)
+        > sample.subsample.penalized_likelihood(rival)
+        else plain
+    )
 
 
-def _is_promising(ladder: Ladder, rung: Rung, run: Run) -> bool:
+def _is_promising(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:
     """By a score test, whose scores a large table's last pass may already hold."""
-    mixture, n_slopes = run.mixture, ladder.frame.gate.n_terms - 1
-    price = (len(mixture.shares) - 1) * rung.price * rung.problem.rules.row_unit
-    most_to_gain = run.sums.class_mass.sum() * np.log(len(mixture.shares))
+    mixture, n_slopes = run.mixture, subsamples.scaling.gate.n_terms - 1
+    parameter_penalty = (
+        (len(mixture.shares) - 1)
+        * subsample.parameter_penalty
+        * subsample.problem.constraints.row_unit
+    )
+    most_to_gain = run.sums.class_weight.sum() * np.log(len(mixture.shares))
     if (
-        _PROMISE * price * n_slopes > most_to_gain
-        or not 0 < price * ladder.gate_rank < most_to_gain
+        _PROMISE * parameter_penalty * n_slopes > most_to_gain
+        or not 0 < parameter_penalty * subsamples.gate_rank < most_to_gain
     ):
         return False
-    if run.sums.row_count.min() < n_slopes and rung.problem.is_costly:
+    if run.sums.row_count.min() < n_slopes and subsample.problem.is_costly:
         return False  # a gate could only pick out those few rows one by one
     scores = run.sums.gate_gradient
     if scores is None:
-        scores = rung.problem.rows.total(
-            partial(block_sums, mixture, False, watch=True)
+        scores = subsample.problem.rows.total(
+            partial(block_sums, mixture, False, with_gate_gradient=True)
         ).gate_gradient
-    n_units = run.sums.class_mass.sum()
-    expected_gain = _score_test(Candidate(ladder.sample, mixture), scores) / n_units
-    return expected_gain >= _PROMISE * price * ladder.gate_rank
+    n_units = run.sums.class_weight.sum()
+    expected_gain = _score_test(Candidate(subsamples.sample, mixture), scores) / n_units
+    return expected_gain >= _PROMISE * parameter_penalty * subsamples.gate_rank
 
 
 def _score_test(fitted: Candidate, scores: Array) -> float:

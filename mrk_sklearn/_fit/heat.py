@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.climb import Run, Stop, climb_freely, evaluate
 from .._mixture.maximization import maximize
+from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
 from .._mixture.records import Mixture
 from .._rows.threads import in_parallel
 from .._search.candidates import HANDFUL_MARGIN, SAME_MERIT, Candidate
 from .._search.moves import vary
-from .._search.sample import Rung, slack_on
+from .._search.sample import Subsample, slack_on
 from .._utils.progress import Report
-from .ladder import Ladder
 from .settings import Settings
+from .subsamples import Subsamples
 
 HEAT_STEPS = 50
 _HEAT_GAIN = 0.005  # of the slack
@@ -34,21 +34,32 @@ class Heat:
     """The climbs on one rung. `ranked` holds the distinct outcomes, the best first."""
 
     def __init__(
-        self, rung: Rung, ladder: Ladder, settings: Settings, is_last: bool, below: Rung | None
+        self,
+        subsample: Subsample,
+        subsamples: Subsamples,
+        settings: Settings,
+        is_last: bool,
+        below: Subsample | None,
     ) -> None:
-        self.rung, self.ladder, self.settings = rung, ladder, settings
-        self.n_rows = rung.fraction * ladder.n_rows
-        self.slack = 3.0 if is_last else slack_on(rung, self.n_rows)
-        self.is_exact = is_last and rung.fraction == 1
+        self.subsample, self.subsamples, self.settings = subsample, subsamples, settings
+        self.n_rows = subsample.fraction * subsamples.n_rows
+        self.slack = 3.0 if is_last else slack_on(subsample, self.n_rows)
+        self.is_exact = is_last and subsample.fraction == 1
         tol = _HEAT_GAIN * self.slack / self.n_rows
         self.rough = Stop(min(HEAT_STEPS, settings.max_iter), tol)
         self.exact = settings.stop
-        if ladder.is_small:  # a few more steps cost nothing, and make the last digits agree
+        if subsamples.is_small:  # a few more steps cost nothing, and make the last digits agree
             self.exact = self.exact._replace(tol=settings.tol / 10)
         self.ranked: list[Result] = []
-        self.helped = rung
-        if below is not None and rung.problem.is_costly and rung.problem.rules.ridge is None:
-            self.helped = rung._replace(problem=rung.problem._replace(proxy=below.problem.rows))
+        self.helped = subsample
+        if (
+            below is not None
+            and subsample.problem.is_costly
+            and subsample.problem.constraints.ridge is None
+        ):
+            self.helped = subsample._replace(
+                problem=subsample.problem._replace(proxy=below.problem.rows)
+            )
 
     def run(self, field: list[Candidate], reserve: list[Candidate]) -> None:
         """The first that does not end on tied rows goes alone, to set the bar for the others."""
@@ -70,9 +81,9 @@ class Heat:
             if n_idle >= _WANDER_PATIENCE * (n_lines - 1):
                 return
             bases = best, self.ranked[rng.integers(min(len(self.ranked), 3))].candidate
-            starts = [replace(b, mixture=vary(b, next(turns), rng), votes=0) for b in bases]
+            starts = [replace(b, mixture=vary(b, next(turns), rng), n_agreeing=0) for b in bases]
             self._add(self._climb_all(self.rough, starts))
-            has_gained = self.ranked[0].candidate.merit > best.merit + self.slack / 6
+            has_gained = self.ranked[0].candidate.objective > best.objective + self.slack / 6
             n_idle = 0 if has_gained else n_idle + 2
 
     def final(self) -> Result:
@@ -88,24 +99,28 @@ class Heat:
 
     def _climb_all(self, stop: Stop, field: list[Candidate]) -> list[Result]:
         def follow(racer: Candidate) -> Result:
-            bar = self.rung.needed_for(self.ranked[0].candidate.merit - self.slack, racer.mixture)
-            return self._climb(stop._replace(bar=bar), racer)
+            must_reach = self.subsample.likelihood_needed(
+                self.ranked[0].candidate.objective - self.slack, racer.mixture
+            )
+            return self._climb(stop._replace(must_reach=must_reach), racer)
 
-        n_threads = 1 if self.ladder.is_small else self.ladder.table.n_threads
+        n_threads = 1 if self.subsamples.is_small else self.subsamples.table.n_threads
         results = list(in_parallel(follow, field, n_threads)) if field else []
         return [result for result in results if not _has_collapsed(result)]
 
     def _climb(self, stop: Stop, racer: Candidate) -> Result:
-        is_known = racer.sample is self.ladder.sample  # or else the proxy may lack a class
-        run = settle(racer, self.helped if is_known else self.rung, stop, self.settings.report)
-        reached = Candidate(racer.sample, run.mixture, self.rung.merit(run), racer.votes)
+        is_known = racer.sample is self.subsamples.sample  # or else the proxy may lack a class
+        run = settle(racer, self.helped if is_known else self.subsample, stop, self.settings.report)
+        reached = Candidate(
+            racer.sample, run.mixture, self.subsample.penalized_likelihood(run), racer.n_agreeing
+        )
         return Result(reached, run, is_rough=stop[:2] != self.exact[:2])
 
     def _add(self, results: list[Result]) -> None:
         ranked: list[Result] = []
-        for result in sorted(self.ranked + results, key=lambda result: -result.candidate.merit):
-            if ranked and ranked[-1].candidate.merit - result.candidate.merit < SAME_MERIT:
-                ranked[-1].candidate.votes += result.candidate.votes
+        for result in sorted(self.ranked + results, key=lambda result: -result.candidate.objective):
+            if ranked and ranked[-1].candidate.objective - result.candidate.objective < SAME_MERIT:
+                ranked[-1].candidate.n_agreeing += result.candidate.n_agreeing
             else:
                 ranked.append(result)
         self.ranked = ranked
@@ -118,11 +133,11 @@ def _has_collapsed(result: Result) -> bool:
     return run.mixture.family.is_continuous and (is_handful or reached.sits_on_ties)
 
 
-def settle(racer: Candidate, rung: Rung, stop: Stop, report: Report) -> Run:
+def settle(racer: Candidate, subsample: Subsample, stop: Stop, report: Report) -> Run:
     """Climb with the noise set free, but for classes that would collapse."""
     start, sample = racer.mixture, racer.sample
-    ascend = partial(climb_freely, rung.problem, stop=stop, report=report)
-    if racer.is_exact and start.is_normal and (counted := _recount(start, rung)) is not None:
+    ascend = partial(optimize_freely, subsample.problem, stop=stop, report=report)
+    if racer.is_exact and start.is_normal and (counted := _recount(start, subsample)) is not None:
         return counted
     run = ascend(start)
     if not start.family.is_continuous:
@@ -135,12 +150,14 @@ def settle(racer: Candidate, rung: Rung, stop: Stop, report: Report) -> Run:
     return run
 
 
-def _recount(mixture: Mixture, rung: Rung) -> Run | None:
+def _recount(mixture: Mixture, subsample: Subsample) -> Run | None:
     """If exact lines pass through all the other rows too, only the shares are left to count."""
-    if not rung.problem.is_costly or mixture.gate is not None:
+    if not subsample.problem.is_costly or mixture.gate is not None:
         return None
-    point = evaluate(rung.problem, mixture, watch=True)
-    after = maximize(point.sums, mixture, rung.problem.rules._replace(move_lines=False)).mixture
+    point = evaluate(subsample.problem, mixture, with_gate_gradient=True)
+    after = maximize(
+        point.sums, mixture, subsample.problem.constraints._replace(move_lines=False)
+    ).mixture
     return (
         Run(after, point.sums, [point.objective], True)
         if (after.scale <= after.floor).all()

@@ -8,8 +8,8 @@ import numpy as np
 from .._kaczmarz.algorithm import Pace
 from .._kaczmarz.extended import extended_rounds
 from .._kaczmarz.walk import Walk
-from .._mixture.climb import Run, Stop, climb
 from .._mixture.expectation import expect
+from .._mixture.optimize import Run, Stop, optimize
 from .._mixture.records import Design
 from .._rows.memory import require_memory
 from .._rows.sampling import all_rows, draw_rows
@@ -17,8 +17,8 @@ from .._search.candidates import Candidate
 from .._search.sample import Equations, equations_of
 from .._search.starts import make_walk
 from .._utils.typing import Array
-from .ladder import Ladder
 from .settings import Settings
+from .subsamples import Subsamples
 
 Rounds = Iterator[tuple[Array, bool]]  # the lines after each round, and whether they are final
 Trust = Callable[[Design], Array]  # a mask of the rows that are not outliers
@@ -33,7 +33,7 @@ _SETTLED = 0.01  # of the noise
 
 
 def finish_by_steps(
-    best: Candidate, ladder: Ladder, settings: Settings, rng: np.random.Generator
+    best: Candidate, subsamples: Subsamples, settings: Settings, rng: np.random.Generator
 ) -> Run:
     """The lines come from steps. The noise and the shares then follow by maximum likelihood."""
     sample, mixture = best.sample, best.mixture
@@ -42,20 +42,20 @@ def finish_by_steps(
         """By the latest round's mixture, so that fewer outliers slip in as the lines improve."""
         if design.observed.log_background is None:
             return np.ones(len(design.observed.weight), dtype=bool)
-        membership = expect(design.outlook(mixture), design.observed).membership.sum(axis=0)
+        membership = expect(design.prediction(mixture), design.observed).membership.sum(axis=0)
         return membership >= min(0.5, membership.max())
 
     def fresh_rows() -> Design:
-        table, census = ladder.table, ladder.census
-        if ladder.is_small:
+        table, data_summary = subsamples.table, subsamples.data_summary
+        if subsamples.is_small:
             return sample.design
         if settings.structure.finish == "kaczmarz":
-            block = draw_rows(table, census, min(census.n_rows, _MAX_FRESH_ROWS), rng)
+            block = draw_rows(table, data_summary, min(data_summary.n_rows, _MAX_FRESH_ROWS), rng)
         else:
             cure = "refine='extended' copies X; refine='auto' does not."
-            require_memory(4 * census.n_rows * table.shape[1], table.shape, cure)
+            require_memory(4 * data_summary.n_rows * table.shape[1], table.shape, cure)
             block = all_rows(table)
-        return sample.frame.design(block)
+        return sample.scaling.design(block)
 
     if settings.structure.finish == "extended":
         rounds = _extended_rounds(fresh_rows(), mixture.coef.copy(), trust, rng)
@@ -63,15 +63,20 @@ def finish_by_steps(
         rounds = _plain_rounds(best, fresh_rows, trust, rng)
     history = []
     for lines, converged in islice(rounds, settings.max_iter):  # noqa: B007
-        run = climb(sample.rung.problem, mixture._replace(coef=lines), Stop(3, 0), guarded=True)
+        run = optimize(
+            sample.subsample.problem,
+            mixture._replace(coef=lines),
+            Stop(3, 0),
+            shrink_variances=True,
+        )
         mixture = run.mixture
         history.append(run.history[-1])
         settings.report("Kaczmarz")
     if _misfit(sample.equations.take(trust(sample.design)), mixture.coef) <= sample.exact_noise:
         floor = np.full(len(mixture.floor), sample.exact_noise)
     else:
-        floor = np.where(Candidate(sample, mixture).is_thin, mixture.scale, mixture.floor)
-    run = climb(ladder.whole.problem, mixture._replace(floor=floor), settings.stop)
+        floor = np.where(Candidate(sample, mixture).is_small, mixture.scale, mixture.floor)
+    run = optimize(subsamples.whole.problem, mixture._replace(floor=floor), settings.stop)
     growth = run.sums.total_weight / sample.design.total_weight
     return run._replace(history=[growth * value for value in history], converged=converged)
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
-from .._mixture.frame import Frame
 from .._mixture.model import Model
-from .._rows.sampling import draw_rows, take_census
+from .._mixture.scaling import Scaling
+from .._rows.sampling import draw_rows, summarize_data
 from .._rows.table import Block, Table, as_floats
 from .._search.candidates import Candidate
 from .._utils.typing import Array
@@ -20,7 +20,7 @@ _VARIES = 1e-3  # standard deviations: far above any rounding
 
 
 def rare_category_rows(
-    table: Table, sample: Block, frame: Frame, n_classes: int, rng: np.random.Generator
+    table: Table, sample: Block, scaling: Scaling, n_classes: int, rng: np.random.Generator
 ) -> Block | None:
     """Rows that vary where the sample hardly does: in a column, or in a combination of columns.
 
@@ -30,24 +30,26 @@ def rare_category_rows(
     wanted = _CATEGORY_ROWS_PER_CLASS * n_classes
     usual = np.median(sample.X[:: max(1, len(sample.X) // 50)], axis=0)
     columns = np.flatnonzero((usual != sample.X).sum(axis=0) < wanted)
-    assert frame.basis is not None
-    unseen = null_space(frame.basis.to_terms.T)
+    assert scaling.basis is not None
+    unseen = null_space(scaling.basis.to_terms.T)
     if not (len(columns) or unseen.size):
         return None
-    is_unusual = partial(_is_unusual, columns, usual[columns], frame, unseen)
+    is_unusual = partial(_is_unusual, columns, usual[columns], scaling, unseen)
     counts = table.total(partial(_count, is_unusual))
     if not counts.any():
         return None
     weigh = partial(_rarity, is_unusual, 1 / np.maximum(counts, 1))
     size = min(wanted * int(np.count_nonzero(counts)), len(sample.y))
-    rows = draw_rows(table, take_census(table, weigh), size, rng, weigh)
+    rows = draw_rows(table, summarize_data(table, weigh), size, rng, weigh)
     return rows._replace(weight=np.ones(len(rows.y)))
 
 
-def _is_unusual(columns: Array, usual: Array, frame: Frame, unseen: Array, block: Block) -> Array:
+def _is_unusual(
+    columns: Array, usual: Array, scaling: Scaling, unseen: Array, block: Block
+) -> Array:
     flags = as_floats(block.X[:, columns]) != usual
     if unseen.size:
-        flags = np.hstack([flags, np.abs(frame.lines.apply(block.X) @ unseen) > _VARIES])
+        flags = np.hstack([flags, np.abs(scaling.lines.apply(block.X) @ unseen) > _VARIES])
     return flags & (block.weight > 0)[:, None]
 
 
@@ -67,16 +69,16 @@ def leftover_rows(
     is_solid = best.sizes >= 3 * n_terms + 10
     if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_continuous:
         return None
-    solid = best.sample.frame.to_model(best.mixture.select(is_solid))
+    solid = best.sample.scaling.to_model(best.mixture.select(is_solid))
     weigh = partial(_leftover_weight, solid)
-    census = take_census(table, weigh)
-    if census.n_rows <= _FAR_BY_CHANCE * n_rows + n_terms + 2:
+    data_summary = summarize_data(table, weigh)
+    if data_summary.n_rows <= _FAR_BY_CHANCE * n_rows + n_terms + 2:
         return None
-    size = min(census.n_rows, len(best.sample.block.y) // 3)
-    return draw_rows(table, census, size, rng, weigh)
+    size = min(data_summary.n_rows, len(best.sample.block.y) // 3)
+    return draw_rows(table, data_summary, size, rng, weigh)
 
 
 def _leftover_weight(model: Model, block: Block) -> Array:
-    outlook = model.outlook(block)
-    is_far = np.abs(block.y - outlook.lines) > _FAR * outlook.widths()
+    prediction = model.prediction(block)
+    is_far = np.abs(block.y - prediction.lines) > _FAR * prediction.widths()
     return block.weight * is_far.all(axis=0)

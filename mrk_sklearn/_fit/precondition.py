@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._mixture.background import Background
-from .._mixture.frame import Basis, Frame, Scaler
+from .._mixture.scaling import Basis, Scaler, Scaling
 from .._mixture.structure import Structure
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
@@ -14,7 +14,7 @@ _TINY = 1e-290
 _BALANCING_ROUNDS = 2
 
 
-def standard_frame(sample: Block, y_range: tuple[float, float], structure: Structure) -> Frame:
+def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Structure) -> Scaling:
     """Each column, and a continuous y, centred and scaled."""
     line_columns, gate_columns = structure.line_columns, structure.gate_columns
     fit_intercept = structure.fit_intercept
@@ -24,9 +24,9 @@ def standard_frame(sample: Block, y_range: tuple[float, float], structure: Struc
     if not (fit_intercept and np.array_equal(line_columns, gate_columns)):
         gate = _choose_scaler(sample.X, weight, gate_columns, True)
 
-    frame = make_frame(lines, gate, 0.0, 1.0, structure)
-    if not frame.family.is_continuous:
-        return frame
+    scaling = make_scaling(lines, gate, 0.0, 1.0, structure)
+    if not scaling.family.is_continuous:
+        return scaling
 
     low, high = y_range
     median = quantile(sample.y, weight, 0.5)
@@ -41,15 +41,15 @@ def standard_frame(sample: Block, y_range: tuple[float, float], structure: Struc
         margins = [((1 - s) * scale / 2 + 4 * _EPS * abs(median), s) for s in (0.8, 0.99)]
         forms = [Background(low - m, high + m, median, 2 * scale, s) for m, s in margins]
         background = max(forms, key=lambda form: weight @ form.log_density(sample.y))
-    return frame._replace(y_center=center, y_scale=scale, background=background)
+    return scaling._replace(y_center=center, y_scale=scale, background=background)
 
 
-def make_frame(
+def make_scaling(
     lines: Scaler, gate: Scaler, y_center: float, y_scale: float, structure: Structure
-) -> Frame:
+) -> Scaling:
     shared = np.append(structure.shared_columns[lines.columns], np.zeros(int(lines.constant), bool))
     special = structure.offset_column, structure.trials_column, shared if shared.any() else None
-    return Frame(lines, gate, y_center, y_scale, structure.plain_family(), None, None, *special)
+    return Scaling(lines, gate, y_center, y_scale, structure.plain_family(), None, None, *special)
 
 
 def quantile(values: Array, weight: Array, level: float) -> float:
@@ -102,17 +102,17 @@ def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
     return np.minimum(4 * column_precision[scaler.columns] * (1 + offset), 1e-5)
 
 
-def whiten(frame: Frame, sample: Block, rounding: Array, user_norm: bool) -> Frame:
+def whiten(scaling: Scaling, sample: Block, rounding: Array, user_norm: bool) -> Scaling:
     """Add a basis in which Kaczmarz steps are well conditioned, and no term is redundant.
 
     The terms are the shared ones, each class's own, and the constant. Each draws only on columns
     of its own kind or a later one, so that sharing terms is the same as sharing columns.
     """
-    scaler, weight = frame.lines, sample.weight / sample.weight.sum()
+    scaler, weight = scaling.lines, sample.weight / sample.weight.sum()
     if scaler.keep_sparse:
-        return frame
+        return scaling
     Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
-    is_shared = np.zeros(n_slopes, bool) if frame.shared is None else frame.shared[:n_slopes]
+    is_shared = np.zeros(n_slopes, bool) if scaling.shared is None else scaling.shared[:n_slopes]
     basis, n_shared = np.eye(scaler.n_terms, int(scaler.constant), -n_slopes), 0
     for is_common in (False, True):
         columns = np.flatnonzero(is_shared == is_common)
@@ -134,7 +134,7 @@ def whiten(frame: Frame, sample: Block, rounding: Array, user_norm: bool) -> Fra
     weighted = terms.T * weight
     inverse = np.linalg.pinv(weighted @ terms, hermitian=True) @ (weighted @ Z)
     shared = np.arange(basis.shape[1]) < n_shared if n_shared else None
-    return frame._replace(basis=Basis(basis, inverse.T), shared=shared)
+    return scaling._replace(basis=Basis(basis, inverse.T), shared=shared)
 
 
 def _whitening(columns: Array, rounding: Array, inverse_scale: Array | None) -> Array:

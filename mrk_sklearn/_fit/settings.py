@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._mixture.climb import Stop
 from .._mixture.model import Model
+from .._mixture.optimize import Stop
 from .._mixture.structure import Structure
 from .._search.search import Scope
 from .._search.starts import Starts

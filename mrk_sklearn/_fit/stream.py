@@ -9,28 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._mixture.frame import Frame, Scaler
 from .._mixture.maximization import maximize
 from .._mixture.model import Model
+from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.sums import Sums, block_sums
-from .._rows.sampling import join, positive_rows, take_census
+from .._rows.sampling import join, positive_rows, summarize_data
 from .._rows.table import Block, LocalTable
 from .._utils.typing import Array
 from .matching import matching_order
 from .pipeline import Fit, fit_mixture, reordered
-from .precondition import make_frame
+from .precondition import make_scaling
 from .settings import Settings
 
 MAX_STREAM_COLUMNS = 500
 _MIN_KEPT_ROWS = 5000
 _KEPT_ROWS_PER_UNKNOWN = 20
 _STEP_ROWS = 512
-KEPT_SUMS = ("total_weight", "class_mass", "row_mass", "squares", "moments", "grams")
+KEPT_SUMS = ("total_weight", "class_weight", "line_weight", "squares", "moments", "grams")
 
 
 class Stream(NamedTuple):
-    frame: Frame
+    scaling: Scaling
     floor: float  # of the scales
     row_unit: float
     sums: dict[str, Any]  # at the current lines, with older rows faded
@@ -51,28 +51,41 @@ def rows_to_keep(n_classes: int, n_columns: int) -> int:
 
 def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
-    ladder, structure, old = fit.ladder, fit.ladder.structure, fit.ladder.frame
+    subsamples, structure, old = fit.subsamples, fit.subsamples.structure, fit.subsamples.scaling
     can_stream = structure.finish == "likelihood" and old.family.is_continuous
-    if not can_stream or ladder.table.has_groups or ladder.table.shape[1] > MAX_STREAM_COLUMNS:
+    if (
+        not can_stream
+        or subsamples.table.has_groups
+        or subsamples.table.shape[1] > MAX_STREAM_COLUMNS
+    ):
         return None
     lines = _dense_scaler(old.lines, structure.line_columns)
     gate = _dense_scaler(old.gate, structure.gate_columns)
-    frame = make_frame(lines, gate, old.y_center, old.y_scale, structure)
-    frame = frame._replace(background=old.background)
-    floor, total = float(fit.fitted.mixture.floor.min()), ladder.census.total_weight
-    mixture, sample = frame.from_model(fit.model, floor), LocalTable(*fit.fitted.sample.block[:3])
-    seen = sample.total(lambda block: block_sums(mixture, True, frame.design(block)))
-    row_mass = total * mixture.shares * (1 - mixture.outlier_share)
-    grams = seen.grams * (row_mass / np.maximum(seen.row_mass, 1e-9 * row_mass))[:, None, None]
+    scaling = make_scaling(lines, gate, old.y_center, old.y_scale, structure)
+    scaling = scaling._replace(background=old.background)
+    floor, total = float(fit.fitted.mixture.floor.min()), subsamples.data_summary.total_weight
+    mixture, sample = scaling.from_model(fit.model, floor), LocalTable(*fit.fitted.sample.block[:3])
+    seen = sample.total(lambda block: block_sums(mixture, True, scaling.design(block)))
+    line_weight = total * mixture.shares * (1 - mixture.outlier_share)
+    grams = (
+        seen.grams * (line_weight / np.maximum(seen.line_weight, 1e-9 * line_weight))[:, None, None]
+    )
     # At a maximum, the pull of the rows balances that of the penalties.
-    ridge = seen.ridge(frame.rules(structure, ladder.row_unit))
+    ridge = seen.ridge(scaling.constraints(structure, subsamples.row_unit))
     moments = np.zeros_like(mixture.coef) if ridge is None else mixture.coef @ ridge
-    values = total, total * mixture.shares, row_mass, row_mass * mixture.scale**2, moments, grams
+    values = (
+        total,
+        total * mixture.shares,
+        line_weight,
+        line_weight * mixture.scale**2,
+        moments,
+        grams,
+    )
     sums = dict(zip(KEPT_SUMS, values, strict=True))
     if mixture.gate is not None:
-        sums["gate_gradient"] = mixture.gate * mixture.gate_ridge(ladder.row_unit)
+        sums["gate_gradient"] = mixture.gate * mixture.gate_ridge(subsamples.row_unit)
         sums["gate_curvature"] = seen.gate_curvature * total / seen.total_weight
-    return Stream(frame, floor, ladder.row_unit, sums, total)
+    return Stream(scaling, floor, subsamples.row_unit, sums, total)
 
 
 def _dense_scaler(scaler: Scaler, columns: Array) -> Scaler:
@@ -120,8 +133,8 @@ def _refit(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Progress:
-    census = take_census(table)
-    fit = fit_mixture(table, census, n_classes, settings, rng)
+    data_summary = summarize_data(table)
+    fit = fit_mixture(table, data_summary, n_classes, settings, rng)
     if earlier is not None:
         fit = reordered(fit, matching_order(earlier.model, fit.model, table))
     stream = open_stream(fit)
@@ -131,20 +144,23 @@ def _refit(
 
 def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progress:
     stream = earlier.stream
-    frame, sums, seen = stream.frame, stream.sums, stream.seen_weight
-    mixture = frame.from_model(earlier.model, stream.floor)
+    scaling, sums, seen = stream.scaling, stream.sums, stream.seen_weight
+    mixture = scaling.from_model(earlier.model, stream.floor)
     for start in range(0, batch.shape[0], _STEP_ROWS):
         block = batch.take(slice(start, start + _STEP_ROWS))
         if not block.weight.any():
             continue
-        new: Sums = block_sums(mixture, True, frame.design(block))
+        new: Sums = block_sums(mixture, True, scaling.design(block))
         # A row's weight grows with its place in the stream. Early rows were weighed by a poorer
         # model, and with overlapping classes a plain mean would be slow to outgrow them.
         fade, seen = seen / (seen + new.total_weight), seen + new.total_weight
         sums = {name: fade * old + getattr(new, name) for name, old in sums.items()}
-        rules = frame.rules(structure, stream.row_unit, sums["total_weight"] / seen)
-        rules = rules._replace(ridge=new.ridge(rules))
-        before, update = mixture, maximize(new._replace(**sums, waist_squares=0.0), mixture, rules)
+        constraints = scaling.constraints(structure, stream.row_unit, sums["total_weight"] / seen)
+        constraints = constraints._replace(ridge=new.ridge(constraints))
+        before, update = (
+            mixture,
+            maximize(new._replace(**sums, waist_squares=0.0), mixture, constraints),
+        )
 
         mixture, sums["squares"] = update.mixture, update.squares
         sums["moments"] -= (sums["grams"] @ (mixture.coef - before.coef)[:, :, None])[:, :, 0]
@@ -152,4 +168,4 @@ def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progr
             absorbed = sums["gate_curvature"] @ (mixture.gate - before.gate).ravel()
             sums["gate_gradient"] -= absorbed.reshape(mixture.gate.shape)
     stream = stream._replace(sums=sums, seen_weight=seen)
-    return earlier._replace(model=frame.to_model(mixture), stream=stream)
+    return earlier._replace(model=scaling.to_model(mixture), stream=stream)

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.precondition import make_frame
+from .._fit.precondition import make_scaling
 from .._fit.stream import Stream
 from .._mixture.background import Background
-from .._mixture.frame import Scaler
 from .._mixture.model import Model
+from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
 from .._rows.table import Block
 from .custom_gate import classifier_probabilities
@@ -42,8 +42,8 @@ _STRUCTURE = (
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _SUMS = {  # the key, and the field of `Sums`
     "total_weight": "total_weight",
-    "class_mass": "class_mass",
-    "row_mass": "row_mass",
+    "class_mass": "class_weight",
+    "row_mass": "line_weight",
     "squares": "squares",
     "moments": "moments",
     "grams": "grams",
@@ -86,10 +86,10 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "trials_column": None,
     }
     if (stream := state["_stream"]) is not None:
-        rules = stream["rules"]
+        constraints = stream["rules"]
         state["_stream"] = {key: value for key, value in stream.items() if key != "rules"} | {
-            "floor": float(np.min(rules["min_noise"])),
-            "row_unit": rules["row_unit"],
+            "floor": float(np.min(constraints["min_noise"])),
+            "row_unit": constraints["row_unit"],
             "sums": {key: stream["sums"][key] for key in _SUMS if stream["sums"][key] is not None},
         }
     return state
@@ -194,10 +194,10 @@ def _load_background(estimator: Any) -> Background | None:
 
 def store_stream(estimator: Any, stream: Stream | None) -> None:
     estimator._stream = stream and {
-        "lines": dict(zip(_SCALER, stream.frame.lines, strict=False)),
-        "gate": dict(zip(_SCALER, stream.frame.gate, strict=False)),
-        "y_center": stream.frame.y_center,
-        "y_scale": stream.frame.y_scale,
+        "lines": dict(zip(_SCALER, stream.scaling.lines, strict=False)),
+        "gate": dict(zip(_SCALER, stream.scaling.gate, strict=False)),
+        "y_center": stream.scaling.y_center,
+        "y_scale": stream.scaling.y_scale,
         "floor": stream.floor,
         "row_unit": stream.row_unit,
         "sums": {key: stream.sums[field] for key, field in _SUMS.items() if field in stream.sums},
@@ -210,11 +210,11 @@ def store_stream(estimator: Any, stream: Stream | None) -> None:
 def load_stream(estimator: Any) -> Stream:
     stored = estimator._stream
     lines, gate = (Scaler(*(stored[name][key] for key in _SCALER)) for name in ("lines", "gate"))
-    frame = make_frame(
+    scaling = make_scaling(
         lines, gate, stored["y_center"], stored["y_scale"], load_structure(estimator)
     )
     return Stream(
-        frame._replace(background=_load_background(estimator)),
+        scaling._replace(background=_load_background(estimator)),
         stored["floor"],
         stored["row_unit"],
         {_SUMS[key]: value for key, value in stored["sums"].items()},

@@ -8,7 +8,7 @@ from .._fit.matching import matching_order
 from .._fit.pipeline import fit_mixture, reordered
 from .._fit.settings import Settings
 from .._mixture.model import Model
-from .._rows.sampling import take_census, weighted_rows
+from .._rows.sampling import summarize_data, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
@@ -27,7 +27,7 @@ def bootstrap_models(
     rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):
         resample = _resample_groups(table, rng) if table.has_groups else _resample_rows(table, rng)
-        fit = fit_mixture(resample, take_census(resample), len(model.shares), refit, rng)
+        fit = fit_mixture(resample, summarize_data(resample), len(model.shares), refit, rng)
         settings.report("bootstrap")
         yield reordered(fit, matching_order(model, fit.model, table)).model
 

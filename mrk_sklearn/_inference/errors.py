@@ -5,27 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fit.precondition import standard_frame
+from .._fit.precondition import standard_scaling
 from .._judge.criteria import require_weight
 from .._mixture.expectation import expect
-from .._mixture.frame import FramedTable, Scaler
 from .._mixture.information import observed_information
 from .._mixture.layout import Layout
 from .._mixture.model import Model
 from .._mixture.records import Design, Mixture, Problem
+from .._mixture.scaling import ScaledTable, Scaler
 from .._mixture.separation import gate_information
 from .._mixture.structure import Structure
 from .._mixture.sums import block_sums
 from .._mixture.terms import assemble
 from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
-from .._rows.sampling import draw_rows, take_census
+from .._rows.sampling import draw_rows, summarize_data
 from .._rows.table import Table
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
 
 _MAX_PARAMETERS = 5000
-_FRAME_ROWS = 1000
+_SCALING_ROWS = 1000
 _SINGULAR = 1e-12  # of a Gram matrix's largest eigenvalue
 _AT_BOUND = 0.01  # rows' worth of information
 _FLAT = 1e-7  # of the information that known classes would give
@@ -55,20 +55,20 @@ class Precision:
                 f"summary handles up to {_MAX_PARAMETERS:,} parameters, and {n_classes} classes "
                 f"with {n_columns:,} columns have more. Use fewer columns."
             )
-        self.census = census = take_census(table)
-        require_weight(census.total_weight)
-        self.sample = draw_rows(table, census, _FRAME_ROWS, private_rng())
-        frame = standard_frame(self.sample, census.y_range, structure)
-        self.frame = frame = frame._replace(background=model.background)
-        self.rows, self.mixture = FramedTable(table, frame), frame.from_model(model, 1e-300)
-        row_unit = census.total_weight / census.n_rows
-        self.rules = frame.rules(structure, row_unit)._replace(
-            move_lines=True, n_rows=census.n_with_repeats
+        self.data_summary = data_summary = summarize_data(table)
+        require_weight(data_summary.total_weight)
+        self.sample = draw_rows(table, data_summary, _SCALING_ROWS, private_rng())
+        scaling = standard_scaling(self.sample, data_summary.y_range, structure)
+        self.scaling = scaling = scaling._replace(background=model.background)
+        self.rows, self.mixture = ScaledTable(table, scaling), scaling.from_model(model, 1e-300)
+        row_unit = data_summary.total_weight / data_summary.n_rows
+        self.constraints = scaling.constraints(structure, row_unit)._replace(
+            move_lines=True, n_rows=data_summary.n_with_repeats
         )
-        self.layout, self.sandwich = Layout(self.mixture, self.rules), sandwich
+        self.layout, self.sandwich = Layout(self.mixture, self.constraints), sandwich
         require_memory(8 * self.layout.size**2, table.shape)
         self._support = self.rows.total(partial(_support, self.mixture))
-        self.is_constant = self._support.squares <= 1e-24 * census.total_weight
+        self.is_constant = self._support.squares <= 1e-24 * data_summary.total_weight
         self._seen, self._unseen = self._split_lines()
 
     def _split_lines(self) -> tuple[Array, Array]:
@@ -76,22 +76,26 @@ class Precision:
         (grams, n_rows, _), slots = self._support, self.layout.slots["coef"]
         spreads = np.linalg.eigvalsh(grams)
         ranks = (spreads > _SINGULAR * spreads.max(axis=1, keepdims=True)).sum(axis=1)
-        is_sure = n_rows > ranks - (0 if self.rules.shared is None else self.rules.shared.sum())
+        is_sure = n_rows > ranks - (
+            0 if self.constraints.shared is None else self.constraints.shared.sum()
+        )
         precision = (is_sure | (not self.mixture.family.is_continuous)) / self.mixture.unit**2
         size = assemble(np.ones(slots.shape), slots, precision * spreads.max(axis=1))
         unit = np.where(size > 0, size, 1.0) ** -0.5
         spread, axes = np.linalg.eigh(assemble(grams, slots, precision) * np.outer(unit, unit))
         is_seen = spread > _SINGULAR
         unseen = np.linalg.qr(unit[:, None] * axes[:, ~is_seen] / unit.max())[0]
-        if self.rules.shared is None:  # each class has one unit, so the axes serve as they are
+        if (
+            self.constraints.shared is None
+        ):  # each class has one unit, so the axes serve as they are
             unseen = axes[:, ~is_seen]
         return unit[:, None] * axes[:, is_seen] / np.sqrt(spread[is_seen]), unseen
 
     def term_functionals(self) -> tuple[Array, Array]:
         """(K, terms, parameters) with an intercept first, and each term's unit."""
-        scaler = self.frame.lines
+        scaler = self.scaling.lines
         functionals = self.functionals("coef", scaler, self.is_constant)
-        return functionals, units_of(scaler) * self.frame.y_scale
+        return functionals, units_of(scaler) * self.scaling.y_scale
 
     def functionals(self, field: str, scaler: Scaler, is_constant: Array) -> Array:
         """A constant column has no coefficient, which leaves the intercept its own."""
@@ -123,7 +127,7 @@ class Precision:
         information = observed + self._penalties()
         own = information.diagonal()
         # The noise of exact data, an empty background and a shape at its bound are held fixed.
-        is_free = own > _AT_BOUND * min(self.rules.row_unit, 1.0)
+        is_free = own > _AT_BOUND * min(self.constraints.row_unit, 1.0)
         is_free[:n_lines] = False
         is_free[layout.slots.get("gate", [])] = False
         is_free &= (layout.start > layout.lower + 1e-9) & (layout.start < layout.upper - 1e-9)
@@ -142,7 +146,7 @@ class Precision:
         """A whitened basis of what the rows see of the gate: little, of a heavy-tailed column."""
         if self.mixture.gate is None:
             return np.zeros((self.layout.size, 0))
-        known = gate_information(Problem(self.rows, self.rules), self.mixture)
+        known = gate_information(Problem(self.rows, self.constraints), self.mixture)
         unit = np.where(known.diagonal() > 0, known.diagonal(), np.inf) ** -0.5
         spread, axes = np.linalg.eigh(known * np.outer(unit, unit))
         is_seen = spread > _SINGULAR
@@ -155,18 +159,18 @@ class Precision:
             return 1.0
         if n_groups < 2:
             raise ValueError("method='sandwich' needs at least two groups. Drop group_ids.")
-        n_rows = self.census.n_rows
+        n_rows = self.data_summary.n_rows
         return n_groups / (n_groups - 1) * (n_rows - 1) / max(n_rows - self._seen.shape[1], 1)
 
     def _penalties(self) -> Array:
         """Their curvature, since the estimate maximises their sum with the likelihood."""
         mixture, slots = self.mixture, self.layout.slots
         diagonal = np.zeros(self.layout.size)
-        if self.rules.ridge is not None:
-            ridge = self.rows.total(partial(block_sums, mixture, False)).ridge(self.rules)
+        if self.constraints.ridge is not None:
+            ridge = self.rows.total(partial(block_sums, mixture, False)).ridge(self.constraints)
             np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
         if mixture.gate is not None:
-            diagonal[slots["gate"]] = mixture.gate_ridge(self.rules.row_unit)
+            diagonal[slots["gate"]] = mixture.gate_ridge(self.constraints.row_unit)
         return np.diag(diagonal)
 
 
@@ -182,7 +186,7 @@ def _support(mixture: Mixture, design: Design) -> _Support:
     """Every row has some weight in every class, but a vanishing weight identifies nothing."""
     weight, starts, Z = design.observed.weight, design.observed.group_starts, design.terms.matrix
     is_continuous = mixture.family.is_continuous
-    expectation = expect(design.outlook(mixture), design.observed, not is_continuous)
+    expectation = expect(design.prediction(mixture), design.observed, not is_continuous)
     posterior = spread_to_rows(expectation.posterior, starts, len(weight))
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
     curvature: Any = 1.0 if is_continuous else expectation.derivatives.curvature

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from .._fit.exploration import explore
-from .._fit.ladder import Ladder
 from .._fit.pipeline import Fit, fit_on
 from .._fit.settings import Settings
+from .._fit.subsamples import Subsamples
 from .._judge.criteria import measure_likelihood
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws
-from .._rows.sampling import take_census
+from .._rows.sampling import summarize_data
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.moves import split
@@ -22,11 +22,11 @@ def fit_pair(
     table: LocalTable, n_classes: int, settings: Settings, rng: np.random.Generator
 ) -> tuple[Fit, float]:
     """The fit with one class fewer, and the statistic."""
-    ladder = Ladder(table, take_census(table), n_classes, settings.structure, rng)
-    fewer = fit_on(ladder, explore(ladder, n_classes - 1, settings, rng), settings, rng)
+    subsamples = Subsamples(table, summarize_data(table), n_classes, settings.structure, rng)
+    fewer = fit_on(subsamples, explore(subsamples, n_classes - 1, settings, rng), settings, rng)
     widest = int(fewer.fitted.widths.argmax())
     seed = split(fewer.fitted, widest, "slope", rng)._replace(ridged=None)
-    more = fit_on(ladder, explore(ladder, n_classes, settings, rng, [seed]), settings, rng)
+    more = fit_on(subsamples, explore(subsamples, n_classes, settings, rng, [seed]), settings, rng)
     null, alternative = (measure_likelihood(table, fit.model).total for fit in (fewer, more))
     return fewer, max(2 * (alternative - null), 0.0)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from .._mixture.climb import Stop
 from .._mixture.model import Model
+from .._mixture.optimize import Stop
 from .._mixture.records import Design, Mixture, Problem
 from .._mixture.separation import release_gate
 from .._mixture.structure import Structure
@@ -33,7 +33,7 @@ def noise_unit(model: Model, block: Block) -> float:
     """The standard deviation of the noise over these rows, for a scale of 1."""
     if not model.family.is_continuous:
         return 1.0
-    factor = model._replace(scale=np.ones(1)).outlook(block).row_scale[0] * np.ones(len(block.y))
+    factor = model._replace(scale=np.ones(1)).prediction(block).row_scale[0] * np.ones(len(block.y))
     typical = np.sqrt(np.average(factor**2, weights=block.weight))
     return float(model.family.width(factor, typical, 1.0))
 
@@ -139,7 +139,8 @@ class Uncertainty:
             for slot in np.unique(layout.slots[name]):
                 step = _STEP * (np.arange(layout.size) == slot)
                 up, down = (
-                    precision.frame.to_model(layout.unpack(layout.start + h)) for h in (step, -step)
+                    precision.scaling.to_model(layout.unpack(layout.start + h))
+                    for h in (step, -step)
                 )
                 functionals[:, slot] = (log_noise(up) - log_noise(down)) / (2 * _STEP)
         error = self._errors(functionals)
@@ -154,10 +155,10 @@ class Uncertainty:
         precision, sums = self.precision, self._gate_sums
         spread, axes = np.linalg.eigh(sums.features)
         is_constant = sums.features.diagonal() <= 1e-24 * sums.n_units
-        functionals = precision.functionals("gate", precision.frame.gate, is_constant)
+        functionals = precision.functionals("gate", precision.scaling.gate, is_constant)
         own = functionals[0][:, precision.layout.slots["gate"][0]]
         is_seen = is_orthogonal(own, axes[:, spread <= 1e-12 * spread.max()], 1e-6)
-        error = self._errors(functionals[1:] - functionals[0]) * units_of(precision.frame.gate)
+        error = self._errors(functionals[1:] - functionals[0]) * units_of(precision.scaling.gate)
         is_separated = np.zeros(error.shape, dtype=bool)
         for direction in self._separating_directions():
             moves = (direction[1:] - direction[0]) @ own.T
@@ -173,10 +174,14 @@ class Uncertainty:
         precision, mixture = self.precision, self.precision.mixture
         if not self.has_gate_ridge:
             return []
-        rules = precision.rules._replace(move_lines=self.structure.finish == "likelihood")
+        constraints = precision.constraints._replace(
+            move_lines=self.structure.finish == "likelihood"
+        )
         start = mixture._replace(floor=mixture.scale)  # so that no class can collapse
-        problem = Problem(precision.rows, rules)
-        return release_gate(problem, start, precision.census.total_weight, _RELEASE).directions
+        problem = Problem(precision.rows, constraints)
+        return release_gate(
+            problem, start, precision.data_summary.total_weight, _RELEASE
+        ).directions
 
     def _log_odds(self, model: Model) -> Array:
         assert model.gate_coef is not None

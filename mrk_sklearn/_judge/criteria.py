@@ -20,8 +20,10 @@ class Likelihood(NamedTuple):
 
     def criterion(self, name: str, n_parameters: int) -> float:
         """Lower is better. ICL is flexmix's: BIC on the classified likelihood."""
-        price = 2.0 if name == "aic" else np.log(self.total_weight)
-        return float(-2 * (self.classified if name == "icl" else self.total) + price * n_parameters)
+        penalty = 2.0 if name == "aic" else np.log(self.total_weight)
+        return float(
+            -2 * (self.classified if name == "icl" else self.total) + penalty * n_parameters
+        )
 
 
 def measure_likelihood(table: Table, model: Model) -> Likelihood:
@@ -38,6 +40,6 @@ def require_weight(total_weight: float) -> None:
 def _block_likelihood(model: Model, block: Block) -> Likelihood:
     expectation = model.expect(block)
     weight = unit_weights(block.weight, block.group_starts)
-    doubt = weight @ np.log(expectation.posterior.max(axis=0))
+    log_certainty = weight @ np.log(expectation.posterior.max(axis=0))
     total = float(weight @ expectation.by_unit)
-    return Likelihood(total, total + doubt, block.weight.sum())
+    return Likelihood(total, total + log_certainty, block.weight.sum())

@@ -21,7 +21,7 @@ def curve_terms(fitted: Candidate) -> Array:
     """(n, m) the terms that each pay their price, chosen one at a time."""
     sample, Z = fitted.sample, fitted.sample.equations.Z
     known, n_known = _smooth_terms(fitted), Z.shape[1]
-    row_unit = sample.rung.problem.rules.row_unit
+    row_unit = sample.subsample.problem.constraints.row_unit
     weights = fitted.expectation.membership * sample.block.weight / row_unit
     grams = []
     for weight, residuals in zip(weights, fitted.residuals, strict=True):
@@ -29,14 +29,14 @@ def curve_terms(fitted: Candidate) -> Array:
         grams.append(rows.T @ rows)
     gram, chosen = np.array(grams), []
     sizes, least = weights.sum(axis=1), 1e-9 * gram.diagonal(0, 1, 2) + 1e-100
-    price = len(gram) * np.log(len(Z)) / 2
+    parameter_penalty = len(gram) * np.log(len(Z)) / 2
     for step in range(n_known + min(_MAX_TERMS, len(Z) // 10)):
         pivot, left = step, np.maximum(gram.diagonal(0, 1, 2), least)
         if step >= n_known:
             is_new = (left > least)[:, :-1]
             explained = is_new * gram[:, -1, :-1] ** 2 / (left[:, :-1] * left[:, -1:])
             gains = -sizes @ np.log1p(-explained.clip(max=1 - 1e-9)) / 2
-            if gains[pivot := int(gains.argmax())] <= price:
+            if gains[pivot := int(gains.argmax())] <= parameter_penalty:
                 break
             chosen.append(pivot - n_known)
         gram -= gram[:, :, [pivot]] * gram[:, [pivot]] / left[:, pivot, None, None]
@@ -46,7 +46,7 @@ def curve_terms(fitted: Candidate) -> Array:
 
 def _smooth_terms(fitted: Candidate) -> Array:
     sample = fitted.sample
-    columns = sample.frame.lines.apply(sample.block.X).T[: len(sample.frame.lines.center)]
+    columns = sample.scaling.lines.apply(sample.block.X).T[: len(sample.scaling.lines.center)]
     is_flag = ((columns == columns.min(1)[:, None]) | (columns == columns.max(1)[:, None])).all(1)
     flags, columns = columns[is_flag][:_MAX_WIDTH], columns[~is_flag][:_MAX_WIDTH]
     if not len(columns):
@@ -58,7 +58,7 @@ def _smooth_terms(fitted: Candidate) -> Array:
     terms = [*columns**2, *(a * b for a, b in combinations(rich, 2))]
     # The lines' height over these columns alone: with dummies, it would stand for interactions.
     everything = np.column_stack([columns.T, flags.T, np.ones(len(residual))])
-    slopes = np.linalg.lstsq(everything, fitted.outlook.lines.mean(axis=0), rcond=None)[0]
+    slopes = np.linalg.lstsq(everything, fitted.prediction.lines.mean(axis=0), rcond=None)[0]
     height = slopes[: len(columns)] @ columns
     for z in [*rich, (height - height.mean()) / (height.std() + 1e-100)]:
         terms += [z * z, z * z * z, np.log(z - z.min() + 0.05), np.exp(z.clip(max=5))]
@@ -70,9 +70,11 @@ def _smooth_terms(fitted: Candidate) -> Array:
 def bent_sample(sample: Sample, terms: Array) -> Sample:
     """With the terms put first."""
     design = replace(sample.design, terms=Terms(np.hstack([terms, sample.equations.Z])).settled())
-    rules, n_new = sample.rung.problem.rules, terms.shape[1]
+    constraints, n_new = sample.subsample.problem.constraints, terms.shape[1]
     return sample.with_design(
         design,
-        ridge=None if rules.ridge is None else block_diag(np.zeros((n_new, n_new)), rules.ridge),
-        shared=None if rules.shared is None else np.pad(rules.shared, (n_new, 0)),
+        ridge=None
+        if constraints.ridge is None
+        else block_diag(np.zeros((n_new, n_new)), constraints.ridge),
+        shared=None if constraints.shared is None else np.pad(constraints.shared, (n_new, 0)),
     )

@@ -49,9 +49,12 @@ class Entry(NamedTuple):
 
     def could_catch(self, other: "Entry") -> bool:
         """A class that was fitted to a sample has yet to gain from the rest of the rows."""
-        ladder, n_more = self.fit.ladder, max(self.fit.n_parameters - other.fit.n_parameters, 0)
-        growth = 0.0 if self.is_final else 1 / ladder.larger[0].fraction - 1
-        return self.value - n_more * growth * ladder.row_unit / 2 <= other.value
+        subsamples, n_more = (
+            self.fit.subsamples,
+            max(self.fit.n_parameters - other.fit.n_parameters, 0),
+        )
+        growth = 0.0 if self.is_final else 1 / subsamples.larger[0].fraction - 1
+        return self.value - n_more * growth * subsamples.row_unit / 2 <= other.value
 
 
 def best_of(entries: list[Entry]) -> Entry:
@@ -65,7 +68,7 @@ def vetted(entry: Entry, fewer: list[Entry], flexible: bool) -> Entry:
     if nearly_empty(entry.fit).any() or 0 < lead < _unearned_lead(entry.fit, rival.fit):
         return _without_chance(entry, rival.fit)
     # No shape of the noise is exact, so on many rows a class can always gain a little.
-    gain = (entry.likelihood.total - rival.likelihood.total) / entry.fit.ladder.row_unit
+    gain = (entry.likelihood.total - rival.likelihood.total) / entry.fit.subsamples.row_unit
     is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
     if flexible and (same_lines(fitted) or (is_slight and fitted.mixture.noise_parts)):
         return entry._replace(objection="same")
@@ -84,7 +87,7 @@ def _without_chance(entry: Entry, rival: Fit) -> Entry:
         spare = np.maximum(fit.sizes - fit.fitted.n_own_terms, 0)
         least = rival.model.scale.max() / np.sqrt(spare + 1)
         model = model._replace(scale=np.hypot(model.scale, least))
-    likelihood = measure_likelihood(fit.ladder.table, model)
+    likelihood = measure_likelihood(fit.subsamples.table, model)
     return entry._replace(likelihood=likelihood, objection="chance")
 
 
@@ -103,4 +106,4 @@ def _unearned_lead(fit: Fit, rival: Fit) -> float:
         counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
         return float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
 
-    return 2 * max(n_terms - 1, 0.5) * fit.ladder.row_unit * (luck(fit) - luck(rival))
+    return 2 * max(n_terms - 1, 0.5) * fit.subsamples.row_unit * (luck(fit) - luck(rival))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fit.ladder import LEAST_DISPERSION
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
-from .._mixture.climb import evaluate
+from .._fit.subsamples import LEAST_COUNT_SCALE
 from .._mixture.maximization import maximize
 from .._mixture.model import Model
+from .._mixture.optimize import evaluate
 from .._rows.table import Table
-from .._search.candidates import CRISP, PILE, Candidate
+from .._search.candidates import CLEAR_OVERLAP, PILE, Candidate
 from .criteria import measure_likelihood
 from .rivals import (
     LEAST_GAP,
@@ -40,38 +40,43 @@ class Context(NamedTuple):
 def judge(fit: Fit, settings: Settings, context: Context, known: Sequence[str] = ()) -> list[str]:
     """`known` are the doubts of the choice of the number of classes."""
     if fit.model.family.is_continuous:
-        doubts = _piled_targets(fit) or _classes_of_noise(fit, settings, context) + list(known)
-        doubts = _counted_targets(fit, bool(doubts)) or doubts
-        if context.labels_nearest and not doubts:
-            doubts = _misleading_labels(fit)
+        findings = _piled_targets(fit) or _classes_of_noise(fit, settings, context) + list(known)
+        findings = _counted_targets(fit, bool(findings)) or findings
+        if context.labels_nearest and not findings:
+            findings = _misleading_labels(fit)
     else:
-        doubts = _unlogged_offset(fit) or _classes_of_counts(fit, context) + list(known)
+        findings = _unlogged_offset(fit) or _classes_of_counts(fit, context) + list(known)
     has_classes = len(fit.model.shares) > 1
     if context.named_gate_features and settings.gate and has_classes and not fit.model.has_gate:
-        doubts.append(
+        findings.append(
             "The gate was dropped, since gate_features do not tell the classes apart well enough "
             "for BIC, and those columns are now unused. To keep it, set gate='logistic'."
         )
-    return doubts
+    return findings
 
 
-def _counted_targets(fit: Fit, is_doubtful: bool) -> list[str]:
+def _counted_targets(fit: Fit, has_findings: bool) -> list[str]:
     """Yes/no or small counts: the root of any other doubt, and of classes that are their values."""
-    fitted, frame = fit.fitted, fit.ladder.frame
-    block, lines = fitted.sample.block, fitted.outlook.lines
+    fitted, scaling = fit.fitted, fit.subsamples.scaling
+    block, lines = fitted.sample.block, fitted.prediction.lines
     values = np.unique(block.y)
     is_count = 0 <= values[0] <= 1 and (values == values.round()).all()
     if not (len(values) == 2 or (is_count and 2 < len(values) <= _MAX_COUNT_VALUES)):
         return []
     rows = fitted.expectation.membership * block.weight + 1e-300
     rows /= rows.sum(axis=1, keepdims=True)
-    y, step = (block.y - frame.y_center) / frame.y_scale, np.diff(values).min() / frame.y_scale
+    y, step = (
+        (block.y - scaling.y_center) / scaling.y_scale,
+        np.diff(values).min() / scaling.y_scale,
+    )
     center = (rows * lines).sum(axis=1, keepdims=True)
     tilt, scatter = ((rows * np.abs(own - center)).sum(axis=1) for own in (lines, y))
     # Under heavy tails a class sits on one value, and yet holds rows with many others.
     is_value = tilt + np.minimum(scatter, fitted.widths) < step / 2
-    is_doubtful |= len(values) == 2 and bool(fitted.mixture.noise_parts)  # it mimics the two values
-    if not (is_doubtful or (len(lines) > 1 and is_value.any())):
+    has_findings |= len(values) == 2 and bool(
+        fitted.mixture.noise_parts
+    )  # it mimics the two values
+    if not (has_findings or (len(lines) > 1 and is_value.any())):
         return []
     kind, family = ("yes/no", "binomial") if len(values) == 2 else ("small counts", "poisson")
     return [
@@ -85,7 +90,7 @@ def _piled_targets(fit: Fit) -> list[str]:
     values, places, n_rows = np.unique(block.y, return_inverse=True, return_counts=True)
     counts = np.bincount(places, block.weight)
     for end, side, name in ((0, -1, "floor"), (-1, 1, "ceiling")):
-        if len(values) < 3 or n_rows[end] < 5 or np.isfinite(fit.ladder.structure.limits[end]):
+        if len(values) < 3 or n_rows[end] < 5 or np.isfinite(fit.subsamples.structure.limits[end]):
             continue
         is_pile = counts[end] >= PILE * np.median(np.sort(counts[1:-1])[-5:])
         if is_pile and _run_into(fit.fitted, values[end], side):
@@ -100,10 +105,12 @@ def _piled_targets(fit: Fit) -> list[str]:
 
 def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
     """Whether the lines of the other rows would put many of the piled rows near or past it."""
-    block, frame, outlook = fitted.sample.block, fitted.sample.frame, fitted.outlook
+    block, scaling, prediction = fitted.sample.block, fitted.sample.scaling, fitted.prediction
     is_piled = block.y == bound
     elsewhere = fitted.expectation.membership[:, ~is_piled] @ block.weight[~is_piled]
-    beyond = side * (outlook.lines - (bound - frame.y_center) / frame.y_scale) / fitted.row_widths
+    beyond = (
+        side * (prediction.lines - (bound - scaling.y_center) / scaling.y_scale) / fitted.row_widths
+    )
     reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -2).any(axis=0)
     return bool(reaches[is_piled].mean() > 0.5)
 
@@ -126,7 +133,7 @@ def _classes_of_noise(fit: Fit, settings: Settings, context: Context) -> list[st
             curves = "one smooth curve" if n_kept == 1 else f"{n_kept} smooth curves"
             cure = f"{SPLINE_CURE}, and lower n_classes."
             return [f"The {n_lines} classes are pieces of {curves}. {cure}"]
-    if settings.flexible or fitted.is_convincing:
+    if settings.flexible or fitted.is_well_separated:
         return unsupported + strays
     return _patches(fitted, context, bool(strays)) or unsupported + strays
 
@@ -143,22 +150,22 @@ def _patches(fitted: Candidate, context: Context, has_strays: bool) -> list[str]
     else:
         return []
     cure = "noise='flexible'" + ("" if context.is_chosen else " with n_classes='auto'")
-    junk = " If some targets are junk, fit with outliers=True." * has_strays
-    return [f"{fault} of the noise. Use {cure}.{junk}"]
+    advice = " If some targets are junk, fit with outliers=True." * has_strays
+    return [f"{fault} of the noise. Use {cure}.{advice}"]
 
 
 def _may_be_one_line(fitted: Candidate) -> bool:
     """Classes of groups mimic the groups' levels only if their lines came out parallel."""
     if fitted.sample.block.group_starts is None:
         return True
-    lines = fitted.outlook.lines
+    lines = fitted.prediction.lines
     is_parallel = (lines - lines[0]).std(axis=1).max() < LEAST_GAP * fitted.widths.min()
-    return is_parallel and fitted.sample.frame.shared is None
+    return is_parallel and fitted.sample.scaling.shared is None
 
 
 def _misleading_labels(fit: Fit) -> list[str]:
     fitted, weight = fit.fitted, fit.fitted.sample.block.weight
-    if fitted.sample.block.group_starts is not None or fitted.overlap < CRISP:
+    if fitted.sample.block.group_starts is not None or fitted.overlap < CLEAR_OVERLAP:
         return []
     nearest, membership = np.abs(fitted.residuals).argmin(axis=0), fitted.expectation.membership
     inliers = weight * (membership.sum(axis=0) > 0.5)
@@ -175,7 +182,7 @@ def _misleading_labels(fit: Fit) -> list[str]:
 
 
 def _unlogged_offset(fit: Fit) -> list[str]:
-    if fit.ladder.structure.family == "binomial" or not is_unlogged_offset(fit.fitted):
+    if fit.subsamples.structure.family == "binomial" or not is_unlogged_offset(fit.fitted):
         return []
     return [
         "The logarithm of offset_feature fits far better than the column does. An offset is added "
@@ -185,43 +192,45 @@ def _unlogged_offset(fit: Fit) -> list[str]:
 
 
 def _classes_of_counts(fit: Fit, context: Context) -> list[str]:
-    structure, fitted, n_lines = fit.ladder.structure, fit.fitted, len(fit.sizes)
+    structure, fitted, n_lines = fit.subsamples.structure, fit.fitted, len(fit.sizes)
     trials, block = fitted.sample.design.observed.target.trials, fitted.sample.block
     is_yes_no = structure.family == "binomial" and np.max(trials) <= 1
     is_single = block.group_starts is None or len(block.group_starts) == len(block.y)
-    doubts = []
+    findings = []
     if is_yes_no and is_single and len(fit.model.shares) > 1:
-        doubts.append(
+        findings.append(
             "One yes/no outcome for each row barely identifies a mixture: other classes would fit "
             "about as well. Pass group_ids with several outcomes each, or a trials_feature."
         )
-    doubts = doubts or unsupported_classes(fit, context.is_chosen)
-    if not doubts and structure.family == "poisson" and n_lines > 1 and is_overdispersion(fitted):
-        doubts.append(
+    findings = findings or unsupported_classes(fit, context.is_chosen)
+    if not findings and structure.family == "poisson" and n_lines > 1 and is_overdispersion(fitted):
+        findings.append(
             "These Poisson classes only patch overdispersion: fewer classes fit better with "
             "family='negative_binomial'."
         )
-    return doubts + _separation(fit)
+    return findings + _separation(fit)
 
 
 def _separation(fit: Fit) -> list[str]:
     """Where the maximum lies at infinity, a Newton step stays long however far it has come."""
-    fitted, problem = fit.fitted, fit.ladder.whole.problem
-    outlook, trials = fitted.outlook, fitted.sample.design.observed.target.trials
-    means = outlook.family.mean(outlook.lines, trials)
-    room = np.minimum(means, outlook.family.mean(outlook.lines + 100, trials) - means)
+    fitted, problem = fit.fitted, fit.subsamples.whole.problem
+    prediction, trials = fitted.prediction, fitted.sample.design.observed.target.trials
+    means = prediction.family.mean(prediction.lines, trials)
+    room = np.minimum(means, prediction.family.mean(prediction.lines + 100, trials) - means)
     leans = fitted.expectation.membership > 0.5 * fit.model.shares[: len(means), None]
     is_certain = leans & (room < 1e-3) & (np.asarray(trials) > 0)
     if not is_certain.any():
         return []
     sums = evaluate(problem, fitted.mixture, for_curvature=True).sums
-    step = maximize(sums, fitted.mixture, problem.rules).mixture.coef - fitted.mixture.coef
+    step = maximize(sums, fitted.mixture, problem.constraints).mixture.coef - fitted.mixture.coef
     is_moving = (is_certain & (np.abs(fitted.sample.design.terms.times(step)) > 0.5)).any(axis=1)
     is_lost = (is_certain & (room < 1e-9)).sum(axis=1) > 0.9 * fit.sizes  # too far for a step
-    classes = np.flatnonzero(is_moving | (is_lost & (problem.rules.ridge is None)))
+    classes = np.flatnonzero(is_moving | (is_lost & (problem.constraints.ridge is None)))
     if not len(classes):
         return []
-    zeros = ", or for a class of zeros zero_inflated=True" * (not fit.ladder.structure.zero_class)
+    zeros = ", or for a class of zeros zero_inflated=True" * (
+        not fit.subsamples.structure.zero_class
+    )
     return [
         f"Separation in class {', '.join(map(str, classes))}: the columns predict some targets "
         f"perfectly, so those coefficients are large and arbitrary. Set alpha above 0{zeros}."
@@ -234,7 +243,7 @@ def dispersion_at_floor(table: Table, model: Model, row_unit: float) -> list[str
         return []
     reached, classes = measure_likelihood(table, model).total, []
     for k, own in enumerate(np.eye(len(model.scale), dtype=bool)):
-        without = model._replace(scale=np.where(own, LEAST_DISPERSION, model.scale))
+        without = model._replace(scale=np.where(own, LEAST_COUNT_SCALE, model.scale))
         if measure_likelihood(table, without).total > reached - _NO_LOSS * min(row_unit, 1.0):
             classes.append(str(k))
     if not classes:

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._mixture.climb import Run, Stop, climb
 from .._mixture.kernels import gather_class
+from .._mixture.optimize import Run, Stop, optimize
 from .._mixture.records import Mixture
 from .._mixture.terms import solve_lines
 from .._rows.groups import spread_to_rows
@@ -25,8 +25,13 @@ _PICKING = 3.0  # what a term gains by chance, as the best of some twenty
 _STEPS, _TOLERANCE = 30, 1e-5
 
 
-def climb_on(sample: Sample, mixture: Mixture, bar: float = -np.inf) -> Run:
-    return climb(sample.rung.problem, mixture, Stop(_STEPS, _TOLERANCE, bar), guarded=True)
+def optimize_on(sample: Sample, mixture: Mixture, must_reach: float = -np.inf) -> Run:
+    return optimize(
+        sample.subsample.problem,
+        mixture,
+        Stop(_STEPS, _TOLERANCE, must_reach),
+        shrink_variances=True,
+    )
 
 
 def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
@@ -35,21 +40,25 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     Lines differ if their gap changes with X. A steady gap is what patching a skew looks like, and
     counts only if the rows of the two classes can be told apart.
     """
-    outlook = fitted.outlook
+    prediction = fitted.prediction
     expectation = fitted.expectation
     starts = fitted.sample.block.group_starts
-    n_rows, weight = outlook.lines.shape[1], fitted.sample.design.unit_weight
+    n_rows, weight = prediction.lines.shape[1], fitted.sample.design.unit_weight
     visits = np.ones(1)
     if starts is not None:
         visits = spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
-    variances = (fitted.row_widths**2 - outlook.level**2).clip(1e-300) / visits + outlook.level**2
+    variances = (fitted.row_widths**2 - prediction.level**2).clip(
+        1e-300
+    ) / visits + prediction.level**2
     if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
         variances = np.maximum(variances, _LEAST_NOISE**2)
     posterior, pairs = expectation.posterior, []
     rows = expectation.membership * fitted.sample.block.weight + 1e-300
     rows /= rows.sum(axis=1, keepdims=True)
-    for j, k in combinations(range(len(outlook.lines)), 2):
-        gap = (outlook.lines[j] - outlook.lines[k]) / np.sqrt((variances[j] + variances[k]) / 2)
+    for j, k in combinations(range(len(prediction.lines)), 2):
+        gap = (prediction.lines[j] - prediction.lines[k]) / np.sqrt(
+            (variances[j] + variances[k]) / 2
+        )
         smaller = min(posterior[j] @ weight, posterior[k] @ weight)
         is_clear = np.minimum(posterior[j], posterior[k]) @ weight < _MOST_CONFUSION * smaller
         where = (rows[j] + rows[k]) / 2
@@ -62,7 +71,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     for k, width in enumerate(fitted.widths):
         covered = np.flatnonzero(covered_by(fitted, k))
         if len(covered) > 1:
-            gaps = outlook.lines[covered] - outlook.lines[k]
+            gaps = prediction.lines[covered] - prediction.lines[k]
             mix = np.linalg.lstsq((gaps[0] - gaps[1:]).T, gaps[0], rcond=None)[0]
             if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < LEAST_GAP * width:
                 pairs.append((int(covered[0]), k))
@@ -80,18 +89,18 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     sample = fitted.sample
     if sample.design.terms.is_wide or not fewer.family.is_continuous:
         return False
-    straight = climb_on(sample, without_noise(sample, fewer)).mixture
+    straight = optimize_on(sample, without_noise(sample, fewer)).mixture
     terms = curve_terms(Candidate(sample, straight))
     if not terms.shape[1]:
         return False
     bent, pad = bent_sample(sample, terms), [(0, 0), (terms.shape[1], 0)]
     start = straight._replace(coef=np.pad(straight.coef, pad))
-    run = climb_on(bent, start)
-    charge = terms.shape[1] * (
-        sample.rung.price * len(fewer.coef) + _PICKING * sample.rung.fraction
+    run = optimize_on(bent, start)
+    penalty = terms.shape[1] * (
+        sample.subsample.parameter_penalty * len(fewer.coef) + _PICKING * sample.subsample.fraction
     )
-    merit = sample.rung.merit(climb_on(sample, fitted.mixture)) + charge
-    if run.sums.log_likelihood > sample.rung.needed_for(merit, straight):
+    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture)) + penalty
+    if run.sums.log_likelihood > sample.subsample.likelihood_needed(objective, straight):
         return True
     noisy = with_noise_of(fitted.mixture, straight)
     if noisy is straight:
@@ -99,36 +108,47 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     padded = {
         n: np.pad(v, pad[1]) for n in ("spread", "waist") if (v := getattr(noisy, n)) is not None
     }
-    needed = sample.rung.needed_for(merit, noisy)
+    needed = sample.subsample.likelihood_needed(objective, noisy)
     start = with_noise_of(fitted.mixture._replace(**padded), run.mixture)  # type: ignore[arg-type]
-    return climb_on(bent, start, needed).sums.log_likelihood > needed
+    return optimize_on(bent, start, needed).sums.log_likelihood > needed
 
 
 def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
     """Whether flexible noise fits better than the `spare` classes do."""
     sample = fitted.sample
-    merit = sample.rung.merit(climb_on(sample, fitted.mixture))
+    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture))
     rest = fitted.mixture.reduced_to(~np.isin(np.arange(len(fitted.mixture.coef)), spare))
-    run = climb_on(sample, with_heavy_tails(sample, rest))
-    if merit - sample.rung.merit(run) > _BEYOND_SHAPE * len(sample.block.y):
+    run = optimize_on(sample, with_heavy_tails(sample, rest))
+    if objective - sample.subsample.penalized_likelihood(run) > _BEYOND_SHAPE * len(sample.block.y):
         return False
-    plain = sample.rung.merit(climb_on(sample, rest))
-    needed = max(merit, plain)
-    run = choose_noise(sample, sample.rung, run, True, lambda run: sample.rung.merit(run) > needed)
-    return bool(run.mixture.noise_parts) and sample.rung.merit(run) > needed
+    plain = sample.subsample.penalized_likelihood(optimize_on(sample, rest))
+    needed = max(objective, plain)
+    run = choose_noise(
+        sample,
+        sample.subsample,
+        run,
+        True,
+        lambda run: sample.subsample.penalized_likelihood(run) > needed,
+    )
+    return bool(run.mixture.noise_parts) and sample.subsample.penalized_likelihood(run) > needed
 
 
 def is_overdispersion(fitted: Candidate) -> bool:
     """Whether fewer classes of negative binomial counts fit better than these Poisson ones."""
     sample, n_lines = fitted.sample, len(fitted.mixture.coef)
-    merit = sample.rung.merit(climb_on(sample, fitted.mixture))
+    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture))
     family = sample.structure._replace(family="negative_binomial").plain_family()
-    design = sample.frame._replace(family=family).design(sample.block, lasting=True)
+    design = sample.scaling._replace(family=family).design(sample.block, lasting=True)
     rival = sample.with_design(design)
     for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
         rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
         start = rest._replace(family=family, scale=family.first_scale * rest.scale)
-        if rival.rung.merit(climb_on(rival, start, rival.rung.needed_for(merit, start))) > merit:
+        if (
+            rival.subsample.penalized_likelihood(
+                optimize_on(rival, start, rival.subsample.likelihood_needed(objective, start))
+            )
+            > objective
+        ):
             return True
     return False
 
@@ -142,10 +162,20 @@ def is_unlogged_offset(fitted: Candidate) -> bool:
     exposure = np.maximum(offset, offset[offset > 0].min() / 2)
     rival = sample.with_design(replace(design, offset=np.log(exposure)))
     # Each line starts from least squares on its own rows, and faintly on all the others.
-    mass = (fitted.expectation.membership + 0.01) * sample.block.weight
-    grams = design.terms.grams(mass, gather_class)
-    moments = design.terms.pull(mass * rival.equations.y)
-    coef = solve_lines(grams, None, moments, None, np.ones(len(mass)), design.total_weight)
+    responsibility = (fitted.expectation.membership + 0.01) * sample.block.weight
+    grams = design.terms.grams(responsibility, gather_class)
+    moments = design.terms.transpose_times(responsibility * rival.equations.y)
+    coef = solve_lines(
+        grams, None, moments, None, np.ones(len(responsibility)), design.total_weight
+    )
     start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
-    merit = sample.rung.merit(climb_on(sample, mixture)) + 2 * sample.rung.price
-    return rival.rung.merit(climb_on(rival, start, rival.rung.needed_for(merit, start))) > merit
+    objective = (
+        sample.subsample.penalized_likelihood(optimize_on(sample, mixture))
+        + 2 * sample.subsample.parameter_penalty
+    )
+    return (
+        rival.subsample.penalized_likelihood(
+            optimize_on(rival, start, rival.subsample.likelihood_needed(objective, start))
+        )
+        > objective
+    )

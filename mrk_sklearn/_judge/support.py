@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from .._fit.pipeline import Fit
-from .._mixture.climb import LEAST_MARGIN, Stop, climb, evaluate
+from .._mixture.optimize import LEAST_MARGIN, Stop, evaluate, optimize
 from .._mixture.records import Design, Mixture
-from .._search.sample import Rung
+from .._search.sample import Subsample
 from .._utils.typing import Array
 
 _TRY_OUTLIERS = "If some targets are junk, fit with outliers=True."
@@ -18,18 +18,18 @@ _MAX_STEPS_WITHOUT_CLASS = 12
 
 def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
-    n_rows, n_own = fit.ladder.n_rows, fit.fitted.n_own_terms
+    n_rows, n_own = fit.subsamples.n_rows, fit.fitted.n_own_terms
     n_shared = fit.fitted.mixture.coef.shape[1] - n_own
     is_continuous = fit.model.family.is_continuous
     if not is_continuous:  # equal counts are no repeats
-        n_rows = max(n_rows, int(fit.ladder.census.total_weight))
+        n_rows = max(n_rows, int(fit.subsamples.data_summary.total_weight))
     return max((n_rows - n_shared) // (n_own + 2), int(n_rows > n_own + n_shared))
 
 
 def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
         return fit.sizes < fit.fitted.n_own_terms + LEAST_MARGIN
-    n_rows = max(fit.ladder.n_rows, fit.ladder.census.total_weight)
+    n_rows = max(fit.subsamples.n_rows, fit.subsamples.data_summary.total_weight)
     repeated = n_rows * fit.model.shares[: len(fit.sizes)]
     return np.maximum(fit.sizes, repeated) < fit.fitted.n_own_terms
 
@@ -40,8 +40,9 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     if n_classes > most_classes(fit):
         return [
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "
-            f"{n_classes * (n_terms + 2)} distinct rows, and there are {fit.ladder.n_rows}. Other "
-            "lines would fit as well as these. Use more rows, fewer columns or a smaller n_classes."
+            f"{n_classes * (n_terms + 2)} distinct rows, and there are {fit.subsamples.n_rows}. "
+            "Other lines would fit as well as these. Use more rows, fewer columns or a smaller "
+            "n_classes."
         ]
     if is_chosen:
         return []
@@ -60,16 +61,16 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
 def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     """Name the classes that BIC would do without. More rows are read only to confirm a doubt."""
     fitted = fit.fitted
-    if fitted.is_convincing:
+    if fitted.is_well_separated:
         return []
-    rungs = [fitted.sample.rung]
-    if not fit.ladder.is_small:
-        larger = fit.ladder.larger
-        rungs += larger[-2:-1] if len(larger) > 1 and larger[-1].problem.is_costly else larger[-1:]
+    stages = [fitted.sample.subsample]
+    if not fit.subsamples.is_small:
+        larger = fit.subsamples.larger
+        stages += larger[-2:-1] if len(larger) > 1 and larger[-1].problem.is_costly else larger[-1:]
     kept = fit.sizes >= 0.5  # without a small class, its rows would distort all the others
     for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
         if kept[k] and not is_empty[k] and (kept & ~is_empty).sum() > 1:
-            if not all(_is_spare(rung, fitted.mixture, kept, k) for rung in rungs):
+            if not all(_is_spare(subsample, fitted.mixture, kept, k) for subsample in stages):
                 break
             kept[k] = False
     twins = np.where(kept & ~is_empty, fitted.gaps, np.inf).argmin(axis=1)
@@ -79,28 +80,31 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     ]
 
 
-def _is_spare(rung: Rung, mixture: Mixture, kept: Array, k: int) -> bool:
+def _is_spare(subsample: Subsample, mixture: Mixture, kept: Array, k: int) -> bool:
     full, rest = mixture.select(kept), mixture.reduced_to(kept & (np.arange(len(kept)) != k))
-    price = rung.charge(full) - rung.charge(rest)
+    parameter_penalty = subsample.penalty(full) - subsample.penalty(rest)
     # Any line can pass through p rows, so being narrow on that many earns nothing.
-    price += mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
-    target = evaluate(rung.problem, full).objective - price * rung.problem.rules.row_unit
-    stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, bar=target, goal=target)
-    return climb(rung.problem, rest, stop).history[-1] >= target
+    parameter_penalty += mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
+    target = (
+        evaluate(subsample.problem, full).objective
+        - parameter_penalty * subsample.problem.constraints.row_unit
+    )
+    stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=target, goal=target)
+    return optimize(subsample.problem, rest, stop).history[-1] >= target
 
 
 def stray_rows(fit: Fit) -> list[str]:
     """Rows that no class explains, or that only a class far broader than y itself does."""
-    fitted, mixture, ladder = fit.fitted, fit.fitted.mixture, fit.ladder
+    fitted, mixture, subsamples = fit.fitted, fit.fitted.mixture, fit.subsamples
     expects_them = mixture.outlier_share or "heavy_tails" in mixture.family.shape
     if expects_them or fitted.is_exact or not mixture.family.is_continuous:
         return []
     # Stray rows that distort a fit swell its noise, so a table is read only if that shows.
-    mass = fitted.expectation.membership * fitted.sample.block.weight
-    squares = (mass * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
-    is_swollen = (squares < 0.75 * mass.sum(axis=1)).any()
-    rows = (ladder.whole if is_swollen else fitted.sample.rung).problem.rows
-    limit = np.sqrt(2 * np.log(ladder.n_rows)) + 2.5
+    responsibility = fitted.expectation.membership * fitted.sample.block.weight
+    squares = (responsibility * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
+    is_swollen = (squares < 0.75 * responsibility.sum(axis=1)).any()
+    rows = (subsamples.whole if is_swollen else fitted.sample.subsample).problem.rows
+    limit = np.sqrt(2 * np.log(subsamples.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [
             f"Some rows lie more than {limit:.0f} standard deviations from every class, and may "
@@ -114,8 +118,8 @@ def stray_rows(fit: Fit) -> list[str]:
 
 
 def _count_strays(mixture: Mixture, limit: float, design: Design) -> int:
-    outlook, ((y, _, side), weight, *_) = design.outlook(mixture), design.observed
-    width = outlook.widths()
-    excess = y - outlook.lines
+    prediction, ((y, _, side), weight, *_) = design.prediction(mixture), design.observed
+    width = prediction.widths()
+    excess = y - prediction.lines
     excess = np.abs(excess) if side is None else np.where(side == 0, np.abs(excess), side * excess)
     return int(((excess > limit * width).all(axis=0) & (weight > 0)).sum())

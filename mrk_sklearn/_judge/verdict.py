@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fit.pipeline import Fit, fit_mixture
 from .._fit.settings import Settings
-from .._rows.sampling import Census
+from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._utils.typing import Array
 from .findings import Context, judge
@@ -23,19 +23,19 @@ class Choice(NamedTuple):
 class Verdict(NamedTuple):
     fit: Fit
     candidates: dict[str, Array] | None
-    doubts: list[str]
+    findings: list[str]
 
 
 def fit_and_judge(
     table: Table,
-    census: Census,
+    data_summary: DataSummary,
     n_classes: int | Choice,
     settings: Settings,
     context: Context,
     rng: np.random.Generator,
 ) -> Verdict:
     if not isinstance(n_classes, Choice):
-        fit = fit_mixture(table, census, n_classes, settings, rng)
+        fit = fit_mixture(table, data_summary, n_classes, settings, rng)
         return Verdict(fit, None, judge(fit, settings, context))
-    fit, candidates, doubts = select_classes(table, census, *n_classes, settings, rng)
-    return Verdict(fit, candidates, judge(fit, settings, context, doubts))
+    fit, candidates, findings = select_classes(table, data_summary, *n_classes, settings, rng)
+    return Verdict(fit, candidates, judge(fit, settings, context, findings))

@@ -22,7 +22,7 @@ class Observed(NamedTuple):
     log_background: Array | None = None
 
 
-class Outlook(NamedTuple):
+class Prediction(NamedTuple):
     """What a mixture expects of some rows before it sees their targets."""
 
     family: Family
@@ -76,28 +76,36 @@ class Expectation(NamedTuple):
     node_posterior: Any = None  # (Q, K, units) given the class
 
 
-def fit_rows(outlook: Outlook, observed: Observed, with_derivatives: bool = True) -> RowFit:
+def fit_rows(prediction: Prediction, observed: Observed, with_derivatives: bool = True) -> RowFit:
     """Being an outlier is a matter of the row: every class is mixed with the background."""
-    arguments = observed.target, outlook.lines, outlook.row_scale
-    derivatives = outlook.family.derivatives(*arguments) if with_derivatives else None
-    log_density = derivatives.log_density if derivatives else outlook.family.log_density(*arguments)
+    arguments = observed.target, prediction.lines, prediction.row_scale
+    derivatives = prediction.family.derivatives(*arguments) if with_derivatives else None
+    log_density = (
+        derivatives.log_density if derivatives else prediction.family.log_density(*arguments)
+    )
     if observed.log_background is None:
         return RowFit(log_density, None, derivatives)
-    log_inlier = log_density + np.log1p(-outlook.outlier_share)
-    log_outlier = observed.log_background + np.log(outlook.outlier_share)
+    log_inlier = log_density + np.log1p(-prediction.outlier_share)
+    log_outlier = observed.log_background + np.log(prediction.outlier_share)
     gap = np.maximum(-np.abs(log_inlier - log_outlier), -700.0)
     log_density = np.maximum(log_inlier, log_outlier) + np.log1p(np.exp(gap))
     log_share = log_inlier - log_density
     return RowFit(log_density, np.exp(np.maximum(log_share, -50)) * (log_share > -50), derivatives)
 
 
-def expect(outlook: Outlook, observed: Observed, with_derivatives: bool = False) -> Expectation:
+def expect(
+    prediction: Prediction, observed: Observed, with_derivatives: bool = False
+) -> Expectation:
     weight, starts, n_rows = observed.weight, observed.group_starts, len(observed.weight)
     nodes = node_posterior = None
-    if outlook.level:
-        nodes = place_nodes(outlook.level, lambda s: _stiffness(outlook, observed, s), observed)
-        outlook = outlook._replace(lines=outlook.lines + spread_to_rows(nodes.at, starts, n_rows))
-    log_joint, inlier, derivatives = fit_rows(outlook, observed, with_derivatives)
+    if prediction.level:
+        nodes = place_nodes(
+            prediction.level, lambda s: _shifted_derivatives(prediction, observed, s), observed
+        )
+        prediction = prediction._replace(
+            lines=prediction.lines + spread_to_rows(nodes.at, starts, n_rows)
+        )
+    log_joint, inlier, derivatives = fit_rows(prediction, observed, with_derivatives)
     if starts is not None:
         log_joint = sum_by_unit(log_joint * weight, starts)
     if nodes is not None:
@@ -108,15 +116,15 @@ def expect(outlook: Outlook, observed: Observed, with_derivatives: bool = False)
         share = spread_to_rows(node_posterior, starts, n_rows) * (1.0 if inlier is None else inlier)
         inlier = share.sum(axis=0)
         derivatives = derivatives and _averaged(derivatives, share / np.maximum(inlier, 1e-300))
-    if len(outlook.prior.log) > len(log_joint):
+    if len(prediction.prior.log) > len(log_joint):
         n_nonzero = sum_by_unit(
             (observed.target.y != 0) * (weight if starts is not None else 1), starts
         )
         log_joint = np.vstack([log_joint, np.where(n_nonzero > 0, _IMPOSSIBLE, 0.0)])
 
-    posterior = np.add(log_joint, outlook.prior.log, order="C")
+    posterior = np.add(log_joint, prediction.prior.log, order="C")
     by_unit = to_posterior(posterior)
-    membership = spread_to_rows(posterior[: len(outlook.scale)], starts, n_rows)
+    membership = spread_to_rows(posterior[: len(prediction.scale)], starts, n_rows)
     if inlier is not None:
         membership = membership * inlier
     return Expectation(by_unit, posterior, membership, derivatives, nodes, node_posterior)
@@ -129,10 +137,12 @@ def to_posterior(log_joint: Array) -> Array:
     return peak + np.log(total)
 
 
-def _stiffness(outlook: Outlook, observed: Observed, shift: Any) -> tuple[Array, Array]:
+def _shifted_derivatives(
+    prediction: Prediction, observed: Observed, shift: Any
+) -> tuple[Array, Array]:
     """The slope and the curvature of each row's log-density, with the lines shifted."""
-    _, inlier, derivatives = fit_rows(outlook._replace(lines=outlook.lines + shift), observed)
-    share = np.ones(outlook.lines.shape) if inlier is None else inlier
+    _, inlier, derivatives = fit_rows(prediction._replace(lines=prediction.lines + shift), observed)
+    share = np.ones(prediction.lines.shape) if inlier is None else inlier
     return share * derivatives.by_line, share * derivatives.curvature
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._rows.groups import spread_to_rows, sum_by_unit
 from .._utils.typing import Array
-from .expectation import Observed, Outlook, expect, fit_rows
+from .expectation import Observed, Prediction, expect, fit_rows
 from .gate import gate_curvature
 from .layout import Layout
 from .records import Design
@@ -32,11 +32,15 @@ class Information(NamedTuple):
 
 def observed_information(layout: Layout, design: Design) -> Information:
     mixture, observed, slots = layout.like, design.observed, layout.slots
-    outlook, starts, n_rows = design.outlook(mixture), observed.group_starts, len(observed.weight)
-    expectation, unit_weight = expect(outlook, observed), design.unit_weight
+    prediction, starts, n_rows = (
+        design.prediction(mixture),
+        observed.group_starts,
+        len(observed.weight),
+    )
+    expectation, unit_weight = expect(prediction, observed), design.unit_weight
     features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()
-    prior = np.broadcast_to(outlook.prior.probability, expectation.posterior.shape)
+    prior = np.broadcast_to(prediction.prior.probability, expectation.posterior.shape)
     information = np.zeros((layout.size,) * 2)
     mean_score = np.zeros((layout.size, len(unit_weight)))
     if len(prior) > 1:
@@ -56,18 +60,22 @@ def observed_information(layout: Layout, design: Design) -> Information:
     nodes, Z = expectation.nodes, design.terms.matrix.T
     for node in range(1 if nodes is None else len(nodes.at)):
         shift = 0.0 if nodes is None else spread_to_rows(nodes.at[node], starts, n_rows)
-        slopes, bends = _derivatives(outlook._replace(lines=outlook.lines + shift), observed)
+        slopes, bends = _derivatives(prediction._replace(lines=prediction.lines + shift), observed)
         terms = {
             c: Z if c[0] in ("coef", "spread", "waist") else np.ones((1, n_rows)) for c in slopes
         }
         for k, posterior in enumerate(expectation.posterior[: len(mixture.coef)]):
             posterior = posterior * (1.0 if nodes is None else expectation.node_posterior[node, k])
-            mass = spread_to_rows(posterior, starts, n_rows) * observed.weight
+            responsibility = spread_to_rows(posterior, starts, n_rows) * observed.weight
             places = {channel: _slots_of(layout, channel, k) for channel in slopes}
             for a, b in product(slopes, repeat=2):
-                bend = np.where(mass > 0, bends[a][b][k] + bends[b][a][k], 0.0) / 2
-                information[np.ix_(places[a], places[b])] -= (terms[a] * (mass * bend)) @ terms[b].T
-            score = np.vstack([terms[c] * np.where(mass > 0, slopes[c][k], 0.0) for c in slopes])
+                bend = np.where(responsibility > 0, bends[a][b][k] + bends[b][a][k], 0.0) / 2
+                information[np.ix_(places[a], places[b])] -= (
+                    terms[a] * (responsibility * bend)
+                ) @ terms[b].T
+            score = np.vstack(
+                [terms[c] * np.where(responsibility > 0, slopes[c][k], 0.0) for c in slopes]
+            )
             if starts is not None:
                 score = sum_by_unit(score * observed.weight, starts)
             own = np.concatenate(list(places.values()))
@@ -90,44 +98,44 @@ def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
     return layout.slots[name]
 
 
-def _derivatives(outlook: Outlook, observed: Observed) -> tuple[dict, dict]:
+def _derivatives(prediction: Prediction, observed: Observed) -> tuple[dict, dict]:
     """(K, n) first derivatives by each channel, and second ones by each pair."""
     line_step: Any = _STEP
-    if outlook.family.is_continuous:  # about the residuals, or a step could be lost in rounding
-        line_step = _STEP * outlook.row_scale
-        outlook = outlook._replace(lines=outlook.lines - observed.target.y)
+    if prediction.family.is_continuous:  # about the residuals, or a step could be lost in rounding
+        line_step = _STEP * prediction.row_scale
+        prediction = prediction._replace(lines=prediction.lines - observed.target.y)
         observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))
-    slopes, bends = _slopes(outlook, observed), {}
+    slopes, bends = _slopes(prediction, observed), {}
     for channel in slopes:
         step = line_step if channel[0] == "coef" else _STEP
-        up, down = (_slopes(_nudged(outlook, channel, h), observed) for h in (step, -step))
+        up, down = (_slopes(_nudged(prediction, channel, h), observed) for h in (step, -step))
         bends[channel] = {other: (up[other] - down[other]) / (2 * step) for other in slopes}
     return slopes, bends
 
 
-def _slopes(outlook: Outlook, observed: Observed) -> dict[Channel, Array]:
-    _, inlier, (_, by_line, _, by_log_scale, by_shape) = fit_rows(outlook, observed)
+def _slopes(prediction: Prediction, observed: Observed) -> dict[Channel, Array]:
+    _, inlier, (_, by_line, _, by_log_scale, by_shape) = fit_rows(prediction, observed)
     slopes = {("coef", 0): by_line, **{("shape", j): slope for j, slope in enumerate(by_shape)}}
     if by_log_scale is not None:
-        by_field = {"scale": by_log_scale, **outlook.by_spreads(by_log_scale)}
+        by_field = {"scale": by_log_scale, **prediction.by_spreads(by_log_scale)}
         slopes |= {(name, 0): slope for name, slope in by_field.items()}
     if inlier is None:
         return slopes
     slopes = {channel: slope * inlier for channel, slope in slopes.items()}
-    return slopes | {("outlier_share", 0): 1 - inlier - outlook.outlier_share}
+    return slopes | {("outlier_share", 0): 1 - inlier - prediction.outlier_share}
 
 
-def _nudged(outlook: Outlook, channel: Channel, step: Any) -> Outlook:
+def _nudged(prediction: Prediction, channel: Channel, step: Any) -> Prediction:
     name, place = channel
     if name == "shape":
-        key, value = list(outlook.family.shape.items())[place]
-        return outlook._replace(
-            family=outlook.family.with_shape(outlook.family.shape | {key: value + step})
+        key, value = list(prediction.family.shape.items())[place]
+        return prediction._replace(
+            family=prediction.family.with_shape(prediction.family.shape | {key: value + step})
         )
     if name == "scale":
-        return outlook._replace(scale=outlook.scale * np.exp(step))
+        return prediction._replace(scale=prediction.scale * np.exp(step))
     if name == "outlier_share":
-        odds = outlook.outlier_share / (1 - outlook.outlier_share) * np.exp(step)
-        return outlook._replace(outlier_share=odds / (1 + odds))
+        odds = prediction.outlier_share / (1 - prediction.outlier_share) * np.exp(step)
+        return prediction._replace(outlier_share=odds / (1 + odds))
     field = "lines" if name == "coef" else name
-    return outlook._replace(**{field: getattr(outlook, field) + step})
+    return prediction._replace(**{field: getattr(prediction, field) + step})

@@ -52,31 +52,37 @@ def normalize(log_joint: Array, peak: Array, total: Array) -> None:
 
 @compiled
 def weigh_normal_classes(
-    y: Array, weight: Array, scale: Array, pull: Array, mass: Array, scratch: Array, totals: Array
+    y: Array,
+    weight: Array,
+    scale: Array,
+    residuals: Array,
+    responsibility: Array,
+    scratch: Array,
+    totals: Array,
 ) -> float:
     """The E step of normal classes.
 
-    `pull` (K, n) turns from lines into mass times residual, and `mass` from log priors into weight
-    times posterior. `totals` (3, K) gets the sums of mass, of rows and of squares. The
-    log-likelihood is what is returned, plus `weight @ log(scratch[1])`.
+    `responsibility` (K, n) turns from log priors into weight times posterior, and `residuals` from
+    lines into responsibility times residual. `totals` (3, K) gets the sums of responsibilities, of
+    rows and of squares. The log-likelihood is what is returned, plus `weight @ log(scratch[1])`.
     """
-    n_classes, n_rows = pull.shape
+    n_classes, n_rows = residuals.shape
     for k in range(n_classes):
         precision, height = 1.0 / scale[k], -math.log(scale[k]) - _LOG_ROOT_TWO_PI
         for i in range(n_rows):
-            pull[k, i] = y[i] - pull[k, i]
-            z = pull[k, i] * precision
-            mass[k, i] += height - 0.5 * (z * z if z * z < _MAX_SQUARE else _MAX_SQUARE)
-    normalize(mass, scratch[0], scratch[1])
+            residuals[k, i] = y[i] - residuals[k, i]
+            z = residuals[k, i] * precision
+            responsibility[k, i] += height - 0.5 * (z * z if z * z < _MAX_SQUARE else _MAX_SQUARE)
+    normalize(responsibility, scratch[0], scratch[1])
     for k in range(n_classes):
         rows = count = squares = 0.0
         for i in range(n_rows):
-            count += mass[k, i] if weight[i] > 0 else 0.0
-            mass[k, i] *= weight[i]
-            rows += mass[k, i]
-            residual = pull[k, i] if mass[k, i] > 0 else 0.0
-            pull[k, i] = mass[k, i] * residual
-            squares += pull[k, i] * residual
+            count += responsibility[k, i] if weight[i] > 0 else 0.0
+            responsibility[k, i] *= weight[i]
+            rows += responsibility[k, i]
+            residual = residuals[k, i] if responsibility[k, i] > 0 else 0.0
+            residuals[k, i] = responsibility[k, i] * residual
+            squares += residuals[k, i] * residual
         totals[0, k], totals[1, k], totals[2, k] = rows, count, squares
     peaks = 0.0
     for i in range(n_rows):

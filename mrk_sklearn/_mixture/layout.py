@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils.typing import Array
 from .expectation import MAX_LOG_SPREAD
-from .records import Mixture, Rules
+from .records import Constraints, Mixture
 
 MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
 OUTLIER_SHARE_BOUNDS = (1e-9, 0.95)
@@ -29,9 +29,9 @@ def _logit(share: Any) -> Array:
     return np.log(share) - np.log1p(-np.asarray(share))
 
 
-def _coordinates(mixture: Mixture, rules: Rules) -> dict[str, Array]:
+def _coordinates(mixture: Mixture, constraints: Constraints) -> dict[str, Array]:
     """Each free field, on the scale on which it is varied."""
-    fields = {"coef": mixture.coef} if rules.move_lines else {}
+    fields = {"coef": mixture.coef} if constraints.move_lines else {}
     if mixture.family.has_scale:
         fields["scale"] = np.log(mixture.scale)
     if mixture.gate is None:
@@ -50,11 +50,11 @@ def _coordinates(mixture: Mixture, rules: Rules) -> dict[str, Array]:
     return fields
 
 
-def shape_bounds(mixture: Mixture, rules: Rules) -> list[tuple[float, float]]:
-    return mixture.family.shape_bounds(_EDGE_ROWS * mixture.coef.size / rules.n_rows)
+def shape_bounds(mixture: Mixture, constraints: Constraints) -> list[tuple[float, float]]:
+    return mixture.family.shape_bounds(_EDGE_ROWS * mixture.coef.size / constraints.n_rows)
 
 
-def feasible(mixture: Mixture, rules: Rules) -> Mixture:
+def feasible(mixture: Mixture, constraints: Constraints) -> Mixture:
     """A mixture close to this one that keeps every constraint.
 
     No step could leave a start that broke one, since keeping it would lower the likelihood.
@@ -64,29 +64,29 @@ def feasible(mixture: Mixture, rules: Rules) -> Mixture:
         typical = mixture.scale * np.hypot(1, np.linalg.norm(mixture.waist))
         floor = np.maximum(floor, typical * np.exp(-MAX_LOG_SPREAD))
     scale, shares = np.maximum(mixture.scale, floor), mixture.shares[: len(coef)]
-    if rules.tied and np.ptp(scale):
+    if constraints.tied and np.ptp(scale):
         pooled = np.sqrt(np.average(scale**2, weights=shares))
         floor = np.full(len(floor), floor.max())
         scale = np.maximum(pooled, floor)
-    if rules.shared is not None and np.ptp(coef[:, rules.shared], axis=0).any():
-        coef = np.where(rules.shared, np.average(coef, axis=0, weights=shares), coef)
+    if constraints.shared is not None and np.ptp(coef[:, constraints.shared], axis=0).any():
+        coef = np.where(constraints.shared, np.average(coef, axis=0, weights=shares), coef)
     if family.shape:
-        lower, upper = np.transpose(shape_bounds(mixture, rules))
+        lower, upper = np.transpose(shape_bounds(mixture, constraints))
         values = np.clip(list(family.shape.values()), lower, upper).tolist()
         family = family.with_shape(dict(zip(family.shape, values, strict=True)))
     return mixture._replace(family=family, coef=coef, scale=scale, floor=floor)
 
 
 class Layout:
-    def __init__(self, mixture: Mixture, rules: Rules) -> None:
+    def __init__(self, mixture: Mixture, constraints: Constraints) -> None:
         self.like, self._fields, self.size = mixture, mixture._asdict(), 0
         self.slots: dict[str, Array] = {}
-        fields = _coordinates(mixture, rules)
+        fields = _coordinates(mixture, constraints)
         for name, values in fields.items():
             own = np.arange(values.size).reshape(values.shape)
             if name == "coef":
-                own = line_slots(values.shape, rules.shared)
-            elif name == "scale" and rules.tied:
+                own = line_slots(values.shape, constraints.shared)
+            elif name == "scale" and constraints.tied:
                 own = 0 * own
             self.slots[name] = self.size + own
             self.size += int(own.max() if name == "coef" else own.flat[-1]) + 1
@@ -100,10 +100,10 @@ class Layout:
         if mixture.outlier_share:
             self._bound("outlier_share", *_logit(OUTLIER_SHARE_BOUNDS))
         if mixture.family.shape:
-            self._bound("shape", *np.transpose(shape_bounds(mixture, rules)))
+            self._bound("shape", *np.transpose(shape_bounds(mixture, constraints)))
         if mixture.level:
             self._bound("level", np.log(mixture.floor.min()), _LOG_LIMIT)
-        if "spread" in fields and rules.has_constant:  # the scales are its constant
+        if "spread" in fields and constraints.has_constant:  # the scales are its constant
             last = self.slots["spread"][-1]
             self.lower[last] = self.upper[last] = self.start[last]
 

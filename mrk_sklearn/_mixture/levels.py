@@ -22,15 +22,15 @@ class Nodes(NamedTuple):
 
 
 def place_nodes(
-    level: float, stiffness: Callable[[Any], tuple[Array, Array]], observed: Any
+    level: float, derivatives_at: Callable[[Any], tuple[Array, Array]], observed: Any
 ) -> Nodes:
-    """`stiffness` gives each row's slope and curvature once the lines are shifted."""
+    """`derivatives_at` gives each row's slope and curvature once the lines are shifted."""
     starts, weight = observed.group_starts, observed.weight
     inside = 1.0 if starts is None else weight  # a row on its own is repeated as a whole
     center: Any = 0.0
     shift: Any = 0.0
     for _ in range(_CENTERING_STEPS):
-        slope, curvature = (sum_by_unit(part * inside, starts) for part in stiffness(shift))
+        slope, curvature = (sum_by_unit(part * inside, starts) for part in derivatives_at(shift))
         precision = curvature * level**2 + 1
         center = center + (slope * level - center) / precision
         shift = spread_to_rows(center * level, starts, len(weight))

@@ -10,7 +10,7 @@ from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import Block, column_of
 from .._utils.typing import Array, Matrix
 from .background import Background
-from .expectation import Expectation, Observed, Outlook, expect
+from .expectation import Expectation, Observed, Prediction, expect
 from .gate import Prior, gate_prior
 from .kernels import nearest_class
 
@@ -84,17 +84,19 @@ class Model(NamedTuple):
             return np.repeat(prior, n_rows, axis=1)
         return spread_to_rows(prior, block.group_starts, n_rows)
 
-    def outlook(self, block: Block) -> Outlook:
+    def prediction(self, block: Block) -> Prediction:
         spread, waist = (
             None if own is None else block.X @ own[:-1] + own[-1]
             for own in (self.spread, self.waist)
         )
         noise = self.outlier_share, spread, waist, self.level
-        return Outlook(self.family, self.lines(block), self.scale, self.unit_prior(block), *noise)
+        return Prediction(
+            self.family, self.lines(block), self.scale, self.unit_prior(block), *noise
+        )
 
     def expect(self, block: Block) -> Expectation:
         observed = observe(block, self.family, self.background, self.trials_column)
-        return expect(self.outlook(block), observed)
+        return expect(self.prediction(block), observed)
 
     def posterior(self, block: Block) -> Array:
         """(classes, n) P(class | X, y)."""

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block
 from .._utils.typing import Array
-from .expectation import Outlook
+from .expectation import Prediction
 from .model import OUTLIER, Model, trials_of
 
 _BISECTIONS = 64
@@ -20,28 +20,33 @@ _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 def predictive_mean(model: Model, block: Block) -> Array:
     means, limits = model.by_class(block), getattr(model.family, "limits", None)
     if limits is not None and np.isfinite(limits).any():
-        means = _censored_means(model.outlook(block), *limits)
+        means = _censored_means(model.prediction(block), *limits)
     return (model.prior(block) * means).sum(axis=0)
 
 
-def _censored_means(outlook: Outlook, low: float, high: float) -> Array:
+def _censored_means(prediction: Prediction, low: float, high: float) -> Array:
     """A bound takes away the integral of the tail beyond it."""
-    family: Any = outlook.family
-    scale, middles = outlook.row_scale, (_GRID[1:] + _GRID[:-1]) / 2
+    family: Any = prediction.family
+    scale, middles = prediction.row_scale, (_GRID[1:] + _GRID[:-1]) / 2
     above, below = (np.exp(family.log_tail(middles, side)) * np.diff(_GRID) for side in (1, -1))
     beyond, short = np.append(above[::-1].cumsum()[::-1], 0), np.append(0, below.cumsum())
-    shifts = outlook.level * ndtri((np.arange(40) + 0.5) / 40) if outlook.level else [0.0]
-    total = np.zeros(outlook.lines.shape)
+    shifts = prediction.level * ndtri((np.arange(40) + 0.5) / 40) if prediction.level else [0.0]
+    total = np.zeros(prediction.lines.shape)
     for shift in shifts:
-        lines = outlook.lines + shift
+        lines = prediction.lines + shift
         excess = np.interp((high - lines) / scale, _GRID, beyond)
         total += lines + scale * (np.interp((low - lines) / scale, _GRID, short) - excess)
     return (total / len(shifts)).clip(low, high)
 
 
-def class_cdf(outlook: Outlook, trials: Any) -> Callable[[Array], Any]:
+def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
     """From y to (K, n), for a row of a new group."""
-    family, lines, scale, level = outlook.family, outlook.lines, outlook.row_scale, outlook.level
+    family, lines, scale, level = (
+        prediction.family,
+        prediction.lines,
+        prediction.row_scale,
+        prediction.level,
+    )
     if not level or family.is_normal:
         scale = np.hypot(scale, level)
         return lambda y: family.cdf(y, lines, scale, trials)
@@ -50,7 +55,7 @@ def class_cdf(outlook: Outlook, trials: Any) -> Callable[[Array], Any]:
     is_level_narrow = level < np.median(scale)
     below = ndtr(_EDGES) if is_level_narrow else family.cdf(_EDGES, 0 * one, one, trials)
     cells = zip(np.diff(np.r_[0, below[1:-1], 1]), middles, strict=True)
-    kept = [(mass, x) for mass, x in cells if mass > 1e-12]
+    kept = [(probability, x) for probability, x in cells if probability > 1e-12]
     if is_level_narrow:
         return lambda y: sum(m * family.cdf(y, lines + level * x, scale, trials) for m, x in kept)
     return lambda y: sum(m * ndtr((y - lines - scale * x) / level) for m, x in kept)
@@ -58,8 +63,11 @@ def class_cdf(outlook: Outlook, trials: Any) -> Callable[[Array], Any]:
 
 def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
     """(n, len(levels))."""
-    outlook, means, prior = model.outlook(block), model.by_class(block), model.prior(block)
-    by_class, n_lines = class_cdf(outlook, trials_of(block, model.trials_column)), len(model.coef)
+    prediction, means, prior = model.prediction(block), model.by_class(block), model.prior(block)
+    by_class, n_lines = (
+        class_cdf(prediction, trials_of(block, model.trials_column)),
+        len(model.coef),
+    )
 
     def cdf(y: Array) -> Array:
         below = (prior[:n_lines] * by_class(y)).sum(axis=0) + prior[n_lines:].sum(axis=0) * (y >= 0)
@@ -68,7 +76,7 @@ def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
         return below + model.outlier_share * (model.background.cdf(y) - below)
 
     ends = means.min(axis=0), means.max(axis=0)
-    reach = outlook.row_scale.max(axis=0) + model.level + 1e-15 * np.abs(means).max(axis=0)
+    reach = prediction.row_scale.max(axis=0) + model.level + 1e-15 * np.abs(means).max(axis=0)
     return np.column_stack([model.family.record(_invert(cdf, q, *ends, reach)) for q in levels])
 
 
@@ -91,17 +99,20 @@ def _invert(
 def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Array]:
     """A target for each row, and the class that it was drawn from."""
     rng, n_rows = np.random.default_rng([seed, 0, abs(block.first_row)]), len(block.y)
-    starts, outlook = block.group_starts, model.outlook(block)
+    starts, prediction = block.group_starts, model.prediction(block)
     n_units = n_rows if starts is None else len(starts)
     position = spread_to_rows(rng.random(n_units), starts, n_rows)
     labels = (position >= model.prior(block).cumsum(axis=0)[:-1]).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
-    line, scale = outlook.lines[own], np.broadcast_to(outlook.row_scale, outlook.lines.shape)[own]
+    line, scale = (
+        prediction.lines[own],
+        np.broadcast_to(prediction.row_scale, prediction.lines.shape)[own],
+    )
     if model.level:
         line += model.level * spread_to_rows(rng.standard_normal(n_units), starts, n_rows)
     y = model.family.draw(rng, line, scale, trials_of(block, model.trials_column))
     y[labels == len(model.coef)] = 0.0
     if model.background is not None:
-        is_junk = rng.random(n_rows) < model.outlier_share
-        y[is_junk], labels[is_junk] = model.background.draw(rng, is_junk.sum()), OUTLIER
+        is_outlier = rng.random(n_rows) < model.outlier_share
+        y[is_outlier], labels[is_outlier] = model.background.draw(rng, is_outlier.sum()), OUTLIER
     return model.family.record(y), labels

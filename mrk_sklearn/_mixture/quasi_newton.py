@@ -14,8 +14,8 @@ from .gate import gate_damping
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
 from .levels import QUADRATURE_ERROR
-from .maximization import guard_pull
-from .records import Mixture, Rules
+from .maximization import shrinkage_gradient
+from .records import Constraints, Mixture
 from .sums import Sums
 from .terms import assemble, invert, outline, plus_ridge
 
@@ -64,8 +64,8 @@ class Memory:
 def quasi_newton_steps(
     evaluate: Callable[[Mixture], Point],
     point: Point,
-    rules: Rules,
-    guarded: bool,
+    constraints: Constraints,
+    shrink_variances: bool,
     memory: Memory | None,
     information: Callable[[Layout], Array] | None = None,
 ) -> Generator[Step, None, tuple[Point, Memory | None]]:
@@ -73,8 +73,8 @@ def quasi_newton_steps(
 
     Given the observed `information`, the first guess is Newton's, and is trusted at once.
     """
-    layout = Layout(point.mixture, rules)
-    guess, memory = _first_guess(layout, point, rules), memory or Memory(layout.size)
+    layout = Layout(point.mixture, constraints)
+    guess, memory = _first_guess(layout, point, constraints), memory or Memory(layout.size)
     if information is not None:
         guess = guess[0], _newton_guess(guess[1], information(layout))
     box = np.array([layout.lower, layout.upper, np.full(layout.size, np.inf)])
@@ -82,7 +82,7 @@ def quasi_newton_steps(
     for name in _LONGEST.keys() & layout.slots.keys():
         longest[layout.slots[name]] = _LONGEST[name]
     x, gain, (rest, direction) = layout.start, np.inf, np.empty((2, layout.size))
-    gradient, pull = _gradients(layout, point, rules, guarded)
+    gradient, penalty_gradient = _gradients(layout, point, constraints, shrink_variances)
     for _ in range(_ROUND):
         mask_outward(x, box, gradient, gradient, rest)
         count = memory.count
@@ -94,9 +94,15 @@ def quasi_newton_steps(
         for _ in range(_BACKTRACKS):
             moved = np.minimum(np.maximum(x + length * direction, lower), upper)
             trial, step = evaluate(layout.unpack(moved)), moved - x
-            new_gradient, new_pull = _gradients(layout, trial, rules, guarded)
+            new_gradient, new_penalty_gradient = _gradients(
+                layout, trial, constraints, shrink_variances
+            )
             gain = trial.objective - point.objective
-            gain += 0.0 if pull is None else float((pull + new_pull).dot(step)) / 2
+            gain += (
+                0.0
+                if penalty_gradient is None
+                else float((penalty_gradient + new_penalty_gradient).dot(step)) / 2
+            )
             if gain >= 0 or length * slope < _ROUNDING * point.sums.total_weight:
                 break
             length *= max(0.1, 0.5 * slope * length / (slope * length - gain))
@@ -107,68 +113,79 @@ def quasi_newton_steps(
             return point, None
         mask_outward(x, box, gradient, gradient - new_gradient, rest)
         memory.add(step, rest)
-        x, point, gradient, pull = moved, trial, new_gradient, new_pull
+        x, point, gradient, penalty_gradient = moved, trial, new_gradient, new_penalty_gradient
     return point, memory
 
 
 def _resolution(point: Point) -> float:
     """A gain below this cannot be told from the error with which the log-likelihood is computed."""
     mixture, sums, _ = point
-    error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(sums.row_mass @ mixture.unit**-1)
+    error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(
+        sums.line_weight @ mixture.unit**-1
+    )
     if mixture.level and (mixture.outlier_share or not mixture.family.is_normal):
-        error += QUADRATURE_ERROR * sums.class_mass.sum()
+        error += QUADRATURE_ERROR * sums.class_weight.sum()
     return error
 
 
-def _gradients(layout: Layout, point: Point, rules: Rules, guarded: bool) -> tuple[Array, Any]:
+def _gradients(
+    layout: Layout, point: Point, constraints: Constraints, shrink_variances: bool
+) -> tuple[Array, Any]:
     """Of the objective with the pull of the ridge and the guard, and that pull alone, if any.
 
     Neither is the gradient of a function, as the ridge is in the units of least squares.
     """
     (mixture, sums, _), slots = point, layout.slots
     precision = mixture.unit**-2.0
-    pull: Any = None
+    penalty_gradient: Any = None
     parts: list[Any] = []
-    if rules.move_lines:
+    if constraints.move_lines:
         parts.append((sums.moments.T * precision).ravel("F"))
     if "scale" in slots:
-        parts.append(sums.squares * precision - sums.row_mass)
+        parts.append(sums.squares * precision - sums.line_weight)
     if mixture.gate is None:
-        parts.append(sums.class_mass - mixture.shares * sum(sums.class_mass.tolist()))
+        parts.append(sums.class_weight - mixture.shares * sum(sums.class_weight.tolist()))
     else:
         parts.append(
-            (sums.gate_gradient - mixture.gate * mixture.gate_ridge(rules.row_unit)).ravel()
+            (sums.gate_gradient - mixture.gate * mixture.gate_ridge(constraints.row_unit)).ravel()
         )
     if mixture.outlier_share:
-        parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.row_mass.sum()])
+        parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.line_weight.sum()])
     if sums.noise_gradient is not None:
         parts.append(sums.noise_gradient)
-    if guarded and mixture.family.is_continuous:
-        pull = np.bincount(slots["scale"], guard_pull(sums, mixture, rules), layout.size)
-    if rules.ridge is not None:
-        ridge = ((mixture.coef @ sums.ridge(rules)).T * precision).ravel("F")
-        pull = (0.0 if pull is None else pull) - np.bincount(
+    if shrink_variances and mixture.family.is_continuous:
+        penalty_gradient = np.bincount(
+            slots["scale"], shrinkage_gradient(sums, mixture, constraints), layout.size
+        )
+    if constraints.ridge is not None:
+        ridge = ((mixture.coef @ sums.ridge(constraints)).T * precision).ravel("F")
+        penalty_gradient = (0.0 if penalty_gradient is None else penalty_gradient) - np.bincount(
             slots["coef"].ravel(), ridge, layout.size
         )
     gradient = layout.add_up(parts)
-    return gradient if pull is None else gradient + pull, pull
+    return gradient if penalty_gradient is None else gradient + penalty_gradient, penalty_gradient
 
 
-def _first_guess(layout: Layout, point: Point, rules: Rules) -> tuple[Array, Array]:
+def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tuple[Array, Array]:
     """The inverse of the curvature, taken field by field, in the form of `bfgs_direction`."""
     (mixture, sums, _), slots = point, layout.slots
-    prior, blocks = _PRIOR_ROWS * rules.row_unit, {}
+    prior, blocks = _PRIOR_ROWS * constraints.row_unit, {}
     diagonal = np.full(layout.size, prior)
-    if rules.move_lines:
-        lines, precision = plus_ridge(outline(sums.grams), sums.ridge(rules)), mixture.unit**-2.0
+    if constraints.move_lines:
+        lines, precision = (
+            plus_ridge(outline(sums.grams), sums.ridge(constraints)),
+            mixture.unit**-2.0,
+        )
         damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], precision)
         blocks["coef"] = invert(assemble(lines, slots["coef"], precision), damping)
     if mixture.gate is None:
         diagonal[slots["shares"]] += np.maximum(
-            sums.class_mass, mixture.shares * sums.class_mass.sum()
+            sums.class_weight, mixture.shares * sums.class_weight.sum()
         )
     else:
-        damping = gate_damping(mixture.gate, mixture.gate_ridge(rules.row_unit), rules.row_unit)
+        damping = gate_damping(
+            mixture.gate, mixture.gate_ridge(constraints.row_unit), constraints.row_unit
+        )
         blocks["gate"] = invert(sums.gate_curvature, damping)
     if mixture.outlier_share:
         share = mixture.outlier_share
@@ -176,7 +193,7 @@ def _first_guess(layout: Layout, point: Point, rules: Rules) -> tuple[Array, Arr
     n_lines = len(mixture.coef)
     if "scale" in slots:
         is_fixed = mixture.family.is_continuous
-        own = 2 * sums.row_mass if is_fixed else sums.noise_curvature[:n_lines] + 20 * prior
+        own = 2 * sums.line_weight if is_fixed else sums.noise_curvature[:n_lines] + 20 * prior
         np.add.at(diagonal, slots["scale"], own)
     if others := [slots[name] for name in ("shape", "level") if name in slots]:
         diagonal[np.concatenate(others)] += sums.noise_curvature[n_lines:]

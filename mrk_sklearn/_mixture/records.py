@@ -11,7 +11,7 @@ from .._families.base import Family
 from .._rows.groups import unit_weights
 from .._rows.table import Result
 from .._utils.typing import Array
-from .expectation import Observed, Outlook
+from .expectation import Observed, Prediction
 from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .terms import Terms
 
@@ -103,12 +103,12 @@ class Design:
             return Prior(np.log(shares), shares)
         return gate_prior(self.gate_terms.times(mixture.gate))
 
-    def outlook(self, mixture: Mixture) -> Outlook:
+    def prediction(self, mixture: Mixture) -> Prediction:
         spread, waist = (
             None if coef is None else self.terms.times(coef)
             for coef in (mixture.spread, mixture.waist)
         )
-        return Outlook(
+        return Prediction(
             mixture.family,
             self.lines(mixture.coef),
             mixture.scale,
@@ -129,7 +129,7 @@ class Rows(Protocol):
     def total(self, function: Callable[[Design], Result]) -> Result: ...
 
 
-class Rules(NamedTuple):
+class Constraints(NamedTuple):
     """Which parameters are free, and what holds them back."""
 
     row_unit: float  # the weight of a typical row
@@ -145,6 +145,6 @@ class Problem(NamedTuple):
     """Rows, and the rules under which their likelihood is maximised."""
 
     rows: Rows
-    rules: Rules
+    constraints: Constraints
     is_costly: bool = False  # no pass is spent just to confirm convergence
     proxy: Rows | None = None  # a large sample, whose curvature stands in for that of the rows

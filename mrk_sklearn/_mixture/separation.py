@@ -14,8 +14,8 @@ import numpy as np
 from .._rows.table import as_floats
 from .._utils.progress import Report, stay_silent
 from .._utils.typing import Array
-from .climb import LEAST_MARGIN, Run, Stop, climb_freely
 from .gate import gate_curvature, sum_over_pairs
+from .optimize import LEAST_MARGIN, Run, Stop, optimize_freely
 from .records import Design, Mixture, Problem
 from .terms import invert
 
@@ -38,12 +38,12 @@ def release_gate(
 ) -> Release:
     """From the maximum under the ridge, to the one with a ridge on separating columns alone."""
     assert start.gate is not None
-    enough = NEGLIGIBLE_GAIN * min(problem.rules.row_unit, 1.0) / total_weight
+    enough = NEGLIGIBLE_GAIN * min(problem.constraints.row_unit, 1.0) / total_weight
     stop = stop._replace(tol=min(stop.tol, max(enough, _LEAST_TOL)))
     ridged = np.zeros(start.gate.shape[1] - 1, dtype=bool)
     directions: list[Array] = []
     while True:
-        run, direction = _climb_until_separated(
+        run, direction = _optimize_until_separated(
             problem, start._replace(ridged=ridged), stop, report
         )
         if direction is None:
@@ -52,13 +52,15 @@ def release_gate(
         ridged = ridged | _columns_of(direction)
 
 
-def _climb_until_separated(
+def _optimize_until_separated(
     problem: Problem, mixture: Mixture, stop: Stop, report: Report
 ) -> tuple[Run, Array | None]:
     history: list[float] = []
     while True:
         n_steps = min(max(_FIRST_STEPS, len(history)), stop.max_iter - len(history))
-        run = climb_freely(problem, mixture, stop._replace(max_iter=n_steps), report, LEAST_MARGIN)
+        run = optimize_freely(
+            problem, mixture, stop._replace(max_iter=n_steps), report, LEAST_MARGIN
+        )
         mixture, history = run.mixture, history + run.history
         direction = separating_direction(problem, mixture)
         has_ended = run.converged or len(run.history) < n_steps or len(history) >= stop.max_iter
@@ -69,10 +71,10 @@ def _climb_until_separated(
 def separating_direction(problem: Problem, mixture: Mixture) -> Array | None:
     """The part of the gate that moves no determined log odds, if it has a slope with no ridge."""
     assert mixture.gate is not None
-    ridge = np.tile(mixture.gate_ridge(problem.rules.row_unit), len(mixture.gate))
+    ridge = np.tile(mixture.gate_ridge(problem.constraints.row_unit), len(mixture.gate))
     if np.count_nonzero(ridge) == mixture.gate[:, :-1].size:
         return None
-    covariance = gate_covariance(problem, mixture) * min(problem.rules.row_unit, 1.0)
+    covariance = gate_covariance(problem, mixture) * min(problem.constraints.row_unit, 1.0)
     grams = problem.rows.total(partial(_log_odds_grams, covariance))
     of_determined, of_all = (_null_space(gram, ridge > 0) for gram in grams)
     if of_determined.shape[1] <= of_all.shape[1]:
@@ -85,12 +87,12 @@ def separating_direction(problem: Problem, mixture: Mixture) -> Array | None:
 
 def gate_information(problem: Problem, mixture: Mixture) -> Array:
     """About the gate's coefficients, in a row, if the classes were known. It has the ridge."""
-    ridge = np.tile(mixture.gate_ridge(problem.rules.row_unit), len(mixture.shares))
+    ridge = np.tile(mixture.gate_ridge(problem.constraints.row_unit), len(mixture.shares))
     return problem.rows.total(partial(_curvature, mixture)) + np.diag(ridge)
 
 
 def gate_covariance(problem: Problem, mixture: Mixture) -> Array:
-    return invert(gate_information(problem, mixture), _SINGULAR * problem.rules.row_unit)
+    return invert(gate_information(problem, mixture), _SINGULAR * problem.constraints.row_unit)
 
 
 def _columns_of(direction: Array) -> Array:

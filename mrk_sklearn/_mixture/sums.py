@@ -9,7 +9,7 @@ from .._utils.typing import Array
 from .expectation import expect
 from .gate import gate_curvature
 from .kernels import gather_class, weigh_normal_classes
-from .records import Design, Mixture, Rules
+from .records import Constraints, Design, Mixture
 from .terms import Terms, outline
 
 
@@ -21,8 +21,8 @@ class Sums(NamedTuple):
 
     log_likelihood: float
     total_weight: float
-    class_mass: Array  # units in each class
-    row_mass: Array  # (K,) rows on each line, outliers aside
+    class_weight: Array  # units in each class
+    line_weight: Array  # (K,) rows on each line, outliers aside
     row_count: Array  # (K,) the same, whatever their weights
     squares: Array  # (K,) of the residuals
     moments: Array  # (K, p) Z' W r: with the residual, each step corrects the last one's rounding
@@ -36,28 +36,32 @@ class Sums(NamedTuple):
     noise_curvature: Any = None  # of each log scale, shape parameter and the log level
     spread_curvature: Any = None  # the outline of a Gram matrix for the spread, and the waist
 
-    def ridge(self, rules: Rules) -> Any:
+    def ridge(self, constraints: Constraints) -> Any:
         """The penalty on the lines, against the noise of a typical row and not that at a waist."""
-        if rules.ridge is None:
+        if constraints.ridge is None:
             return None
-        return rules.ridge / (1 + self.waist_squares / self.total_weight)
+        return constraints.ridge / (1 + self.waist_squares / self.total_weight)
 
     def with_curvature_of(self, other: "Sums") -> "Sums":
         return Sums(*self[:-4], *other[-4:])
 
 
-def block_sums(mixture: Mixture, for_curvature: bool, design: Design, watch: bool = False) -> Sums:
-    """With `watch`, a mixture of constant shares gets the gradient of a gate too."""
+def block_sums(
+    mixture: Mixture, for_curvature: bool, design: Design, with_gate_gradient: bool = False
+) -> Sums:
+    """With `with_gate_gradient`, a mixture of constant shares gets the gradient of a gate too."""
     observed = design.observed
     is_plain = mixture.is_normal and observed.group_starts is observed.log_background is None
-    sums, unit_mass, prior = (_fused if is_plain else _general)(mixture, for_curvature, design)
-    if mixture.gate is None and not watch:
+    sums, unit_responsibility, prior = (_fused if is_plain else _general)(
+        mixture, for_curvature, design
+    )
+    if mixture.gate is None and not with_gate_gradient:
         return sums
     terms, weight = design.gate_terms, design.unit_weight
     curvature = None
     if for_curvature and mixture.gate is not None:
         curvature = gate_curvature(grams_of(terms), prior, weight)
-    gradient = terms.pull(unit_mass - prior * weight)
+    gradient = terms.transpose_times(unit_responsibility - prior * weight)
     return sums._replace(gate_gradient=gradient, gate_curvature=curvature)
 
 
@@ -68,37 +72,46 @@ def grams_of(terms: Terms) -> Callable[[Array], Array]:
 def _fused(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums, Array, Array]:
     """`_general` for plain normal classes, with the work on each row in one compiled kernel."""
     y, weight = design.observed.target.y, design.observed.weight
-    pull, prior = design.lines(mixture.coef), design.prior(mixture)
-    mass, scratch, totals = np.empty(pull.shape), np.empty((2, len(y))), np.empty((3, len(pull)))
-    mass[:] = prior.log
-    peaks = weigh_normal_classes(y, weight, mixture.scale, pull, mass, scratch, totals)
+    residuals, prior = design.lines(mixture.coef), design.prior(mixture)
+    responsibility, scratch, totals = (
+        np.empty(residuals.shape),
+        np.empty((2, len(y))),
+        np.empty((3, len(residuals))),
+    )
+    responsibility[:] = prior.log
+    peaks = weigh_normal_classes(
+        y, weight, mixture.scale, residuals, responsibility, scratch, totals
+    )
     log_likelihood = peaks + float(weight.dot(np.log(scratch[1]))) + design.log_jacobian
-    moments = design.terms.pull(pull)
-    grams = design.terms.grams(mass, gather_class) if for_curvature else None
+    moments = design.terms.transpose_times(residuals)
+    grams = design.terms.grams(responsibility, gather_class) if for_curvature else None
     rows, count, squares = totals[0], totals[1], totals[2]
     sums = Sums(
         log_likelihood, design.total_weight, rows, rows, count, squares, moments, grams=grams
     )
-    return sums, mass, prior.probability
+    return sums, responsibility, prior.probability
 
 
 def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums, Array, Array]:
-    outlook, weight, terms = design.outlook(mixture), design.observed.weight, design.terms
-    expectation = expect(outlook, design.observed, with_derivatives=True)
+    prediction, weight, terms = design.prediction(mixture), design.observed.weight, design.terms
+    expectation = expect(prediction, design.observed, with_derivatives=True)
     _, by_line, curvature, by_log_scale, by_shape = expectation.derivatives
-    mass, unit_mass = expectation.membership * weight, expectation.posterior * design.unit_weight
-    row_mass, variance = mass.sum(axis=1), mixture.unit**2
-    squares, by_spreads = row_mass, []
+    responsibility, unit_responsibility = (
+        expectation.membership * weight,
+        expectation.posterior * design.unit_weight,
+    )
+    line_weight, variance = responsibility.sum(axis=1), mixture.unit**2
+    squares, by_spreads = line_weight, []
     if by_log_scale is not None:
-        stretch = mass * by_log_scale
-        squares = variance * (row_mass + stretch.sum(axis=1))
-        by_spreads = list(outlook.by_spreads(stretch.sum(axis=0)).values())
+        stretch = responsibility * by_log_scale
+        squares = variance * (line_weight + stretch.sum(axis=1))
+        by_spreads = list(prediction.by_spreads(stretch.sum(axis=0)).values())
 
     noise_gradient: list[Any] = [
-        [np.vdot(mass, slope) for slope in by_shape],
-        *map(terms.pull, by_spreads),
+        [np.vdot(responsibility, slope) for slope in by_shape],
+        *map(terms.transpose_times, by_spreads),
     ]
-    line_units = unit_mass[: len(mass)]
+    line_units = unit_responsibility[: len(responsibility)]
     if expectation.nodes is not None:
         by_level = (expectation.nodes.at / mixture.level) ** 2 - 1
         noise_gradient.append([np.vdot(line_units, (expectation.node_posterior * by_level).sum(0))])
@@ -106,26 +119,26 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
     sums = Sums(
         design.unit_weight @ expectation.by_unit + design.log_jacobian,
         design.total_weight,
-        unit_mass.sum(axis=1),
-        row_mass,
+        unit_responsibility.sum(axis=1),
+        line_weight,
         expectation.membership @ (weight > 0),
         squares,
-        terms.pull(mass * by_line) * variance[:, None],
+        terms.transpose_times(responsibility * by_line) * variance[:, None],
         noise_gradient=np.concatenate(noise_gradient),
         bound_count=expectation.membership @ is_bound,
-        waist_squares=0.0 if outlook.waist is None else weight @ outlook.waist**2,
+        waist_squares=0.0 if prediction.waist is None else weight @ prediction.waist**2,
     )
     if for_curvature:
         # Where a family gives no curvature, the squares of its derivatives stand in.
-        jitter = 0 * mass if by_log_scale is None else mass * by_log_scale**2
-        own = [np.vdot(mass, slope**2) for slope in by_shape]
+        jitter = 0 * responsibility if by_log_scale is None else responsibility * by_log_scale**2
+        own = [np.vdot(responsibility, slope**2) for slope in by_shape]
         level = [2 * line_units.sum()] * bool(mixture.level)
-        chain = np.array(list(outlook.by_spreads(np.ones(len(weight))).values()))
+        chain = np.array(list(prediction.by_spreads(np.ones(len(weight))).values()))
         sums = sums._replace(
-            grams=terms.grams(mass * curvature * variance[:, None], gather_class),
+            grams=terms.grams(responsibility * curvature * variance[:, None], gather_class),
             noise_curvature=np.concatenate([jitter.sum(axis=1), own, level]),
-            spread_curvature=grams_of(terms)(2 * mass.sum(axis=0) * chain**2)
+            spread_curvature=grams_of(terms)(2 * responsibility.sum(axis=0) * chain**2)
             if by_spreads
             else None,
         )
-    return sums, unit_mass, outlook.prior.probability
+    return sums, unit_responsibility, prediction.prior.probability

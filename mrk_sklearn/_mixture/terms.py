@@ -42,7 +42,7 @@ class Terms:
         coef = coef if self.basis is None else coef @ self.basis.T
         return np.ascontiguousarray(coef @ self.columns.T)
 
-    def pull(self, weights: Array) -> Array:
+    def transpose_times(self, weights: Array) -> Array:
         """(m, p) from (m, n)."""
         sums = weights @ self.columns
         return sums if self.basis is None else sums @ self.basis

@@ -11,7 +11,7 @@ from scipy.special import chdtrc, xlogy
 from .._checks.arrays import column_names, target_name
 from .._estimators.summary import interval_table, summarize, term_names, unused_name
 from .._estimators.wrapped import unwrap
-from .._fit.ladder import MAX_SPARSE_GRAM_COLUMNS
+from .._fit.subsamples import MAX_SPARSE_GRAM_COLUMNS
 from .._fitted.state import load_model
 from .._inference.uncertainty import Uncertainty
 from .._judge.criteria import CRITERIA, measure_likelihood
@@ -104,7 +104,7 @@ def report(
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, names)
         gate, separated = _gate_table(uncertainty, names)
-        at_floor = dispersion_at_floor(table, model, uncertainty.precision.rules.row_unit)
+        at_floor = dispersion_at_floor(table, model, uncertainty.precision.constraints.row_unit)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         terms = coefficients.loc[0].index
         shared_slopes = structure.shared_columns[structure.line_columns]
@@ -222,9 +222,9 @@ def _differences(roots: tuple[Array, Array], estimates: Array, terms: pd.Index) 
 def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
     """In two passes, so that a large offset costs no precision."""
     sums = table.total(partial(_moments, model, None))
-    mass = np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
-    mean = sums[:, :-1] / mass
-    spread = np.sqrt(table.total(partial(_moments, model, np.nan_to_num(mean))) / mass)
+    responsibility = np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
+    mean = sums[:, :-1] / responsibility
+    spread = np.sqrt(table.total(partial(_moments, model, np.nan_to_num(mean))) / responsibility)
     index = pd.MultiIndex.from_tuples(
         [(k, name) for k in range(len(mean)) for name in names], names=["class", "term"]
     )
@@ -233,16 +233,16 @@ def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
 
 def _moments(model: Model, mean: Array | None, block: Block) -> Array:
     expectation = model.expect(block)
-    mass = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
-    mass[: len(model.coef)] = expectation.membership
+    responsibility = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
+    responsibility[: len(model.coef)] = expectation.membership
     rows = block.weight > 0
-    mass = (mass * block.weight)[:, rows]
+    responsibility = (responsibility * block.weight)[:, rows]
     values = np.column_stack([as_floats(block.X), block.y])[rows]
     if mean is None:
-        return np.column_stack([mass @ values, mass.sum(axis=1)])
+        return np.column_stack([responsibility @ values, responsibility.sum(axis=1)])
     with np.errstate(over="ignore", invalid="ignore"):
         return np.array(
-            [own @ (values - center) ** 2 for own, center in zip(mass, mean, strict=True)]
+            [own @ (values - center) ** 2 for own, center in zip(responsibility, mean, strict=True)]
         )
 
 

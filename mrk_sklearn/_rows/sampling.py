@@ -16,7 +16,7 @@ def own_weight(block: Block) -> Array:
     return block.weight
 
 
-class Census(NamedTuple):
+class DataSummary(NamedTuple):
     """Totals over the rows of positive weight."""
 
     n_rows: int
@@ -34,16 +34,16 @@ class Census(NamedTuple):
         return max(self.n_rows, self.total_weight)
 
 
-def take_census(table: Table, weigh: Callable[[Block], Array] = own_weight) -> Census:
-    return census_of(table.collect(partial(count_rows, weigh)))
+def summarize_data(table: Table, weigh: Callable[[Block], Array] = own_weight) -> DataSummary:
+    return combine_counts(table.collect(partial(count_rows, weigh)))
 
 
-def census_of(counts: Iterable[tuple]) -> Census:
+def combine_counts(counts: Iterable[tuple]) -> DataSummary:
     keys, *columns = zip(*counts, strict=True)
     n_rows, weight, low, high = map(np.array, columns)
     cumulative = np.cumsum(weight)
     before = dict(zip(keys, np.append(0.0, cumulative[:-1]), strict=True))
-    return Census(n_rows.sum(), cumulative[-1], (low.min(), high.max()), before)
+    return DataSummary(n_rows.sum(), cumulative[-1], (low.min(), high.max()), before)
 
 
 def count_rows(weigh: Callable[[Block], Array], block: Block) -> tuple:
@@ -72,7 +72,7 @@ def positive_rows(block: Block) -> Block:
 
 def draw_rows(
     table: Table,
-    census: Census,
+    data_summary: DataSummary,
     size: int,
     rng: np.random.Generator,
     weigh: Callable[[Block], Array] = own_weight,
@@ -81,8 +81,8 @@ def draw_rows(
 
     The block's weights count how often each row was drawn.
     """
-    positions = (np.arange(size) + rng.random(size)) * (census.total_weight / size)
-    return join(table.collect(partial(_rows_at, positions, census.weight_before, weigh)))
+    positions = (np.arange(size) + rng.random(size)) * (data_summary.total_weight / size)
+    return join(table.collect(partial(_rows_at, positions, data_summary.weight_before, weigh)))
 
 
 def _rows_at(

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mixture.climb import THIN_MARGIN
-from .._mixture.expectation import Expectation, Outlook, expect
+from .._mixture.expectation import Expectation, Prediction, expect
 from .._mixture.gate import constant_gate
+from .._mixture.optimize import SMALL_CLASS_MARGIN
 from .._mixture.records import Mixture
 from .._utils.typing import Array
 from .sample import Equations, Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
-CRISP = 0.2  # of `Candidate.blur`
+CLEAR_OVERLAP = 0.2  # of `Candidate.blur`
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
 HANDFUL_MARGIN = 8  # rows beyond the p through which any line can pass
@@ -26,16 +26,16 @@ _COLLAPSE = 0.2  # of the broadest class's noise
 class Candidate:
     sample: Sample
     mixture: Mixture
-    merit: float = -np.inf
-    votes: int = 1  # the starts that led to it
+    objective: float = -np.inf
+    n_agreeing: int = 1  # the starts that led to it
 
     @cached_property
-    def outlook(self) -> Outlook:
-        return self.sample.design.outlook(self.mixture)
+    def prediction(self) -> Prediction:
+        return self.sample.design.prediction(self.mixture)
 
     @cached_property
     def expectation(self) -> Expectation:
-        return expect(self.outlook, self.sample.design.observed)
+        return expect(self.prediction, self.sample.design.observed)
 
     @cached_property
     def sizes(self) -> Array:
@@ -44,13 +44,13 @@ class Candidate:
 
     @property
     def n_own_terms(self) -> int:
-        shared = self.sample.frame.shared
+        shared = self.sample.scaling.shared
         return self.mixture.coef.shape[1] - (0 if shared is None else int(shared.sum()))
 
     @property
-    def is_thin(self) -> Array:
+    def is_small(self) -> Array:
         """Which classes have too few rows to tell their noise."""
-        return self.sizes < self.n_own_terms + THIN_MARGIN
+        return self.sizes < self.n_own_terms + SMALL_CLASS_MARGIN
 
     @cached_property
     def sits_on_ties(self) -> bool:
@@ -70,13 +70,14 @@ class Candidate:
     def residuals(self) -> Array:
         """(K, n) on the scale of the lines."""
         return (
-            self.mixture.family.linearize(self.sample.design.observed.target) - self.outlook.lines
+            self.mixture.family.linearize(self.sample.design.observed.target)
+            - self.prediction.lines
         )
 
     @cached_property
     def row_widths(self) -> Array:
         """The noise of the residuals, as (K, n) or (K, 1)."""
-        return self.outlook.widths(self.sample.design.observed.target.trials)
+        return self.prediction.widths(self.sample.design.observed.target.trials)
 
     @cached_property
     def widths(self) -> Array:
@@ -94,14 +95,14 @@ class Candidate:
     @cached_property
     def usefulness(self) -> Array:
         """For each line, roughly the log-likelihood that is lost without it."""
-        posterior, prior = self.expectation.posterior, self.outlook.prior.probability
+        posterior, prior = self.expectation.posterior, self.prediction.prior.probability
         losses = np.log(np.maximum(1 - prior, 1e-15) / np.maximum(1 - posterior, 1e-15))
         return losses[: len(self.mixture.coef)] @ self.sample.design.unit_weight
 
     @cached_property
     def gaps(self) -> Array:
         """(K, K) the typical distance between two classes' lines; infinite on the diagonal."""
-        lines = self.outlook.lines
+        lines = self.prediction.lines
         gaps = np.array([np.abs(lines - own).mean(axis=1) for own in lines])
         np.fill_diagonal(gaps, np.inf)
         return gaps
@@ -118,7 +119,7 @@ class Candidate:
     def overlap(self) -> float:
         """The worst ratio of a class's noise to its distance from the next class."""
         # A line that runs off in one category is not thereby far from the others.
-        lines = self.outlook.lines[:, :: 1 + len(self.sample.block.y) // 200]
+        lines = self.prediction.lines[:, :: 1 + len(self.sample.block.y) // 200]
         usual = np.median(np.abs(lines[:, None] - lines), axis=2) + np.diag(self.widths * np.inf)
         gaps = np.minimum(self.gaps, 2 * usual).min(axis=1)
         return float((self.widths / gaps).max()) if gaps.all() else np.inf
@@ -142,8 +143,8 @@ class Candidate:
         return self.overlap
 
     @property
-    def is_convincing(self) -> bool:
-        return self.blur < CRISP
+    def is_well_separated(self) -> bool:
+        return self.blur < CLEAR_OVERLAP
 
 
 def is_beyond_tails(distances: Array) -> bool:
@@ -153,18 +154,18 @@ def is_beyond_tails(distances: Array) -> bool:
 
 def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     """Equal shares, and as noise the spread of the rows about their nearest line."""
-    family, shared, ones = sample.frame.family, sample.frame.shared, np.ones(len(lines))
+    family, shared, ones = sample.scaling.family, sample.scaling.shared, np.ones(len(lines))
     by_line = np.abs(rows.residuals(lines))
-    distances, junk = by_line.min(axis=0), 0.0
+    distances, outlier_share = by_line.min(axis=0), 0.0
     if not family.is_continuous:
         scale = family.first_scale * ones
-    elif not rows.has_junk:
+    elif not rows.has_outliers:
         scale = np.sqrt(distances**2 @ rows.weight / rows.weight.sum()) * ones
     else:
         # A majority that is already fitted sets the median, which must not starve a minority.
         own = [distances[row == distances] for row in by_line]
         closest = [np.quantile(near, 0.25) if len(near) else 0.0 for near in own]
-        scale, junk = 1.5 * np.maximum(np.median(distances), closest), _FIRST_OUTLIER_SHARE
+        scale, outlier_share = 1.5 * np.maximum(np.median(distances), closest), _FIRST_OUTLIER_SHARE
     shares = ones / len(lines)
     if sample.structure.zero_class:
         zeros = float(np.clip(np.mean(sample.block.y == 0) / 2, 0.01, 0.5))
@@ -172,14 +173,14 @@ def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     if shared is not None:
         lines = np.where(shared, lines.mean(axis=0), lines)
     floor = sample.floor * ones
-    return Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, junk)
+    return Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
 
 
 def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
     """The same mixture, with a gate that is free to move."""
     if mixture.gate is not None or len(mixture.shares) == 1:
         return mixture
-    return mixture._replace(gate=constant_gate(mixture.shares, sample.frame.gate.n_terms))
+    return mixture._replace(gate=constant_gate(mixture.shares, sample.scaling.gate.n_terms))
 
 
 def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:

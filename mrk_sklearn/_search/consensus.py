@@ -21,7 +21,7 @@ def by_consensus(
     n_terms, n_rows, found = rows.Z.shape[1], len(rows.y), []
     for _ in range(n_lines):
         through = rng.integers(
-            len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_junk else 1), n_terms)
+            len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_outliers else 1), n_terms)
         )
         Z, judges = rows.Z[through], rng.permutation(len(rows.y))[:_CONSENSUS_ROWS]
         grams = Z.swapaxes(1, 2) @ Z + 1e-10 * np.eye(n_terms)
@@ -39,6 +39,6 @@ def by_consensus(
         rows = rows.take(is_far) if is_far.sum() > n_terms else rows
     lines, scale, shares = map(np.array, zip(*found, strict=True))
     mixture = mixture_around(sample, rows, lines)
-    junk = mixture.outlier_share and float(np.clip(1 - shares.sum(), 0.05, 0.9))
+    outlier_share = mixture.outlier_share and float(np.clip(1 - shares.sum(), 0.05, 0.9))
     scale = np.maximum(scale, mixture.floor)
-    return mixture._replace(scale=scale, shares=shares / shares.sum(), outlier_share=junk)
+    return mixture._replace(scale=scale, shares=shares / shares.sum(), outlier_share=outlier_share)

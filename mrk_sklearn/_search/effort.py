@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from .._mixture.records import Mixture
-from .candidates import CRISP
+from .candidates import CLEAR_OVERLAP
 from .sample import Sample
 from .starts import Attempt
 
@@ -47,8 +47,11 @@ class Effort:
             self.n_rows > _PLENTY * n_classes * self.n_terms or self.n_terms <= _FEW_TERMS
         )
         # The finish goes on searching on larger samples. Groups and counts have many more optima.
-        has_groups, is_partial = sample.block.group_starts is not None, sample.rung.fraction < 1
-        has_counts = not sample.frame.family.is_continuous
+        has_groups, is_partial = (
+            sample.block.group_starts is not None,
+            sample.subsample.fraction < 1,
+        )
+        has_counts = not sample.scaling.family.is_continuous
         self.stamina = 1 if is_partial else (1 + has_groups) * (1 + has_counts)
         self.persistence = (0.5 if is_partial else self.stamina) * max(n_classes - 1, 2)
         if sample.design.terms.is_wide:
@@ -103,7 +106,7 @@ class Effort:
             return False
         if blur < _BEYOND_DOUBT and n_agreeing >= 2:
             return True
-        if blur < CRISP and (self.spent > _CHEAP or n_agreeing >= 6):
+        if blur < CLEAR_OVERLAP and (self.spent > _CHEAP or n_agreeing >= 6):
             return True
         if not self.has_plenty:  # a start seldom succeeds, and failures tell nothing
             return self.n_init != "thorough" and (n_agreeing >= 6 or n_starts >= 50)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._mixture.frame import Basis
 from .._mixture.records import Mixture
+from .._mixture.scaling import Basis
 from .._rows.groups import sum_by_unit
 from .._utils.typing import Array
 from .candidates import (
@@ -26,17 +26,17 @@ _VARIATIONS = ("slope", "shake", "level", "narrow", "columns", "noise", "categor
 
 def classes_to_free(candidate: Candidate, style: int, rng: np.random.Generator) -> Array:
     """A mask: the least useful class, and by turns the broad ones, the broadest, none or any."""
-    widths, is_thin = candidate.widths, candidate.is_thin
+    widths, is_small = candidate.widths, candidate.is_small
     free = np.zeros(len(widths), dtype=bool)
-    free[np.where(is_thin, -np.inf, candidate.usefulness).argmin()] = True
+    free[np.where(is_small, -np.inf, candidate.usefulness).argmin()] = True
     if style % 4 == 0:
-        free |= is_thin | (widths > _BROAD * widths[~is_thin].min(initial=np.inf))
+        free |= is_small | (widths > _BROAD * widths[~is_small].min(initial=np.inf))
     elif style % 4 == 1:
         free[np.where(free, 0.0, widths).argmax()] = True
     elif style % 4 == 3:
         free[rng.integers(len(free), size=2)] = True
     if free.all():
-        free[np.where(is_thin, np.inf, widths).argmin()] = False
+        free[np.where(is_small, np.inf, widths).argmin()] = False
     return free
 
 
@@ -54,7 +54,7 @@ def unexplained_rows(candidate: Candidate, kept: Array, n_lines: int) -> Equatio
 def splice(sample: Sample, kept: Mixture, new: Mixture, new_share: float) -> Mixture:
     """The lines of both. The new ones get the same share wherever a gate sends the others."""
     n_kept, n_new, new_share = len(kept.coef), len(new.coef), min(new_share, 0.95)
-    shared, new = sample.frame.shared, with_noise_of(kept, new)
+    shared, new = sample.scaling.shared, with_noise_of(kept, new)
     lines = new.coef if shared is None else np.where(shared, kept.coef[0], new.coef)
     shares, gate = new.shares[:n_new] / new.shares[:n_new].sum() * new_share, kept.gate
     if gate is not None:
@@ -78,24 +78,24 @@ def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
     n_lines, n_terms = mixture.coef.shape
     if style == "category" and (restored := with_a_category_back(candidate, rng)) is not None:
         return restored
-    if style == "columns" and sample.frame.basis is not None and sample.frame.shared is None:
-        return _with_columns_reset(candidate, sample.frame.basis, rng)
+    if style == "columns" and sample.scaling.basis is not None and sample.scaling.shared is None:
+        return _with_columns_reset(candidate, sample.scaling.basis, rng)
     if style == "shake":
         size = 1.5 * candidate.widths.mean() / np.sqrt(n_terms)
         shift = size * rng.standard_normal(mixture.coef.shape)
-        shift *= 1.0 if sample.frame.shared is None else ~sample.frame.shared
+        shift *= 1.0 if sample.scaling.shared is None else ~sample.scaling.shared
         gate = None if mixture.gate is None else 0.3 * mixture.gate
         return mixture._replace(coef=mixture.coef + shift, scale=1.5 * mixture.scale, gate=gate)
     rest = Candidate(sample, _merged(candidate, *rng.permutation(n_lines)[:2]))
     k = int(rng.integers(n_lines - 1))
     if mixture.gate is not None and turn % 3 == 0 and not sample.design.terms.is_wide:
         return split_by_region(rest, k, rng)
-    if style != "narrow" or not sample.frame.lines.constant or sample.design.terms.is_wide:
+    if style != "narrow" or not sample.scaling.lines.constant or sample.design.terms.is_wide:
         return split(rest, k, style, rng)
     # A small class through one badly fitted row, flat or parallel to another class.
     Z, y, _, _ = rows = sample.equations
     row = rng.choice(np.argsort(-rest.distances.min(axis=0))[: 1 + len(y) // 5])
-    line = rest.mixture.coef[k] * (rng.random() < 0.6 or sample.frame.shared is not None)
+    line = rest.mixture.coef[k] * (rng.random() < 0.6 or sample.scaling.shared is not None)
     line[-1] += (y[row] - Z[row] @ line) / Z[row, -1]
     new = mixture_around(sample, rows, line[None])
     if mixture.family.is_continuous:
@@ -107,13 +107,13 @@ def vary(candidate: Candidate, turn: int, rng: np.random.Generator) -> Mixture:
 
 def _with_columns_reset(candidate: Candidate, basis: Basis, rng: np.random.Generator) -> Mixture:
     """Classes can settle in the wrong roles within one category, and no step leads out of that."""
-    mixture, frame = candidate.mixture, candidate.sample.frame
-    lines, n_columns = mixture.coef @ basis.to_columns.T, len(frame.lines.center)
+    mixture, scaling = candidate.mixture, candidate.sample.scaling
+    lines, n_columns = mixture.coef @ basis.to_columns.T, len(scaling.lines.center)
     columns = rng.permutation(n_columns)[: 1 + rng.integers(1 + n_columns // 3)]
     shares, gate = mixture.shares[: len(lines)], mixture.gate
     others = rng.permutation(lines) if rng.random() < 0.5 else shares @ lines / shares.sum()
     lines[:, columns] = others[..., columns]
-    if gate is not None and frame.gate is frame.lines:
+    if gate is not None and scaling.gate is scaling.lines:
         gate = gate * ~np.isin(np.arange(gate.shape[1]), columns)
     return mixture._replace(coef=lines @ basis.to_terms, gate=gate)
 
@@ -132,15 +132,19 @@ def _merged(candidate: Candidate, k: int, lost: int) -> Mixture:
 
 def split(candidate: Candidate, k: int, style: str, rng: np.random.Generator) -> Mixture:
     """One more class: class k becomes two, whose second half is the last line."""
-    mixture, n_lines, frame = candidate.mixture, len(candidate.mixture.coef), candidate.sample.frame
+    mixture, n_lines, scaling = (
+        candidate.mixture,
+        len(candidate.mixture.coef),
+        candidate.sample.scaling,
+    )
     direction: Array = rng.standard_normal(mixture.coef.shape[1:])
     halves = np.array([0.5, 0.5])
-    if style == "level" and frame.lines.constant:
+    if style == "level" and scaling.lines.constant:
         direction[:-1], halves = 0.0, np.array([0.7, 0.3])
     elif style == "slope" and not candidate.sample.design.terms.is_wide:
         direction = _most_strained(candidate, k)
-    if frame.shared is not None:
-        direction[frame.shared] = 0.0
+    if scaling.shared is not None:
+        direction[scaling.shared] = 0.0
     size = np.sqrt(np.mean(candidate.sample.design.terms.times(direction[None]) ** 2))
     shift, stretch = 1.2 * candidate.widths[k] / max(size, 1e-100), np.array([0.8, 0.8])
     if style == "none":
@@ -170,11 +174,13 @@ def split_by_region(candidate: Candidate, k: int, rng: np.random.Generator) -> M
     n_features, starts = features.shape[1], sample.block.group_starts
     axes = np.eye(n_features)[rng.integers(max(n_features - 1, 1), size=_CUTS)]
     axes[::4, :-1] = rng.standard_normal((len(axes[::4]), n_features - 1)) / np.sqrt(n_features)
-    mass = candidate.expectation.posterior[k] * sample.design.unit_weight + 1e-12
-    through = features[rng.choice(len(mass), (2, _CUTS), p=mass / mass.sum())].mean(axis=0)
+    responsibility = candidate.expectation.posterior[k] * sample.design.unit_weight + 1e-12
+    through = features[
+        rng.choice(len(responsibility), (2, _CUTS), p=responsibility / responsibility.sum())
+    ].mean(axis=0)
     axes[:, -1] -= (axes * through).sum(axis=1) + 1e-6
     sides = (axes @ features.T > 0).astype(np.float64)
-    part = sides @ mass / mass.sum()
+    part = sides @ responsibility / responsibility.sum()
     z = (candidate.residuals[k] / candidate.row_widths[k]).clip(-4, 4)
     z *= candidate.expectation.membership[k] * weight
     pulls = (sides - part[:, None]) @ sum_by_unit(Z.T * z, starts).T

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from .._mixture.climb import Run, Stop, climb, climb_freely
+from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
 from .._rows.groups import sum_by_unit
 from .candidates import Candidate
-from .sample import Rung, Sample
+from .sample import Sample, Subsample
 
 _FIRST_SHAPE = {"heavy_tails": 0.15, "light_tails": 0.2, "skew": 0.0}
 # Light tails with a skew make one edge a cliff, which a few rows place, with errors far too small.
@@ -25,18 +25,24 @@ _SWEEPS = 3
 
 def choose_noise(
     sample: Sample,
-    rung: Rung,
+    subsample: Subsample,
     run: Run,
-    guarded: bool = False,
+    shrink_variances: bool = False,
     is_enough: Callable[[Run], bool] | None = None,
 ) -> Run:
-    """Add or drop one part at a time, until none changes. `run` is a maximum on the `rung`."""
+    """Add or drop one part at a time, until none changes. `run` is a maximum on the `subsample`."""
     if Candidate(sample, run.mixture).is_exact:
         return run
     parts = ["level"] * (sample.block.group_starts is not None)
     parts += ["heavy_tails", "spread", "skew", "light_tails", "waist"]
-    tol, n_unchanged = _TOLERANCE * rung.problem.rules.row_unit / run.sums.total_weight, 0
-    ascend = partial(partial(climb, guarded=True) if guarded else climb_freely, rung.problem)
+    tol, n_unchanged = (
+        _TOLERANCE * subsample.problem.constraints.row_unit / run.sums.total_weight,
+        0,
+    )
+    ascend = partial(
+        partial(optimize, shrink_variances=True) if shrink_variances else optimize_freely,
+        subsample.problem,
+    )
     for part in parts * _SWEEPS:
         if n_unchanged == len(parts) or (is_enough and is_enough(run)):
             break
@@ -44,9 +50,9 @@ def choose_noise(
         start = _toggled(sample, run.mixture, part)
         if start is None:
             continue
-        needed = rung.needed_for(rung.merit(run), start)
+        needed = subsample.likelihood_needed(subsample.penalized_likelihood(run), start)
         trial = ascend(start, Stop(_TRIAL_STEPS, tol, needed))
-        if rung.merit(trial) > rung.merit(run):
+        if subsample.penalized_likelihood(trial) > subsample.penalized_likelihood(run):
             if not trial.converged:
                 trial = ascend(trial.mixture, Stop(_STEPS, tol))
             run, n_unchanged = trial, 1
@@ -58,7 +64,7 @@ def without_noise(sample: Sample, mixture: Mixture) -> Mixture:
     if not mixture.noise_parts:
         return mixture
     scale = np.maximum(Candidate(sample, mixture).widths, mixture.floor)
-    family = sample.frame.family
+    family = sample.scaling.family
     return mixture._replace(family=family, scale=scale, spread=None, waist=None, level=0.0)
 
 
@@ -85,7 +91,7 @@ def _toggled(sample: Sample, mixture: Mixture, part: str) -> Mixture | None:
         return _resized(fitted, mixture._replace(**{part: absent}))  # type: ignore[arg-type]
     if part == "level":
         return _with_level(fitted)
-    if mixture.coef.shape[1] == sample.frame.lines.constant:
+    if mixture.coef.shape[1] == sample.scaling.lines.constant:
         return None
     if part == "spread":
         return mixture._replace(spread=np.zeros(mixture.coef.shape[1]))

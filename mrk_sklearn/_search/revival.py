@@ -38,7 +38,7 @@ def with_a_category_back(candidate: Candidate, rng: np.random.Generator) -> Mixt
     heights = Z @ lost
     leverage = (heights**2).sum(axis=1) ** 2
     category = heights @ heights[rng.choice(len(Z), p=leverage / leverage.sum())]
-    log_prior = candidate.outlook.prior.log
+    log_prior = candidate.prediction.prior.log
     odds = log_prior[k] - np.delete(log_prior, k, axis=0).max(axis=0)
     lift = -category * ((weight * category) @ odds) / (weight @ category**2)
     gate = mixture.gate.copy()
@@ -47,19 +47,19 @@ def with_a_category_back(candidate: Candidate, rng: np.random.Generator) -> Mixt
 
 
 def _shortfall(candidate: Candidate, k: int) -> Array:
-    lines = candidate.outlook.lines
+    lines = candidate.prediction.lines
     return (candidate.expectation.membership * (lines - lines[k])).sum(axis=0)
 
 
 def _lost_directions(candidate: Candidate) -> list[tuple[int, Array]]:
     """For each class that has any: columns (p, m), orthonormal over the weighted rows."""
     sample, (Z, _, weight, _) = candidate.sample, candidate.sample.equations
-    if sample.design.terms.is_wide or sample.frame.shared is not None:
+    if sample.design.terms.is_wide or sample.scaling.shared is not None:
         return []
     whole, losses = (Z.T * weight) @ Z + 1e-9 * weight.sum() * np.eye(Z.shape[1]), []
     for k, own in enumerate(candidate.expectation.membership * weight):
         parts, axes = eigh((Z.T * own) @ Z, whole)
         is_lost = parts < _LOST * own.sum() / weight.sum()
-        if is_lost.any() and not candidate.is_thin[k]:
+        if is_lost.any() and not candidate.is_small[k]:
             losses.append((k, axes[:, is_lost]))
     return losses

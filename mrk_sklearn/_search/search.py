@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.climb import Run, Stop, climb
+from .._mixture.optimize import Run, Stop, optimize
 from .._mixture.records import Mixture
 from .._utils.progress import Report
 from . import moves
@@ -53,7 +53,7 @@ class Search:
         self.n_starts, self.n_fresh, self.is_widened = 0, 0, False
         self.repair_styles, self.variations = count(), count()
         # What a mixture may trail by on these rows, and still be the best on the whole table.
-        self.slack = slack_on(sample.rung, len(sample.block.y))
+        self.slack = slack_on(sample.subsample, len(sample.block.y))
         self.progress = self.slack / 6
 
     def run(self, n_init: int | str, seeds: Iterable[Mixture] = ()) -> list[Candidate]:
@@ -77,29 +77,31 @@ class Search:
         self.widen()
         return self.found
 
-    def add(self, candidate: Candidate, votes: int = 1) -> None:
-        self.n_starts += votes
+    def add(self, candidate: Candidate, n_agreeing: int = 1) -> None:
+        self.n_starts += n_agreeing
         self.scope.report("search")
-        if not self.found or candidate.merit > self.found[0].merit + self.progress:
+        if not self.found or candidate.objective > self.found[0].objective + self.progress:
             self.effort.note_progress()
-        twins = [other for other in self.found if abs(other.merit - candidate.merit) < SAME_MERIT]
-        candidate = max([candidate, *twins], key=lambda other: other.merit)
-        candidate.votes = votes + sum(twin.votes for twin in twins)
+        twins = [
+            other for other in self.found if abs(other.objective - candidate.objective) < SAME_MERIT
+        ]
+        candidate = max([candidate, *twins], key=lambda other: other.objective)
+        candidate.n_agreeing = n_agreeing + sum(twin.n_agreeing for twin in twins)
         others = [other for other in self.found if not any(other is twin for twin in twins)]
-        self.found = sorted([*others, candidate], key=lambda other: -other.merit)
+        self.found = sorted([*others, candidate], key=lambda other: -other.objective)
 
     def is_done(self) -> bool:
         best = self.found[0]
         if best.is_exact or (self.n_classes == 1 and not self.sample.structure.outliers):
             return True
-        return self.is_unanimous or self.effort.is_enough(self.n_starts, best.votes, best.blur)
+        return self.is_unanimous or self.effort.is_enough(self.n_starts, best.n_agreeing, best.blur)
 
     @property
     def is_unanimous(self) -> bool:
         """Whether most starts, and many, have led to the best optimum."""
-        close = [c for c in self.found if c.merit > self.found[0].merit - self.progress / 2]
-        n_agreeing = sum(candidate.votes for candidate in close)
-        enough = _UNANIMOUS[self.sample.rung.fraction < LARGE]
+        close = [c for c in self.found if c.objective > self.found[0].objective - self.progress / 2]
+        n_agreeing = sum(candidate.n_agreeing for candidate in close)
+        enough = _UNANIMOUS[self.sample.subsample.fraction < LARGE]
         is_free = self.effort.n_init in ("auto", "choice")
         return is_free and n_agreeing >= max(enough, self.n_starts / 2)
 
@@ -107,7 +109,7 @@ class Search:
         """Where classes overlap, better optima lie near good ones more often than near a start."""
         for turn in range(_VARIATIONS * (self.n_classes > 1 and self.effort.has_plenty)):
             best = self.found[0]
-            if best.is_convincing or best.is_exact or self.effort.is_spent:
+            if best.is_well_separated or best.is_exact or self.effort.is_spent:
                 return
             if turn % 2 == self.n_fresh % 2 == 0:
                 best = next((c for c in self.found if c.mixture.gate is None), best)
@@ -121,11 +123,11 @@ class Search:
     def propose(self, rows: Equations, n_lines: int, attempt: Attempt) -> Mixture:
         sample = self.sample
         is_narrow = rows.Z.shape[1] <= MAX_CONSENSUS_TERMS and isinstance(rows.Z, np.ndarray)
-        is_repair = rows is not sample.equations and sample.frame.family.is_continuous
-        if is_narrow and attempt.turn % 2 and (rows.has_junk or is_repair):
-            self.effort.spent += 5e-4 * n_lines * (6 if rows.has_junk else 1)
+        is_repair = rows is not sample.equations and sample.scaling.family.is_continuous
+        if is_narrow and attempt.turn % 2 and (rows.has_outliers or is_repair):
+            self.effort.spent += 5e-4 * n_lines * (6 if rows.has_outliers else 1)
             return by_consensus(sample, rows, n_lines, self.rng)
-        if sample.frame.family.is_continuous:
+        if sample.scaling.family.is_continuous:
             lines, n_visits = self.scope.starts.propose(rows, n_lines, attempt, self.rng)
         else:  # such a target is not standardised
             line, spread = sample.pooled_line
@@ -153,50 +155,54 @@ class Search:
     def best_like(self, mixture: Mixture) -> float:
         """The best merit so far; for a mixture without a gate, among those that have none."""
         rivals = (c for c in self.found if mixture.gate is not None or c.mixture.gate is None)
-        return max((rival.merit for rival in rivals), default=-np.inf)
+        return max((rival.objective for rival in rivals), default=-np.inf)
 
     def add_with_gate(self, fresh: Candidate) -> None:
         """An optimum that is nearly the best without a gate is also tried with one."""
-        is_good = fresh.merit > self.best_like(fresh.mixture) - self.slack
+        is_good = fresh.objective > self.best_like(fresh.mixture) - self.slack
         is_open = self.is_widened and self.scope.gate and fresh.mixture.gate is None
         if is_open and is_good and self.has_regions():
             pays = self.found[0].mixture.gate is not None
             if pays or not self.is_known(fresh):
-                self.add(self.polish(with_gate(self.sample, fresh.mixture)), votes=int(pays))
-                return self.add(fresh, votes=int(not pays))
+                self.add(self.polish(with_gate(self.sample, fresh.mixture)), n_agreeing=int(pays))
+                return self.add(fresh, n_agreeing=int(not pays))
         self.add(fresh)
 
     def is_known(self, candidate: Candidate) -> bool:
-        return any(abs(candidate.merit - other.merit) < SAME_MERIT for other in self.found)
+        return any(abs(candidate.objective - other.objective) < SAME_MERIT for other in self.found)
 
-    def climb(self, mixture: Mixture) -> Run:
-        rung, max_iter = self.sample.rung, min(_POLISH_ITERATIONS, self.scope.max_iter)
+    def optimize(self, mixture: Mixture) -> Run:
+        subsample, max_iter = self.sample.subsample, min(_POLISH_ITERATIONS, self.scope.max_iter)
         stop = Stop(max_iter, _POLISH_GAIN * self.slack / len(self.sample.block.y))
-        stop = stop._replace(bar=rung.needed_for(self.best_like(mixture) - self.slack, mixture))
-        run = climb(rung.problem, mixture, stop, guarded=True)
+        stop = stop._replace(
+            must_reach=subsample.likelihood_needed(self.best_like(mixture) - self.slack, mixture)
+        )
+        run = optimize(subsample.problem, mixture, stop, shrink_variances=True)
         self.effort.charge_passes(len(run.history), mixture)
         return run
 
     def polish(self, mixture: Mixture) -> Candidate:
         if self.scope.gate == "logistic":
             mixture = with_gate(self.sample, mixture)
-        run = self.climb(mixture)
-        polished = Candidate(self.sample, run.mixture, self.sample.rung.merit(run))
-        is_contender = polished.merit > self.best_like(run.mixture) - self.slack
+        run = self.optimize(mixture)
+        polished = Candidate(
+            self.sample, run.mixture, self.sample.subsample.penalized_likelihood(run)
+        )
+        is_contender = polished.objective > self.best_like(run.mixture) - self.slack
         if is_contender and polished.sits_on_ties:
-            polished.merit -= _LAST_RESORT
+            polished.objective -= _LAST_RESORT
         return polished
 
     def repair(self, candidate: Candidate, attempt: Attempt) -> Candidate:
         """Repair until that stops helping. An optimum that was seen before is left alone."""
         failures = 0
         while failures < min(self.n_classes - 1, 4) and not self.effort.is_spent:
-            if self.is_known(candidate) or candidate.is_exact or candidate.is_convincing:
+            if self.is_known(candidate) or candidate.is_exact or candidate.is_well_separated:
                 break
             free = moves.classes_to_free(candidate, failures * (self.n_classes > 2), self.rng)
             repaired = self.polish(self.refill(candidate, ~free, int(free.sum()), attempt))
-            failures = 0 if repaired.merit > candidate.merit + 1 else failures + 1
-            candidate = max(candidate, repaired, key=lambda candidate: candidate.merit)
+            failures = 0 if repaired.objective > candidate.objective + 1 else failures + 1
+            candidate = max(candidate, repaired, key=lambda candidate: candidate.objective)
         return candidate
 
     def refill(
@@ -212,31 +218,47 @@ class Search:
     def widen(self) -> None:
         """Once, where the classes are unclear: the other forms that the mixture may take."""
         best, sample = self.found[0], self.sample
-        if self.is_widened or best.is_exact or not sample.rung.problem.rules.move_lines:
+        if self.is_widened or best.is_exact or not sample.subsample.problem.constraints.move_lines:
             return
         self.is_widened = True
         if self.scope.flexible:
-            runs = [self.climb(best.mixture)]
-            if not best.is_convincing and not best.mixture.noise_parts:
-                runs.append(self.climb(with_heavy_tails(sample, best.mixture)))
-            run = choose_noise(sample, sample.rung, max(runs, key=sample.rung.merit), guarded=True)
-            self.add(Candidate(sample, run.mixture, sample.rung.merit(run)), votes=0)
+            runs = [self.optimize(best.mixture)]
+            if not best.is_well_separated and not best.mixture.noise_parts:
+                runs.append(self.optimize(with_heavy_tails(sample, best.mixture)))
+            run = choose_noise(
+                sample,
+                sample.subsample,
+                max(runs, key=sample.subsample.penalized_likelihood),
+                shrink_variances=True,
+            )
+            self.add(
+                Candidate(sample, run.mixture, sample.subsample.penalized_likelihood(run)),
+                n_agreeing=0,
+            )
         best = self.found[0]
-        has_rival = any(other.merit > best.merit - self.slack for other in self.found[1:])
+        has_rival = any(other.objective > best.objective - self.slack for other in self.found[1:])
         # The finish tries a gate too, but only on its winner.
-        is_open = has_rival or not best.is_convincing or sample.rung.fraction < 1
+        is_open = has_rival or not best.is_well_separated or sample.subsample.fraction < 1
         if self.scope.gate and is_open and self.has_regions():
             plain = [candidate for candidate in self.found[:2] if candidate.mixture.gate is None]
             starts = [with_gate(sample, candidate.mixture) for candidate in plain]
-            if not best.is_convincing:
+            if not best.is_well_separated:
                 starts += [cut(best, self.rng) for cut in (random_regions, by_regions) * 2]
-            for start in starts[: 1 if best.is_convincing else None]:
-                self.add(self.polish(start), votes=0)
+            for start in starts[: 1 if best.is_well_separated else None]:
+                self.add(self.polish(start), n_agreeing=0)
 
     def has_regions(self) -> bool:
         """Whether a gate can be searched for, and could ever pay."""
-        design, rung, mixture = self.sample.design, self.sample.rung, self.found[0].mixture
-        n_classes, n_slopes = len(mixture.shares), self.sample.frame.gate.n_terms - 1
-        most_to_gain = design.unit_weight.sum() * np.log(n_classes) / rung.problem.rules.row_unit
-        price = rung.price * (n_classes - 1) * n_slopes * (self.scope.gate == "auto")
-        return self.n_classes > 1 and not design.terms.is_wide and price < most_to_gain
+        design, subsample, mixture = (
+            self.sample.design,
+            self.sample.subsample,
+            self.found[0].mixture,
+        )
+        n_classes, n_slopes = len(mixture.shares), self.sample.scaling.gate.n_terms - 1
+        most_to_gain = (
+            design.unit_weight.sum() * np.log(n_classes) / subsample.problem.constraints.row_unit
+        )
+        parameter_penalty = (
+            subsample.parameter_penalty * (n_classes - 1) * n_slopes * (self.scope.gate == "auto")
+        )
+        return self.n_classes > 1 and not design.terms.is_wide and parameter_penalty < most_to_gain

@@ -81,7 +81,7 @@ class KaczmarzStarts(NamedTuple):
         # A rule that reads many rows for each step takes fewer steps.
         n_steps = max(n_steps // max(1, walk.rows_per_step // 8), min(n_steps, 30 * x.size))
         edges = schedule.progress
-        if rows.has_junk:  # the cap follows the residuals down
+        if rows.has_outliers:  # the cap follows the residuals down
             edges = tuple(np.union1d(edges, np.linspace(0, 1, _ROBUST_STAGES + 1)))
         for begin, end in pairwise(edges):
             size = max(1, round(n_steps * (end - begin)))
@@ -130,6 +130,6 @@ def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
 
 def _residual_cap(rows: Equations, x: Array) -> float:
     """How hard a row may pull on the iterates: without limit, unless outliers are expected."""
-    if not rows.has_junk:
+    if not rows.has_outliers:
         return np.inf
     return float(np.quantile(np.abs(rows.residuals(x)).min(axis=0), _ROBUST_QUANTILE))

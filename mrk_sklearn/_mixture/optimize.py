@@ -15,7 +15,7 @@ from .quasi_newton import Point, Step, quasi_newton_steps
 from .records import Mixture, Problem, Rows
 from .sums import Sums, block_sums
 
-THIN_MARGIN = 2.5  # rows beyond the p through which any line can pass
+SMALL_CLASS_MARGIN = 2.5  # rows beyond the p through which any line can pass
 LEAST_MARGIN = 1.5  # likewise; a class with fewer is nearly empty
 _CRAWL = 0.3  # EM is slow once a step is this large a part of the one before ...
 _STRIDE = 0.005  # ... and gains less than this for each row
@@ -28,7 +28,7 @@ class Stop(NamedTuple):
 
     max_iter: int
     tol: float  # the gain that is expected of going on, for each unit of weight
-    bar: float = -np.inf  # or once this objective is out of reach
+    must_reach: float = -np.inf  # or once this objective is out of reach
     goal: float = np.inf  # or once this one is reached
 
     def cut_short(self, run: "Run") -> bool:
@@ -48,83 +48,94 @@ class Run(NamedTuple):
         return self.sums.row_count - has_shrunk * self.sums.bound_count
 
 
-def climb(
+def optimize(
     problem: Problem,
     start: Mixture,
     stop: Stop,
-    guarded: bool = False,
+    shrink_variances: bool = False,
     report: Report = stay_silent,
 ) -> Run:
-    """A `guarded` climb keeps a class from shrinking onto a few rows; see `maximization.py`."""
+    """`shrink_variances` keeps a class from collapsing onto a few rows; see `maximization.py`."""
     history: list[float] = []
-    for step in _steps(problem, feasible(start, problem.rules), guarded):
+    for step in _steps(problem, feasible(start, problem.constraints), shrink_variances):
         (_, sums, objective), best = step.point, step.best
         history.append(objective)
         report("likelihood")
         converged = step.expected_gain <= stop.tol * sums.total_weight
-        is_hopeless = len(history) > 3 and objective + _HOPE * (objective - history[-3]) < stop.bar
+        is_hopeless = (
+            len(history) > 3 and objective + _HOPE * (objective - history[-3]) < stop.must_reach
+        )
         is_over = step.is_stuck or objective >= stop.goal or len(history) >= stop.max_iter
         if converged or is_hopeless or is_over:
             break
     if best.gate is not None:
-        best = best._replace(shares=np.maximum(sums.class_mass / sums.class_mass.sum(), MIN_SHARE))
+        best = best._replace(
+            shares=np.maximum(sums.class_weight / sums.class_weight.sum(), MIN_SHARE)
+        )
     return Run(best, sums, history, bool(converged))
 
 
-def climb_freely(
+def optimize_freely(
     problem: Problem,
     start: Mixture,
     stop: Stop,
     report: Report = stay_silent,
-    margin: float = THIN_MARGIN,
+    margin: float = SMALL_CLASS_MARGIN,
 ) -> Run:
     """With no guard. A class that shrinks onto a few rows has no maximum, and keeps its scale."""
-    shared = problem.rules.shared
+    shared = problem.constraints.shared
     least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + margin
-    start = feasible(start, problem.rules)
+    start = feasible(start, problem.constraints)
     while True:
-        run = climb(problem, start, stop, report=report)
-        is_thin = run.sums.row_count - run.sums.bound_count < least
-        collapsed = is_thin & (run.mixture.scale < start.scale * (1 - 1e-9))
-        if problem.rules.tied or not (start.family.is_continuous and collapsed.any()):
+        run = optimize(problem, start, stop, report=report)
+        is_small = run.sums.row_count - run.sums.bound_count < least
+        collapsed = is_small & (run.mixture.scale < start.scale * (1 - 1e-9))
+        if problem.constraints.tied or not (start.family.is_continuous and collapsed.any()):
             return run
         start = start._replace(floor=np.where(collapsed, start.scale, start.floor))
 
 
 def evaluate(
-    problem: Problem, mixture: Mixture, for_curvature: bool = False, watch: bool = False
+    problem: Problem,
+    mixture: Mixture,
+    for_curvature: bool = False,
+    with_gate_gradient: bool = False,
 ) -> Point:
     """One pass."""
-    rules = problem.rules
-    if for_curvature and not rules.move_lines:
+    constraints = problem.constraints
+    if for_curvature and not constraints.move_lines:
         sums = problem.rows.total(partial(block_sums, mixture, mixture.gate is not None))
     else:
-        sums = problem.rows.total(partial(block_sums, mixture, for_curvature, watch=watch))
+        sums = problem.rows.total(
+            partial(block_sums, mixture, for_curvature, with_gate_gradient=with_gate_gradient)
+        )
     if mixture.gate is None:
         return Point(mixture, sums, sums.log_likelihood)
-    penalty = float(np.vdot(mixture.gate * mixture.gate_ridge(rules.row_unit), mixture.gate)) / 2
+    penalty = (
+        float(np.vdot(mixture.gate * mixture.gate_ridge(constraints.row_unit), mixture.gate)) / 2
+    )
     return Point(mixture, sums, sums.log_likelihood - penalty)
 
 
-def _steps(problem: Problem, mixture: Mixture, guarded: bool) -> Iterator[Step]:
+def _steps(problem: Problem, mixture: Mixture, shrink_variances: bool) -> Iterator[Step]:
     memory, last_size, one_pass = None, np.inf, partial(evaluate, problem)
     if problem.proxy is not None:
-        mixture = yield from _newton_steps(problem, problem.proxy, mixture, guarded)
+        mixture = yield from _newton_steps(problem, problem.proxy, mixture, shrink_variances)
     while True:
         first = evaluate(problem, mixture, for_curvature=True)
-        point = yield from _em_steps(problem, first, guarded, last_size)
+        point = yield from _em_steps(problem, first, shrink_variances, last_size)
         memory = memory if point is first else None
         point, memory = yield from quasi_newton_steps(
-            one_pass, point, problem.rules, guarded, memory
+            one_pass, point, problem.constraints, shrink_variances, memory
         )
         mixture, last_size = point.mixture, 0.0
 
 
 def _newton_steps(
-    problem: Problem, proxy: Rows, mixture: Mixture, guarded: bool
+    problem: Problem, proxy: Rows, mixture: Mixture, shrink_variances: bool
 ) -> Generator[Step, None, Mixture]:
     """From the maximum on a large sample, to that on rows which are costly to read."""
-    one_pass = partial(evaluate, problem, watch=True)
+    one_pass = partial(evaluate, problem, with_gate_gradient=True)
     point, seen = one_pass(mixture), proxy.total(partial(block_sums, mixture, True))
     growth = point.sums.total_weight / seen.total_weight
     grown = Sums._make(None if part is None else growth * part for part in seen)
@@ -134,21 +145,23 @@ def _newton_steps(
     def information(layout: Layout) -> Array:
         return growth * proxy.total(partial(observed_information, layout)).observed
 
-    steps = quasi_newton_steps(one_pass, point, problem.rules, guarded, None, information)
+    steps = quasi_newton_steps(
+        one_pass, point, problem.constraints, shrink_variances, None, information
+    )
     return (yield from steps)[0].mixture
 
 
 def _em_steps(
-    problem: Problem, point: Point, guarded: bool, last_size: float
+    problem: Problem, point: Point, shrink_variances: bool, last_size: float
 ) -> Generator[Step, None, Point]:
     """Steps until one is slow or fails. The point that is returned has curvature."""
-    mixture, rules = point.mixture, problem.rules
+    mixture, constraints = point.mixture, problem.constraints
     is_exact = mixture.is_normal and mixture.gate is None
     has_dispersion = mixture.family.has_scale and not mixture.family.is_continuous
     is_complete = not (mixture.noise_parts or has_dispersion)  # EM moves every parameter
-    may_fall = is_exact and (guarded or rules.ridge is not None)
+    may_fall = is_exact and (shrink_variances or constraints.ridge is not None)
     while True:
-        after, _, by_line, size = maximize(point.sums, point.mixture, rules, guarded)
+        after, _, by_line, size = maximize(point.sums, point.mixture, constraints, shrink_variances)
         is_first = last_size == np.inf
         is_fast = is_complete and size < _CRAWL * last_size
         expected_gain = np.inf
@@ -161,10 +174,12 @@ def _em_steps(
             return point
 
         # Curvature only shapes a step: the maximum is where the gradient vanishes, whatever it is.
-        rows = point.sums.row_mass.tolist()
+        rows = point.sums.line_weight.tolist()
         is_stale = any(gain > _SETTLED * count for gain, count in zip(by_line, rows, strict=True))
         is_stale |= size > _SETTLED * point.sums.total_weight
-        following = evaluate(problem, after, is_stale, watch=problem.is_costly and not is_stale)
+        following = evaluate(
+            problem, after, is_stale, with_gate_gradient=problem.is_costly and not is_stale
+        )
         if not is_stale:
             following = following._replace(sums=following.sums.with_curvature_of(point.sums))
         if not (

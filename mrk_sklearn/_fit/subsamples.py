@@ -7,23 +7,23 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._mixture.frame import Frame, FramedTable, KeptDesigns
 from .._mixture.records import Mixture, Problem, Rows
+from .._mixture.scaling import KeptDesigns, ScaledTable, Scaling
 from .._mixture.structure import Structure
 from .._rows.memory import require_memory
 from .._rows.sampling import (
-    Census,
+    DataSummary,
     all_rows,
     draw_groups,
     draw_rows,
     join,
     merge_repeats,
-    take_census,
+    summarize_data,
 )
 from .._rows.table import Block, LocalTable, Table
-from .._search.sample import Rung, Sample
+from .._search.sample import Sample, Subsample
 from .minority import rare_category_rows
-from .precondition import rounding_levels, standard_frame, target_resolution, whiten
+from .precondition import rounding_levels, standard_scaling, target_resolution, whiten
 
 MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
@@ -31,7 +31,7 @@ _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
 _GROWTH = 4  # from one rung to the next
 _MAX_KEPT_CELLS = 2_000_000
-LEAST_DISPERSION = 1e-3
+LEAST_COUNT_SCALE = 1e-3
 
 
 def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
@@ -54,7 +54,7 @@ def _sample_size(table: Table, n_classes: int) -> int:
     return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
 
 
-def parameter_price(total_weight: float, row_unit: float) -> float:
+def bic_penalty(total_weight: float, row_unit: float) -> float:
     """What BIC charges for a parameter, in log-likelihood.
 
     Weights that average under 1 are read as relative, since as counts they would make it vanish.
@@ -63,56 +63,58 @@ def parameter_price(total_weight: float, row_unit: float) -> float:
     return unit * 0.5 * float(np.log(max(total_weight / unit, 3.0)))
 
 
-class Ladder:
+class Subsamples:
     def __init__(
         self,
         table: Table,
-        census: Census,
+        data_summary: DataSummary,
         n_classes: int,
         structure: Structure,
         rng: np.random.Generator,
     ) -> None:
-        self.table, self.census, self.structure = table, census, structure
+        self.table, self.data_summary, self.structure = table, data_summary, structure
         self.size = _sample_size(table, n_classes)
-        self.is_small = _stays_sparse(table) or census.n_rows <= 2 * self.size
+        self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
         self.rare: list[Block] = []
         self.seed = int(rng.integers(2**63))
         if self.is_small:
             block = all_rows(table, keep_sparse=_stays_sparse(table))
             block = block if table.has_groups or _stays_sparse(table) else merge_repeats(block)
         else:
-            block = self._draw(table, census, self.size, rng)
-        self.n_rows = len(block.y) if self.is_small else int(census.n_rows)
-        self.row_unit = census.total_weight / self.n_rows
-        self.frame = self._frame(block)
+            block = self._draw(table, data_summary, self.size, rng)
+        self.n_rows = len(block.y) if self.is_small else int(data_summary.n_rows)
+        self.row_unit = data_summary.total_weight / self.n_rows
+        self.scaling = self._scaling(block)
         if not self.is_small:
-            rare = rare_category_rows(table, block, self.frame, n_classes, rng)
+            rare = rare_category_rows(table, block, self.scaling, n_classes, rng)
             if rare is not None:
                 self.rare, block = [rare], join([block, rare])
-                self.frame = self._frame(block)
+                self.scaling = self._scaling(block)
         self.sample = self.sample_of(block)
 
     @staticmethod
-    def _draw(table: Table, census: Census, size: int, rng: np.random.Generator) -> Block:
+    def _draw(
+        table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator
+    ) -> Block:
         if isinstance(table, LocalTable) and table.has_groups:
             return draw_groups(table, size, rng)
-        return draw_rows(table, census, size, rng)
+        return draw_rows(table, data_summary, size, rng)
 
-    def _frame(self, block: Block) -> Frame:
-        frame = standard_frame(block, self.census.y_range, self.structure)
-        rounding = rounding_levels(frame.lines, self.table.column_precision)
-        return whiten(frame, block, rounding, user_norm=self.structure.alpha > 0)
+    def _scaling(self, block: Block) -> Scaling:
+        scaling = standard_scaling(block, self.data_summary.y_range, self.structure)
+        rounding = rounding_levels(scaling.lines, self.table.column_precision)
+        return whiten(scaling, block, rounding, user_norm=self.structure.alpha > 0)
 
     def sample_of(self, block: Block) -> Sample:
-        frame, design = self.frame, self.frame.design(block, lasting=True)
-        rung = self._rung(design, len(block.y), design.total_weight)
-        if not frame.family.is_continuous:
-            return Sample(block, frame, self.structure, design, rung, LEAST_DISPERSION, 0.0)
-        (y, _, side), offset = design.observed.target, abs(frame.y_center / frame.y_scale)
+        scaling, design = self.scaling, self.scaling.design(block, lasting=True)
+        subsample = self._subsample(design, len(block.y), design.total_weight)
+        if not scaling.family.is_continuous:
+            return Sample(block, scaling, self.structure, design, subsample, LEAST_COUNT_SCALE, 0.0)
+        (y, _, side), offset = design.observed.target, abs(scaling.y_center / scaling.y_scale)
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
         exact_noise = max(
             1e-12,
-            rounding_levels(frame.lines, self.table.column_precision).max(initial=0.0),
+            rounding_levels(scaling.lines, self.table.column_precision).max(initial=0.0),
             min(4 * self.table.target_precision * (1 + offset), 1e-5),
             min(2e-15 * y_size, 1e-5),
         )
@@ -120,53 +122,57 @@ class Ladder:
         # rows that were rounded to one value would have an infinite likelihood.
         step = target_resolution(y if side is None or side.all() else y[side == 0])
         floor = max(exact_noise, step / np.sqrt(12))
-        return Sample(block, frame, self.structure, design, rung, floor, exact_noise)
+        return Sample(block, scaling, self.structure, design, subsample, floor, exact_noise)
 
-    def _rung(self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False) -> Rung:
-        total, fraction = self.census.total_weight, min(n_rows / self.n_rows, 1.0)
-        rules = self.frame.rules(self.structure, weight / n_rows, weight / total)
-        rules = rules._replace(n_rows=self.census.n_with_repeats)
+    def _subsample(
+        self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False
+    ) -> Subsample:
+        total, fraction = self.data_summary.total_weight, min(n_rows / self.n_rows, 1.0)
+        constraints = self.scaling.constraints(self.structure, weight / n_rows, weight / total)
+        constraints = constraints._replace(n_rows=self.data_summary.n_with_repeats)
         # On a part of the rows a parameter costs that part of its price, and what it overfits.
         # The noise's parts are settled on a sample, so they must pay in full there.
-        full = parameter_price(total, self.row_unit) / self.row_unit
-        price = fraction * full + 1 - fraction
+        full = bic_penalty(total, self.row_unit) / self.row_unit
+        parameter_penalty = fraction * full + 1 - fraction
 
-        def charge(mixture: Mixture) -> float:
+        def penalty(mixture: Mixture) -> float:
             n_noise = self._count_noise(mixture)
             rest = self.count_parameters(mixture) - n_noise
-            return price * rest + full * n_noise + _edge_charge(mixture, n_rows)
+            return parameter_penalty * rest + full * n_noise + _edge_penalty(mixture, n_rows)
 
-        return Rung(Problem(rows, rules, is_costly), fraction, price, charge)
+        return Subsample(
+            Problem(rows, constraints, is_costly), fraction, parameter_penalty, penalty
+        )
 
     @cached_property
-    def whole(self) -> Rung:
+    def whole(self) -> Subsample:
         if self.is_small:
-            return self.sample.rung
-        table, rows = self.table, FramedTable(self.table, self.frame)
+            return self.sample.subsample
+        table, rows = self.table, ScaledTable(self.table, self.scaling)
         is_costly = table.shape[0] * (table.shape[1] + 1) > _MAX_KEPT_CELLS
         kept = rows if is_costly or not isinstance(table, LocalTable) else self._keep(table)
-        return self._rung(kept, self.n_rows, self.census.total_weight, is_costly)
+        return self._subsample(kept, self.n_rows, self.data_summary.total_weight, is_costly)
 
     def _keep(self, table: Table) -> KeptDesigns:
-        designs = table.collect(partial(self.frame.design, lasting=True))
+        designs = table.collect(partial(self.scaling.design, lasting=True))
         return KeptDesigns(designs, self.table.n_threads)
 
     @cached_property
-    def larger(self) -> list[Rung]:
+    def larger(self) -> list[Subsample]:
         """The rungs above the sample, of which the last is the whole table."""
         sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
         most = min(self.n_rows / 2, _MAX_KEPT_CELLS / (self.table.shape[1] + 1))
-        rungs, rng = [self.whole], np.random.default_rng(self.seed)
-        source, census = self.table, self.census
+        stages, rng = [self.whole], np.random.default_rng(self.seed)
+        source, data_summary = self.table, self.data_summary
         for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:
-            block = self._draw(source, census, size, rng)
+            block = self._draw(source, data_summary, size, rng)
             if block.group_starts is None:  # the next is drawn from this, which saves a pass
                 source = LocalTable(*block[:3])
-                census = take_census(source)
+                data_summary = summarize_data(source)
             table = LocalTable.of_block(join([block, *self.rare]))
             assert table.weight is not None
-            rungs.insert(0, self._rung(self._keep(table), table.shape[0], table.weight.sum()))
-        return rungs
+            stages.insert(0, self._subsample(self._keep(table), table.shape[0], table.weight.sum()))
+        return stages
 
     @cached_property
     def gate_rank(self) -> int:
@@ -180,7 +186,7 @@ class Ladder:
 
     def count_parameters(self, mixture: Mixture) -> int:
         """As R's flexmix counts them."""
-        (n_lines, n_terms), shared = mixture.coef.shape, self.frame.shared
+        (n_lines, n_terms), shared = mixture.coef.shape, self.scaling.shared
         count = n_lines * n_terms - (n_lines - 1) * (0 if shared is None else int(shared.sum()))
         count += mixture.family.has_scale * (1 if self.structure.tied else n_lines)
         count += (len(mixture.shares) - 1) * (1 if mixture.gate is None else 1 + self.gate_rank)
@@ -188,12 +194,12 @@ class Ladder:
 
     def _count_noise(self, mixture: Mixture) -> int:
         count, n_terms = len(mixture.family.shape) + bool(mixture.level), mixture.coef.shape[1]
-        count += (mixture.spread is not None) * (n_terms - self.frame.lines.constant)
+        count += (mixture.spread is not None) * (n_terms - self.scaling.lines.constant)
         # Noise with a waist looks like two lines that cross, so it counts for more than a class.
         return count + (mixture.waist is not None) * (n_terms + 3)
 
 
-def _edge_charge(mixture: Mixture, n_rows: int) -> float:
+def _edge_penalty(mixture: Mixture, n_rows: int) -> float:
     """With few rows, lines can line up any edge or peak of a flexible density. BIC misses that."""
     n_free = mixture.coef.size + 5
     n_parts = len(mixture.noise_parts) - bool(mixture.level)

@@ -15,7 +15,7 @@ from .._utils.typing import Array, Matrix
 from .background import Background
 from .kernels import standardize
 from .model import Model, observe
-from .records import Design, Mixture, Rules
+from .records import Constraints, Design, Mixture
 from .structure import Structure
 from .terms import Terms
 
@@ -69,7 +69,7 @@ class Basis(NamedTuple):
     to_terms: Array  # (columns, terms)
 
 
-class Frame(NamedTuple):
+class Scaling(NamedTuple):
     lines: Scaler
     gate: Scaler
     y_center: float
@@ -109,11 +109,15 @@ class Frame(NamedTuple):
             terms, columns = terms.settled(), None
         return Design(terms, observed, offset, log_jacobian, gate_terms)
 
-    def rules(self, structure: Structure, row_unit: float, fraction: float = 1.0) -> Rules:
+    def constraints(
+        self, structure: Structure, row_unit: float, fraction: float = 1.0
+    ) -> Constraints:
         """Rows with a `fraction` of the table's weight take as much of its penalty."""
         ridge = self._ridge(structure.alpha * fraction)
         move_lines = structure.finish == "likelihood"
-        return Rules(row_unit, structure.tied, ridge, self.shared, self.lines.constant, move_lines)
+        return Constraints(
+            row_unit, structure.tied, ridge, self.shared, self.lines.constant, move_lines
+        )
 
     def _ridge(self, alpha: float) -> Any:
         """The matrix of the penalty `alpha * |slopes|**2`, whose slopes are in the user's units."""
@@ -191,18 +195,18 @@ class Frame(NamedTuple):
         )
 
 
-class FramedTable(NamedTuple):
+class ScaledTable(NamedTuple):
     """A table whose blocks become designs as they are read, so that X is never copied."""
 
     table: Table
-    frame: Frame
+    scaling: Scaling
 
     def total(self, function: Callable[[Design], Result]) -> Result:
-        return self.table.total(partial(_on_design, function, self.frame))
+        return self.table.total(partial(_on_design, function, self.scaling))
 
 
-def _on_design(function: Callable[[Design], Result], frame: Frame, block: Block) -> Result:
-    return function(frame.design(block))
+def _on_design(function: Callable[[Design], Result], scaling: Scaling, block: Block) -> Result:
+    return function(scaling.design(block))
 
 
 class KeptDesigns(NamedTuple):
