@@ -1,5 +1,6 @@
 """The E step: which class each row belongs to. It works in whatever units it is given."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,16 @@ class RowFit(NamedTuple):
     derivatives: Any  # of the family's density alone
 
 
+class UnitFit(NamedTuple):
+    """How each line fits each unit. The last fields are those of `RowFit` and `Expectation`."""
+
+    log_likelihood: Array  # (K, units)
+    inlier: Array | None
+    derivatives: Any
+    nodes: Nodes | None = None
+    node_posterior: Any = None
+
+
 class Expectation(NamedTuple):
     by_unit: Array  # (units,) log-likelihoods
     posterior: Array  # (classes, units)
@@ -93,41 +104,50 @@ def fit_rows(prediction: Prediction, observed: Observed, with_derivatives: bool 
     return RowFit(log_density, np.exp(np.maximum(log_share, -50)) * (log_share > -50), derivatives)
 
 
+def fit_units(prediction: Prediction, observed: Observed, with_derivatives: bool) -> UnitFit:
+    """The rows of a group multiply, and its level is integrated out."""
+    weight, starts, n_rows = observed.weight, observed.group_starts, len(observed.weight)
+    nodes = None
+    if prediction.level:
+        derivatives_at = partial(_shifted_derivatives, prediction, observed)
+        nodes = place_nodes(prediction.level, derivatives_at, observed)
+        shift = spread_to_rows(nodes.at, starts, n_rows)
+        prediction = prediction._replace(lines=prediction.lines + shift)
+    log_likelihood, inlier, derivatives = fit_rows(prediction, observed, with_derivatives)
+    if starts is not None:
+        log_likelihood = sum_by_unit(log_likelihood * weight, starts)
+    if nodes is None:
+        return UnitFit(log_likelihood, inlier, derivatives)
+    node_posterior = log_likelihood + nodes.log_weight
+    integral = to_posterior(node_posterior.reshape(len(nodes.at), -1)).reshape(nodes.at[0].shape)
+    share = spread_to_rows(node_posterior, starts, n_rows) * (1.0 if inlier is None else inlier)
+    inlier = share.sum(axis=0)
+    derivatives = derivatives and _averaged(derivatives, share / np.maximum(inlier, 1e-300))
+    return UnitFit(integral, inlier, derivatives, nodes, node_posterior)
+
+
+def zero_class_likelihood(observed: Observed) -> Array:
+    """Each unit's log-likelihood in the class whose targets are always 0."""
+    starts = observed.group_starts
+    is_nonzero = (observed.target.y != 0) * (1 if starts is None else observed.weight)
+    return np.where(sum_by_unit(is_nonzero, starts) > 0, _IMPOSSIBLE, 0.0)
+
+
 def expect(
     prediction: Prediction, observed: Observed, with_derivatives: bool = False
 ) -> Expectation:
-    weight, starts, n_rows = observed.weight, observed.group_starts, len(observed.weight)
-    nodes = node_posterior = None
-    if prediction.level:
-        nodes = place_nodes(
-            prediction.level, lambda s: _shifted_derivatives(prediction, observed, s), observed
-        )
-        prediction = prediction._replace(
-            lines=prediction.lines + spread_to_rows(nodes.at, starts, n_rows)
-        )
-    log_joint, inlier, derivatives = fit_rows(prediction, observed, with_derivatives)
-    if starts is not None:
-        log_joint = sum_by_unit(log_joint * weight, starts)
-    if nodes is not None:
-        node_posterior = log_joint + nodes.log_weight
-        log_joint = to_posterior(node_posterior.reshape(len(nodes.at), -1)).reshape(
-            nodes.at[0].shape
-        )
-        share = spread_to_rows(node_posterior, starts, n_rows) * (1.0 if inlier is None else inlier)
-        inlier = share.sum(axis=0)
-        derivatives = derivatives and _averaged(derivatives, share / np.maximum(inlier, 1e-300))
-    if len(prediction.prior.log) > len(log_joint):
-        n_nonzero = sum_by_unit(
-            (observed.target.y != 0) * (weight if starts is not None else 1), starts
-        )
-        log_joint = np.vstack([log_joint, np.where(n_nonzero > 0, _IMPOSSIBLE, 0.0)])
-
-    posterior = np.add(log_joint, prediction.prior.log, order="C")
+    fit = fit_units(prediction, observed, with_derivatives)
+    log_likelihood, n_lines = fit.log_likelihood, len(prediction.scale)
+    if len(prediction.prior.log) > n_lines:
+        log_likelihood = np.vstack([log_likelihood, zero_class_likelihood(observed)])
+    posterior = np.add(log_likelihood, prediction.prior.log, order="C")
     by_unit = to_posterior(posterior)
-    membership = spread_to_rows(posterior[: len(prediction.scale)], starts, n_rows)
-    if inlier is not None:
-        membership = membership * inlier
-    return Expectation(by_unit, posterior, membership, derivatives, nodes, node_posterior)
+    membership = spread_to_rows(posterior[:n_lines], observed.group_starts, len(observed.weight))
+    if fit.inlier is not None:
+        membership = membership * fit.inlier
+    return Expectation(
+        by_unit, posterior, membership, fit.derivatives, fit.nodes, fit.node_posterior
+    )
 
 
 def to_posterior(log_joint: Array) -> Array:

@@ -7,7 +7,6 @@ from .._utils.typing import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NEGLIGIBLE_LOG = -30.0  # a posterior weight below exp(-30) counts as 0
-_RELATIVE_DAMPING = 1e-11
 _MAX_SQUARE = 1e140  # keeps sums of log-densities finite however far a row lies
 
 
@@ -175,16 +174,16 @@ def nearest_class(residuals: Array, out: Array) -> None:
 
 
 @compiled
-def solve_damped(matrices: Array, vectors: Array, damping: float) -> None:
+def solve_damped(matrices: Array, vectors: Array, damping: float, relative: float) -> None:
     """Overwrite `vectors` (K, p) with the solutions of semidefinite systems, by Cholesky.
 
-    `damping` and a small part of itself are added to each diagonal entry. `matrices` is destroyed.
+    Each diagonal entry gains `damping` and a `relative` part of itself. `matrices` is destroyed.
     """
     n_classes, n_terms = vectors.shape
     for k in range(n_classes):
         L, x = matrices[k], vectors[k]
         for i in range(n_terms):
-            least_pivot = _RELATIVE_DAMPING * L[i, i] + damping
+            least_pivot = relative * L[i, i] + damping
             for j in range(i + 1):
                 rest = L[i, j]
                 for earlier in range(j):

@@ -20,7 +20,7 @@ LEAST_MARGIN = 1.5  # likewise; a class with fewer is nearly empty
 _CRAWL = 0.3  # EM is slow once a step is this large a part of the one before ...
 _STRIDE = 0.005  # ... and gains less than this for each row
 _SETTLED = 0.05  # a line that gains less for each of its rows keeps its Gram matrix
-_HOPE = 15  # times the latest gain: the most that a climb is thought to have left
+GAINS_LEFT = 15  # times the latest gain: the most that a run is thought to have left
 
 
 class Stop(NamedTuple):
@@ -63,7 +63,8 @@ def optimize(
         report("likelihood")
         converged = step.expected_gain <= stop.tol * sums.total_weight
         is_hopeless = (
-            len(history) > 3 and objective + _HOPE * (objective - history[-3]) < stop.must_reach
+            len(history) > 3
+            and objective + GAINS_LEFT * (objective - history[-3]) < stop.must_reach
         )
         is_over = step.is_stuck or objective >= stop.goal or len(history) >= stop.max_iter
         if converged or is_hopeless or is_over:

@@ -92,6 +92,12 @@ class Design:
     def total_weight(self) -> float:
         return float(self.observed.weight.sum())
 
+    @cached_property
+    def in_single_precision(self) -> tuple[Array, Array]:
+        """The targets less any offset, and the weights."""
+        y = self.observed.target.y - (0.0 if self.offset is None else self.offset)
+        return y.astype(np.float32), self.observed.weight.astype(np.float32)
+
     def lines(self, coef: Array) -> Array:
         """(K, n)."""
         lines = self.terms.times(coef)

@@ -4,6 +4,8 @@ A dense table's curvatures are matrices. A sparse one is too wide for that: it s
 gradients, and where a matrix would only shape a step, gives its diagonal.
 """
 
+import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from .kernels import solve_damped
 _MAX_ITERATIONS = 40
 _TOLERANCE = 1e-2
 _NEGLIGIBLE_WEIGHT = 1e-9
+_RELATIVE_DAMPING = 1e-11
 
 
 class Terms:
@@ -24,6 +27,7 @@ class Terms:
 
     def __init__(self, columns: Matrix, basis: Array | None = None) -> None:
         self.columns, self.basis, self.is_wide = columns, basis, sparse.issparse(columns)
+        self._packed: dict[type, PackedTerms] = {}
 
     @property
     def n_terms(self) -> int:
@@ -36,6 +40,11 @@ class Terms:
     def settled(self) -> "Terms":
         """Multiplied out, and stored by column, which makes `times` three times as fast."""
         return self if self.is_wide else Terms(np.asfortranarray(self.matrix))
+
+    def packed(self, dtype: type) -> "PackedTerms":
+        if dtype not in self._packed:
+            self._packed[dtype] = PackedTerms(self.matrix, dtype)
+        return self._packed[dtype]
 
     def times(self, coef: Array) -> Array:
         """(m, n) from (m, p)."""
@@ -59,6 +68,47 @@ class Terms:
             rows = buffer[: gather(self.columns, weight, buffer)]
             rows.T.dot(rows, out=gram)
         return grams if self.basis is None else self.basis.T @ grams @ self.basis
+
+
+class PackedTerms:
+    """A few dense terms with their pairwise products, so that many Gram matrices are one product.
+
+    Coefficients and weights may have any leading axes.
+    """
+
+    def __init__(self, matrix: Array, dtype: type) -> None:
+        self.by_term: Array = np.ascontiguousarray(matrix.T, dtype)
+        self.by_row: Array = np.ascontiguousarray(matrix, dtype)
+        first, second = np.tril_indices(matrix.shape[1])
+        self.products = self.by_row.take(first, axis=1)
+        self.products *= self.by_row.take(second, axis=1)
+
+    def times(self, coef: Array) -> Array:
+        return _times_last_axis(coef.astype(self.by_term.dtype), self.by_term)
+
+    def transpose_times(self, weights: Array) -> Array:
+        return _times_last_axis(weights, self.by_row)
+
+    def grams(self, weights: Array) -> Array:
+        """The lower triangles, row by row."""
+        return _times_last_axis(weights, self.products)
+
+
+def _times_last_axis(values: Array, matrix: Array) -> Array:
+    """`values @ matrix` in one call of BLAS."""
+    return values.reshape(-1, len(matrix)).dot(matrix).reshape(*values.shape[:-1], -1)
+
+
+def unpack_grams(triangles: Array) -> Array:
+    """Whole matrices in double precision, from those of `PackedTerms.grams`."""
+    return triangles.astype(np.float64).take(_triangle_places(triangles.shape[-1]), axis=-1)
+
+
+@cache
+def _triangle_places(n_entries: int) -> Array:
+    terms = np.arange(math.isqrt(2 * n_entries))
+    row, column = np.maximum.outer(terms, terms), np.minimum.outer(terms, terms)
+    return row * (row + 1) // 2 + column
 
 
 class _SparseGrams(NamedTuple):
@@ -99,7 +149,9 @@ def solve(matrix: Array, vector: Array, damping: Any) -> Array:
     """For one semidefinite matrix, or its diagonal."""
     if matrix.ndim == 1:
         return vector / (matrix + damping)
-    return np.linalg.solve(matrix + np.diag(damping + 1e-11 * matrix.diagonal()), vector)
+    return np.linalg.solve(
+        matrix + np.diag(damping + _RELATIVE_DAMPING * matrix.diagonal()), vector
+    )
 
 
 def invert(matrix: Array, damping: Any) -> Array:
@@ -124,7 +176,7 @@ def solve_lines(
     blocks = plus_ridge(outline(grams), ridge)
     if slots is None and blocks.ndim == 3:
         change = slope.copy()
-        solve_damped(blocks, change, 1e-16 * total)
+        solve_damped(blocks, change, 1e-16 * total, _RELATIVE_DAMPING)
         return change
     if slots is None:
         slots = np.arange(slope.size).reshape(slope.shape)

@@ -1,0 +1,112 @@
+"""EM for a population, accelerated by SQUAREM (Varadhan and Roland, 2008)."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.typing import Array
+from ..optimize import GAINS_LEFT
+from ..records import Mixture, Problem
+from .maximization import maximize_population, shares_of
+from .parameters import Population
+from .sums import population_sums
+
+STEPS_PER_CYCLE = 3
+_FIRST_LONGEST_LEAP = 4.0
+
+
+class Steps(NamedTuple):
+    """How a population is improved."""
+
+    max_cycles: int
+    tol: float  # a mixture rests once a cycle changes its log-likelihood by less ...
+    must_reach: float  # ... or once this one is out of its reach
+    floor: float  # of the scales
+    single_floor: float | None  # given this further floor, the steps are in single precision
+    least_rows: float  # see `maximize_population`
+
+
+class Improved(NamedTuple):
+    mixtures: list[Mixture]
+    log_likelihood: Array  # (mixtures,)
+    sizes: Array  # (mixtures, lines) the rows that support each line
+
+
+class _Point(NamedTuple):
+    """A population's parameters, and what one pass says of them. Mixtures run along axis 1."""
+
+    values: Array
+    following: Array  # the values after an EM step
+    objective: Array  # the log-likelihood, less the ridges
+    log_likelihood: Array
+    shares: Array
+    sizes: Array
+
+
+def improve_population(problem: Problem, mixtures: Sequence[Mixture], steps: Steps) -> Improved:
+    """The mixtures must be of one form; see `form_of`."""
+    population = Population.of(mixtures)
+
+    def em_step(values: Array) -> _Point:
+        return _em_step(problem, population.with_values(values), steps)
+
+    with np.errstate(all="ignore"):  # a leap may land anywhere, and is then refused
+        reached = em_step(population.values)
+        active = np.arange(len(mixtures))
+        longest = np.full(len(mixtures), _FIRST_LONGEST_LEAP)
+        for cycle in range(steps.max_cycles):
+            start = reached.following[:, active] if cycle else population.values
+            first = em_step(start).following if cycle else reached.following
+            plain = em_step(first)
+            change, bend = first - start, plain.following - 2 * first + start
+            length = np.sqrt(_squared_norms(change) / (_squared_norms(bend) + 1e-300))
+            length = np.clip(length, 1.0, longest[active])[:, None]
+            leap = em_step(start + 2 * length * change + length**2 * bend)
+
+            is_better = leap.objective[0] > plain.objective[0]
+            growth = np.where(length[:, 0] == longest[active], 2.0, 1.0)
+            longest[active] = np.maximum(longest[active] * np.where(is_better, growth, 0.25), 2.0)
+            before = reached.objective[0, active]
+            is_finite = np.isfinite(plain.objective[0])
+            for field, of_plain, of_leap in zip(reached, plain, leap, strict=True):
+                of_plain[:, is_better] = of_leap[:, is_better]
+                field[:, active[is_finite]] = of_plain[:, is_finite]
+            change = np.abs(reached.objective[0, active] - before)
+            has_hope = reached.log_likelihood[0, active] + GAINS_LEFT * change > steps.must_reach
+            active = active[has_hope & (change > steps.tol)]
+            if not len(active):
+                break
+    improved = population.with_values(reached.values).mixtures(reached.shares, steps.floor)
+    return Improved(improved, reached.log_likelihood[0], reached.sizes.T)
+
+
+def _em_step(problem: Problem, population: Population, steps: Steps) -> _Point:
+    like, constraints = population.like, problem.constraints
+    population = population.with_values(population.values.copy())
+    log_floor = np.log(max(steps.floor, steps.single_floor or 0.0))
+    np.maximum(population.log_scale, log_floor, out=population.log_scale)
+    sums = problem.rows.total(partial(population_sums, population, steps.single_floor is not None))
+    after = maximize_population(population, sums, constraints, steps.least_rows)
+    np.maximum(after.log_scale, log_floor, out=after.log_scale)
+
+    objective = sums.log_likelihood.copy()
+    if like.gate is not None:
+        objective -= (population.gate**2 @ like.gate_ridge(constraints.row_unit)).sum(axis=0) / 2
+    if constraints.ridge is not None:
+        precision = np.exp(-2 * population.log_scale * like.family.is_continuous)
+        squares = (population.coef @ constraints.ridge * population.coef).sum(axis=2)
+        objective -= (precision * squares).sum(axis=0) / 2
+    return _Point(
+        population.values,
+        after.values,
+        objective,
+        sums.log_likelihood,
+        shares_of(sums),
+        sums.row_count,
+    )
+
+
+def _squared_norms(values: Array) -> Array:
+    return np.einsum("kme,kme->m", values, values)
