@@ -191,6 +191,6 @@ def test_one_wild_target_is_never_silent(Estimator, n_rows, junk, seed):
 
 def test_running_out_of_iterations_warns(Estimator):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        model = Estimator(max_iter=2, random_state=0).fit(*two_lines(noise=0.8)[:2])
+        model = Estimator(max_iter=2, tol=1e-14, random_state=0).fit(*two_lines(noise=0.8)[:2])
     assert not model.converged_
     assert model.n_iter_ == 2

@@ -43,14 +43,14 @@ def test_an_upgrade_over_a_warm_cache_runs_the_new_code(package):
 
 def test_the_cache_of_the_first_release_is_not_read(package):
     """That release used Numba's own cache, whose index names classes that may be gone."""
-    ours = (package / "_compile.py").read_text()
-    (package / "_compile.py").write_text(
+    ours = (package / "_utils" / "compile.py").read_text()
+    (package / "_utils" / "compile.py").write_text(
         f"{ours}\ncompiled = numba.njit(cache=True, nogil=True, **OPTIONS)\n"
     )
     assert step(package) == (3, 0)
     (index,) = package.rglob("*.nbi")
     assert pickle.loads(index.read_bytes()) == numba.__version__
-    (package / "_compile.py").write_text(ours)
+    (package / "_utils" / "compile.py").write_text(ours)
     for path in package.rglob("*.py"):
         replace(path, "Pace", "Gait")
     assert step(package) == (3, 0)

@@ -153,7 +153,7 @@ def test_swap_probability_drives_the_search():
         model = LatentClassKaczmarzRegressor(
             swap_probability=swap_probability, n_init=1, fit_intercept=False, random_state=0
         )
-        tasks = [Recipe(200, 50, equal(2), 0).make(seed) for seed in range(8)]
+        tasks = [Recipe(170, 50, equal(2), 0).make(seed) for seed in range(8)]
         with any_warnings():
             return sum(task.is_recovered(model.fit(task.X, task.y).coef_) for task in tasks)
 

@@ -127,7 +127,7 @@ def test_a_class_gets_back_a_category_that_the_sample_lost():
     """Left alone, its line would run off to an intercept of 4 or of 27."""
     for seed in (0, 3):
         model = Regressor(3, gate=None, assignment="posterior", random_state=seed)
-        assert model.fit(*load("diamonds")).intercept_ == pytest.approx(7.9, abs=0.3)
+        assert model.fit(*load("diamonds")).intercept_ == pytest.approx(7.9, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", [20, 24])

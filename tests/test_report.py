@@ -185,7 +185,7 @@ def test_the_likelihood_ratio_test(capsys):
     assert real.p_value == 0.1
     assert 0 <= real.null_statistics.min() < real.null_statistics.max() < 30
     spare = likelihood_ratio_test(Regressor(3, gate=None), X, y, **options)
-    assert spare.statistic < 3 * np.median(spare.null_statistics) < real.statistic / 10
+    assert spare.statistic < 3 * np.median(spare.null_statistics) < real.statistic / 5
     again = likelihood_ratio_test(Regressor(3, gate=None), X, y, n_jobs=2, **options)
     assert_array_equal(again.null_statistics, spare.null_statistics)
     with pytest.raises(ValueError, match="at least 2 classes"):

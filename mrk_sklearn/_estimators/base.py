@@ -175,8 +175,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         unit = noise_unit(fit.model, fit.fitted.sample.block)
         state.store_model(self, fit.model, fit.subsamples.structure, unit)
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
-        self.n_starts_ = fit.n_starts
-        self.n_agreeing_ = min(max(fit.fitted.n_agreeing, 1), fit.n_starts)
+        self.n_starts_, self.n_agreeing_ = fit.tally
         self.n_parameters_ = int(fit.n_parameters)
         self._largest_target = fit.subsamples.data_summary.largest_target
 

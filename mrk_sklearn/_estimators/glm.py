@@ -7,6 +7,7 @@ from .._checks.parameters import check_shared_parameters, column_roles, single_c
 from .._families import FAMILIES
 from .._fit.settings import Settings
 from .._mixture.structure import Structure
+from .._search.budget import Budget
 from .._search.starts import KaczmarzStarts
 from .._utils.progress import Report
 from .base import LatentClassEstimator
@@ -131,7 +132,15 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         starts = KaczmarzStarts(None, "uniform")
         gate = self.gate if isinstance(self.gate, str) else None
         return Settings(
-            structure, starts, self.n_init, gate, False, self.max_iter, self.tol, None, report
+            structure,
+            starts,
+            Budget(self.n_init),
+            gate,
+            False,
+            self.max_iter,
+            self.tol,
+            None,
+            report,
         )
 
     def __sklearn_tags__(self) -> Any:

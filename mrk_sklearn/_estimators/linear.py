@@ -22,6 +22,7 @@ from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable
 from .._rows.threads import single_threaded_blas
+from .._search.budget import Budget
 from .._search.starts import Starts
 from .._utils.progress import Report, progress_bar
 from .._utils.typing import Data
@@ -103,7 +104,15 @@ class LinearEstimator(LatentClassEstimator):
         gate = self.gate if isinstance(self.gate, str) else None
         flexible = self.noise == "flexible" or self.noise == self.n_classes == "auto"
         return Settings(
-            structure, starts, self.n_init, gate, flexible, self.max_iter, self.tol, None, report
+            structure,
+            starts,
+            Budget(self.n_init),
+            gate,
+            flexible,
+            self.max_iter,
+            self.tol,
+            None,
+            report,
         )
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

@@ -1,29 +1,32 @@
-"""The search stage: which sample is searched, and which mixtures go on from it."""
+"""The search on the sample, in its stages, and the mixtures that go on from it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.model import Model
 from .._mixture.records import Mixture
 from .._rows.sampling import join
-from .._search.candidates import Candidate, mixture_around, with_gate
-from .._search.sample import Sample
-from .._search.search import LARGE, Search
+from .._search.candidates import Candidate
+from .._search.edits import with_noise_of
+from .._search.evolution import N_ELITE, Tally, best_distinct, evolve, successive_halving
+from .._search.noise import with_best_noise, with_fitted_noise, with_heavy_tails, without_noise
+from .._search.search import Search
+from .given_start import from_model, resumed
 from .minority import leftover_rows
 from .settings import Settings
 from .subsamples import Subsamples
 
+_NOISE_STARTS = 3
+_LATER_SHARE = 0.25  # of the budget, for the stages that start from a good mixture
 
-class Entries(NamedTuple):
-    """The mixtures that go on to the finish."""
 
-    racers: list[Candidate]  # through every rung
-    seeded: list[Candidate]  # straight to the whole table: a sample might lose their rare classes
-    n_starts: int
-    may_wander: bool = False  # the finish may go on searching
-    is_clear: bool = False  # a pass or two over the whole table will do
+class Finalists(NamedTuple):
+    elite: list[Candidate]  # for the larger subsamples, in turn
+    direct: list[
+        Candidate
+    ]  # straight to the whole table: a subsample might lose their rare classes
+    tally: Tally = Tally()
 
 
 def explore(
@@ -31,70 +34,66 @@ def explore(
     n_classes: int,
     settings: Settings,
     rng: np.random.Generator,
-    seeds: Sequence[Mixture] = (),
-) -> Entries:
-    sample, n_init, initial = subsamples.sample, settings.n_init, settings.initial
-    search = Search(sample, n_classes, settings.scope, rng)
-    if initial is not None and n_init == "auto" and not np.isnan(initial.scale).any():
-        forms = _resumed(sample, _from_model(sample, initial), settings.gate)
-        return Entries(forms, [], 1) if settings.flexible else Entries([], forms, 1)
+    parents: Sequence[Mixture] = (),
+) -> Finalists:
+    """`parents` are good mixtures to breed from, beside the fresh starts."""
+    sample, initial = subsamples.sample, settings.initial
     if initial is not None:
-        seeds, n_init = [_from_model(sample, initial)], 1 if n_init == "auto" else n_init
-
-    # A quick look first: a long search for a class that the sample lacks would be spent in vain.
-    is_quick = isinstance(n_init, str) and not subsamples.is_small
-    found, seeded = search.run("quick" if is_quick else n_init, seeds), []
-    if not (subsamples.is_small or found[0].is_well_separated):
-        seeded = _with_leftovers(subsamples, found[0], settings, rng)
-        if seeded and seeded[0].is_well_separated:
-            return Entries([], seeded, search.n_starts)
-    if is_quick:
-        found = search.run(n_init)
-    best = found[0]
-    if best.is_well_separated and not subsamples.is_small:
-        return Entries([best], [], search.n_starts, is_clear=best.mixture.gate is None)
-    is_open = n_init in ("auto", "thorough") and n_classes > 1
-    is_open &= not (search.is_unanimous and sample.subsample.fraction < LARGE)
-    return Entries(found, seeded, search.n_starts, may_wander=is_open)
+        parents = [from_model(sample, initial)]
+        if settings.budget.n_init == "auto" and not np.isnan(initial.scale).any():
+            forms = resumed(sample, parents[0], settings.gate)
+            return Finalists(forms, []) if settings.flexible else Finalists([], forms)
+    scope = (settings if subsamples.is_small else settings.briefly()).scope
+    search, direct = Search(sample, sample, scope, rng), []
+    if initial is not None and settings.budget.n_init == "auto":
+        elite, tally = successive_halving(search.members(parents), search), Tally()
+    else:
+        elite = search.first_elite(n_classes, [without_noise(sample, each) for each in parents])
+        direct = _with_leftovers(subsamples, elite[0], settings, rng)
+        if direct and direct[0].is_well_separated:
+            return Finalists([], direct)
+        elite, tally = evolve(elite, search)
+    if settings.flexible and not elite[0].is_exact:
+        elite = _with_flexible_noise(subsamples, elite, parents, settings, rng)
+    return Finalists(elite, direct, tally)
 
 
 def _with_leftovers(
     subsamples: Subsamples, best: Candidate, settings: Settings, rng: np.random.Generator
 ) -> list[Candidate]:
     """The best of a search among the sample and the rows that it leaves unexplained, if any."""
+    if subsamples.is_small or best.is_well_separated:
+        return []
     leftovers = leftover_rows(subsamples.table, best, subsamples.n_rows, rng)
     if leftovers is None:
         return []
     enlarged = subsamples.sample_of(join([subsamples.sample.block, leftovers]))
-    search = Search(enlarged, len(best.mixture.coef), settings.scope, rng)
-    return search.run("quick", [best.mixture])[:1]
+    search = Search(enlarged, enlarged, settings.with_share(_LATER_SHARE).scope, rng)
+    return evolve(search.first_elite(len(best.mixture.coef), [best.mixture]), search)[0][:1]
 
 
-def _from_model(sample: Sample, model: Model) -> Mixture:
-    """A start from the user's lines, or from an earlier fit."""
-    if np.isnan(model.intercept).any():
-        y = sample.scaling.family.linearize(
-            sample.design.observed.target._replace(y=sample.block.y)
+def _with_flexible_noise(
+    subsamples: Subsamples,
+    plain: list[Candidate],
+    parents: Sequence[Mixture],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> list[Candidate]:
+    """Mixtures with flexible noise join the elite. If one of them leads, the search goes on."""
+    sample, best = subsamples.sample, plain[0]
+    search = Search(sample, sample, settings.with_share(_LATER_SHARE).scope, rng)
+    kinds = []  # of noise, each with some starts
+    if not best.is_well_separated:
+        kinds.append(
+            search.members(
+                [with_heavy_tails(sample, each.mixture) for each in plain[:_NOISE_STARTS]]
+            )
         )
-        model = model._replace(intercept=np.median(y - model.coef @ sample.block.X.T, axis=1))
-    given = sample.scaling.from_model(model._replace(ridged=None), sample.floor)
-    start = mixture_around(sample, sample.equations, given.coef)
-    if np.isnan(given.scale).any():
-        return start
-    scale, floor = given.scale, given.floor
-    if given.family.is_continuous and not given.noise_parts:
-        misfit = np.abs(sample.equations.residuals(start.coef)).min(axis=0)
-        is_exact = max(scale.max(), misfit.max()) <= 1.01 * sample.exact_noise
-        floor = np.minimum(floor, sample.exact_noise) if is_exact else floor
-        scale = scale * (1.0 if is_exact else max(1.0, start.scale[0] / scale.max()))  # new rows
-    outlier_share = start.outlier_share and (given.outlier_share or start.outlier_share)
-    scale = np.maximum(scale, floor)
-    return given._replace(coef=start.coef, scale=scale, floor=floor, outlier_share=outlier_share)
-
-
-def _resumed(sample: Sample, mixture: Mixture, gate: str | None) -> list[Candidate]:
-    """An earlier gate must pay again."""
-    forms = [with_gate(sample, mixture)] if gate == "logistic" else [mixture._replace(gate=None)]
-    if gate == "auto" and mixture.gate is not None:
-        forms.insert(0, mixture)
-    return [Candidate(sample, form, 0.0) for form in forms]
+    if parents and parents[0].noise_parts:
+        heirs = search.members([parents[0], with_noise_of(parents[0], best.mixture)])
+        kinds.append(heirs + search.breed(heirs, n_generations=0))
+    flexible = [with_fitted_noise(search.most_promising(starts)) for starts in kinds]
+    elite = best_distinct(plain + flexible, search.resolution)
+    if not parents:
+        elite = best_distinct([with_best_noise(elite[0]), *elite], search.resolution)
+    return evolve(elite[:N_ELITE], search)[0] if elite[0].mixture.noise_parts else elite

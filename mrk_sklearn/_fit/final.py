@@ -16,7 +16,6 @@ from .._mixture.separation import (
     release_gate,
     separating_direction,
 )
-from .._search.candidates import Candidate
 from .._search.sample import Sample
 from .._utils.typing import Array
 from .settings import Settings
@@ -33,13 +32,13 @@ def finalize(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
 
 def _with_pooled_coefficients(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     sample, mixture = subsamples.sample, run.mixture
-    constraints = sample.subsample.problem.constraints
+    constraints = sample.problem.constraints
     if len(mixture.shares) == 1 or sample.design.terms.is_wide:
         return run
     if constraints.ridge is not None or not constraints.move_lines:
         return run
     for problem in (
-        sample.subsample.problem,
+        sample.problem,
         subsamples.whole.problem,
     ):  # the sample may save a pass
         coef = _toward_pooled_line(sample, problem, mixture)
@@ -82,7 +81,7 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
 def _with_free_noise(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     """The search holds the noise of a thin class. Unless that is nearly empty, it has a maximum."""
     sample, mixture, problem = subsamples.sample, run.mixture, subsamples.whole.problem
-    has_rows = run.sizes >= Candidate(sample, mixture).n_own_terms + LEAST_MARGIN
+    has_rows = run.sizes >= sample.n_own_terms + LEAST_MARGIN
     is_held = has_rows & (mixture.floor > sample.floor)
     if not (is_held.any() and problem.constraints.move_lines):
         return run
@@ -108,7 +107,7 @@ def _with_released_gate(subsamples: Subsamples, run: Run, settings: Settings) ->
 def _is_ridge_negligible(subsamples: Subsamples, ridged: Mixture, free: Mixture) -> bool:
     """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
     assert ridged.gate is not None
-    problem = subsamples.sample.subsample.problem
+    problem = subsamples.sample.problem
     fraction = subsamples.sample.design.total_weight / subsamples.data_summary.total_weight
     gradient = (ridged.gate * ridged.gate_ridge(subsamples.row_unit)).ravel()
     gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2

@@ -8,7 +8,8 @@ from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
 from .._mixture.sums import block_sums
 from .._rows.memory import require_memory
-from .._search.candidates import Candidate, with_gate
+from .._search.candidates import Candidate
+from .._search.edits import with_gate
 from .._search.sample import Subsample
 from .._utils.typing import Array
 from .settings import Settings
@@ -64,17 +65,13 @@ def reconsider_gate(
 def _rival_without_gate(subsamples: Subsamples, subsample: Subsample, run: Run) -> Mixture | None:
     """None if the sample alone shows that the gate pays."""
     plain, sample = run.mixture._replace(gate=None), subsamples.sample
-    if sample.subsample.fraction == subsample.fraction:
+    if sample.fraction == subsample.fraction:
         return plain
     gated, rival = (
-        optimize(sample.subsample.problem, m, _ROUGH, shrink_variances=True)
-        for m in (run.mixture, plain)
+        optimize(sample.problem, m, _ROUGH, shrink_variances=True) for m in (run.mixture, plain)
     )
     return (
-        None
-        if sample.subsample.penalized_likelihood(gated)
-        > sample.subsample.penalized_likelihood(rival)
-        else plain
+        None if sample.penalized_likelihood(gated) > sample.penalized_likelihood(rival) else plain
     )
 
 

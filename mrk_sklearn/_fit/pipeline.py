@@ -10,15 +10,15 @@ from .._mixture.model import Model
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._search.candidates import Candidate
+from .._search.evolution import Tally
 from .._search.noise import choose_noise
 from .._search.sample import Subsample
 from .._utils.typing import Array
-from .exploration import Entries, explore
+from .exploration import Finalists, explore
 from .final import finalize
 from .gating import reconsider_gate, require_room_for_gate
-from .heat import Result
 from .kaczmarz_finish import finish_by_steps
-from .race import race
+from .refinement import Result, refine
 from .settings import Settings
 from .subsamples import Subsamples
 
@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     sizes: Array  # how many distinct rows of the table support each line
     history: Array
     converged: bool
-    n_starts: int
+    tally: Tally
     n_parameters: int
 
 
@@ -50,64 +50,73 @@ def fit_mixture(
 
 
 def fit_on(
-    subsamples: Subsamples, entries: Entries, settings: Settings, rng: np.random.Generator
+    subsamples: Subsamples, finalists: Finalists, settings: Settings, rng: np.random.Generator
 ) -> Fit:
-    if settings.flexible and entries.racers:
-        best = settle_noise(entries, subsamples, settings, rng)
-        entries = entries._replace(racers=[best.candidate], may_wander=False)
-    stages = subsamples.larger if entries.racers and not entries.is_clear else [subsamples.whole]
-    result = finish(entries, subsamples, stages, settings, rng)
-    return conclude(with_finalized_run(result, subsamples, settings), subsamples, entries.n_starts)
+    if settings.flexible and finalists.elite:
+        best = settle_noise(finalists, subsamples, settings, rng)
+        finalists = finalists._replace(elite=[best.candidate])
+    result = finish(
+        finalists,
+        subsamples,
+        subsamples.larger if _is_open(finalists) else [subsamples.whole],
+        settings,
+        rng,
+    )
+    return conclude(with_finalized_run(result, subsamples, settings), subsamples, finalists.tally)
+
+
+def _is_open(finalists: Finalists) -> bool:
+    """Whether a pass or two over the whole table will not do."""
+    return any(
+        best.mixture.gate is not None or not best.is_well_separated for best in finalists.elite[:1]
+    )
 
 
 def settle_noise(
-    entries: Entries, subsamples: Subsamples, settings: Settings, rng: np.random.Generator
+    finalists: Finalists, subsamples: Subsamples, settings: Settings, rng: np.random.Generator
 ) -> Result:
-    """The winner on the first rung above the sample, with the parts of the noise that pay there."""
+    """The best on the next larger subsample, with the parts of the noise that pay there."""
     subsample = subsamples.larger[0]
-    best, run, _ = finish(entries._replace(seeded=[]), subsamples, [subsample], settings, rng)
+    best, run = finish(finalists._replace(direct=[]), subsamples, [subsample], settings, rng)
     if not settings.flexible or (chosen := choose_noise(best.sample, subsample, run)) is run:
         return Result(best, run)
-    again = Entries([], [Candidate(best.sample, chosen.mixture, n_agreeing=best.n_agreeing)], 0)
+    again = Finalists([], [Candidate(best.sample, chosen.mixture)])
     return finish(again, subsamples, [subsample], settings, rng)
 
 
 def finish(
-    entries: Entries,
+    finalists: Finalists,
     subsamples: Subsamples,
     stages: Sequence[Subsample],
     settings: Settings,
     rng: np.random.Generator,
 ) -> Result:
-    """To a maximum on the last rung, where the gate is decided again."""
+    """To a maximum on the last of the `stages`, where the gate is decided again."""
     if settings.structure.finish == "likelihood":
-        best, run, _ = race(entries, subsamples, stages, settings, rng)
+        best, run = refine(finalists, subsamples, stages, settings, rng)
     else:
-        best = (entries.racers or entries.seeded)[0]
+        best = (finalists.elite or finalists.direct)[0]
         run = finish_by_steps(best, subsamples, settings, rng)
     run = reconsider_gate(subsamples, stages[-1], run, settings)
-    return Result(
-        Candidate(best.sample, run.mixture, stages[-1].penalized_likelihood(run), best.n_agreeing),
-        run,
-    )
+    return Result(Candidate(best.sample, run.mixture, stages[-1].penalized_likelihood(run)), run)
 
 
 def with_finalized_run(result: Result, subsamples: Subsamples, settings: Settings) -> Result:
     return result._replace(run=finalize(subsamples, result.run, settings))
 
 
-def conclude(result: Result, subsamples: Subsamples, n_starts: int) -> Fit:
-    best, run, _ = result
+def conclude(result: Result, subsamples: Subsamples, tally: Tally) -> Fit:
+    best, run = result
     order = np.argsort(-run.mixture.shares[: len(run.mixture.coef)], kind="stable")
     mixture = run.mixture.select(order)
     return Fit(
         subsamples.scaling.to_model(mixture),
-        Candidate(best.sample, mixture, best.objective, best.n_agreeing),
+        Candidate(best.sample, mixture, best.objective),
         subsamples,
         run.sizes[order] * max(subsamples.data_summary.total_weight / run.sums.total_weight, 1.0),
         np.array(run.history),
         run.converged,
-        n_starts,
+        tally,
         subsamples.count_parameters(mixture),
     )
 

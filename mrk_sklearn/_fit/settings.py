@@ -5,6 +5,7 @@ from typing import NamedTuple
 from .._mixture.model import Model
 from .._mixture.optimize import Stop
 from .._mixture.structure import Structure
+from .._search.budget import Budget
 from .._search.search import Scope
 from .._search.starts import Starts
 from .._utils.progress import Report, stay_silent
@@ -13,7 +14,7 @@ from .._utils.progress import Report, stay_silent
 class Settings(NamedTuple):
     structure: Structure
     starts: Starts
-    n_init: int | str
+    budget: Budget
     gate: str | None  # "auto" or "logistic"
     flexible: bool
     max_iter: int
@@ -27,4 +28,12 @@ class Settings(NamedTuple):
 
     @property
     def scope(self) -> Scope:
-        return Scope(self.starts, self.gate, self.flexible, self.max_iter, self.report)
+        return Scope(self.starts, self.gate, self.budget, self.max_iter, self.report)
+
+    def with_share(self, share: float) -> "Settings":
+        """For a search that gets that share of the budget."""
+        return self._replace(budget=self.budget._replace(share=self.budget.share * share))
+
+    def briefly(self) -> "Settings":
+        """For a search on a part of the rows, whose chance patterns many generations would fit."""
+        return self._replace(budget=self.budget._replace(is_brief=True))

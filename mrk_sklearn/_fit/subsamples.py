@@ -7,11 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._mixture.records import Mixture, Problem, Rows
+from .._mixture.records import Design, Mixture, Problem, Rows
 from .._mixture.scaling import KeptDesigns, ScaledTable, Scaling
 from .._mixture.structure import Structure
 from .._rows.memory import require_memory
 from .._rows.sampling import (
+    MAX_KEPT_CELLS,
     DataSummary,
     all_rows,
     draw_groups,
@@ -30,7 +31,6 @@ _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
 _GROWTH = 4  # from one rung to the next
-_MAX_KEPT_CELLS = 2_000_000
 LEAST_COUNT_SCALE = 1e-3
 
 
@@ -98,6 +98,9 @@ class Subsamples:
     ) -> Block:
         if isinstance(table, LocalTable) and table.has_groups:
             return draw_groups(table, size, rng)
+        if data_summary.pool is not None and len(data_summary.pool.y) >= size:
+            table = LocalTable.of_block(data_summary.pool)
+            data_summary = summarize_data(table)
         return draw_rows(table, data_summary, size, rng)
 
     def _scaling(self, block: Block) -> Scaling:
@@ -107,9 +110,22 @@ class Subsamples:
 
     def sample_of(self, block: Block) -> Sample:
         scaling, design = self.scaling, self.scaling.design(block, lasting=True)
-        subsample = self._subsample(design, len(block.y), design.total_weight)
+        floor, exact_noise = self._least_noise(design)
+        return Sample(
+            **vars(self._subsample(design, len(block.y), design.total_weight)),
+            block=block,
+            scaling=scaling,
+            structure=self.structure,
+            design=design,
+            floor=floor,
+            exact_noise=exact_noise,
+        )
+
+    def _least_noise(self, design: Design) -> tuple[float, float]:
+        """What the rounding of y amounts to, and what that of floating-point numbers does."""
+        scaling = self.scaling
         if not scaling.family.is_continuous:
-            return Sample(block, scaling, self.structure, design, subsample, LEAST_COUNT_SCALE, 0.0)
+            return LEAST_COUNT_SCALE, 0.0
         (y, _, side), offset = design.observed.target, abs(scaling.y_center / scaling.y_scale)
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
         exact_noise = max(
@@ -121,8 +137,7 @@ class Subsamples:
         # Rounding adds a variance of step**2 / 12. Without this floor, a flat line through the
         # rows that were rounded to one value would have an infinite likelihood.
         step = target_resolution(y if side is None or side.all() else y[side == 0])
-        floor = max(exact_noise, step / np.sqrt(12))
-        return Sample(block, scaling, self.structure, design, subsample, floor, exact_noise)
+        return max(exact_noise, step / np.sqrt(12)), exact_noise
 
     def _subsample(
         self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False
@@ -141,15 +156,15 @@ class Subsamples:
             return parameter_penalty * rest + full * n_noise + _edge_penalty(mixture, n_rows)
 
         return Subsample(
-            Problem(rows, constraints, is_costly), fraction, parameter_penalty, penalty
+            Problem(rows, constraints, is_costly), n_rows, fraction, parameter_penalty, penalty
         )
 
     @cached_property
     def whole(self) -> Subsample:
         if self.is_small:
-            return self.sample.subsample
+            return self.sample
         table, rows = self.table, ScaledTable(self.table, self.scaling)
-        is_costly = table.shape[0] * (table.shape[1] + 1) > _MAX_KEPT_CELLS
+        is_costly = table.shape[0] * (table.shape[1] + 1) > MAX_KEPT_CELLS
         kept = rows if is_costly or not isinstance(table, LocalTable) else self._keep(table)
         return self._subsample(kept, self.n_rows, self.data_summary.total_weight, is_costly)
 
@@ -161,7 +176,7 @@ class Subsamples:
     def larger(self) -> list[Subsample]:
         """The rungs above the sample, of which the last is the whole table."""
         sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
-        most = min(self.n_rows / 2, _MAX_KEPT_CELLS / (self.table.shape[1] + 1))
+        most = min(self.n_rows / 2, MAX_KEPT_CELLS / (self.table.shape[1] + 1))
         stages, rng = [self.whole], np.random.default_rng(self.seed)
         source, data_summary = self.table, self.data_summary
         for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:

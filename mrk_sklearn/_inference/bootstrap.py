@@ -10,6 +10,7 @@ from .._fit.settings import Settings
 from .._mixture.model import Model
 from .._rows.sampling import summarize_data, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
+from .._search.budget import Budget
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 
@@ -22,7 +23,7 @@ def bootstrap_models(
         raise ValueError("method='bootstrap' needs X in memory. Use method='information' on Dask.")
     gate = None if model.gate_coef is None else "logistic"  # the form is that of the model
     refit = settings._replace(
-        initial=model, n_init="auto", gate=gate, flexible=False, report=stay_silent
+        initial=model, budget=Budget("auto"), gate=gate, flexible=False, report=stay_silent
     )
     rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):

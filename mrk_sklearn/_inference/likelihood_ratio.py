@@ -14,7 +14,7 @@ from .._mixture.predictive import predictive_draws
 from .._rows.sampling import summarize_data
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
-from .._search.moves import split
+from .._search.edits import with_twin
 from .._utils.typing import Array
 
 
@@ -24,9 +24,9 @@ def fit_pair(
     """The fit with one class fewer, and the statistic."""
     subsamples = Subsamples(table, summarize_data(table), n_classes, settings.structure, rng)
     fewer = fit_on(subsamples, explore(subsamples, n_classes - 1, settings, rng), settings, rng)
-    widest = int(fewer.fitted.widths.argmax())
-    seed = split(fewer.fitted, widest, "slope", rng)._replace(ridged=None)
-    more = fit_on(subsamples, explore(subsamples, n_classes, settings, rng, [seed]), settings, rng)
+    parent = fewer.fitted.mixture._replace(ridged=None)
+    grown = explore(subsamples, n_classes, settings, rng, [with_twin(parent)])
+    more = fit_on(subsamples, grown, settings, rng)
     null, alternative = (measure_likelihood(table, fit.model).total for fit in (fewer, more))
     return fewer, max(2 * (alternative - null), 0.0)
 

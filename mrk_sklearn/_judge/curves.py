@@ -21,7 +21,7 @@ def curve_terms(fitted: Candidate) -> Array:
     """(n, m) the terms that each pay their price, chosen one at a time."""
     sample, Z = fitted.sample, fitted.sample.equations.Z
     known, n_known = _smooth_terms(fitted), Z.shape[1]
-    row_unit = sample.subsample.problem.constraints.row_unit
+    row_unit = sample.problem.constraints.row_unit
     weights = fitted.expectation.membership * sample.block.weight / row_unit
     grams = []
     for weight, residuals in zip(weights, fitted.residuals, strict=True):
@@ -70,7 +70,7 @@ def _smooth_terms(fitted: Candidate) -> Array:
 def bent_sample(sample: Sample, terms: Array) -> Sample:
     """With the terms put first."""
     design = replace(sample.design, terms=Terms(np.hstack([terms, sample.equations.Z])).settled())
-    constraints, n_new = sample.subsample.problem.constraints, terms.shape[1]
+    constraints, n_new = sample.problem.constraints, terms.shape[1]
     return sample.with_design(
         design,
         ridge=None

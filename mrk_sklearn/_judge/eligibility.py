@@ -4,12 +4,13 @@ Its classes must be more than chance. Under flexible noise they must also be dif
 not pieces of a curve.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._fit.heat import Result
 from .._fit.pipeline import Fit
+from .._fit.refinement import Result
 from .criteria import Likelihood, measure_likelihood
 from .findings import SPLINE_CURE
 from .rivals import is_smooth_curve, same_lines
@@ -26,15 +27,20 @@ OBJECTIONS = {
 }
 
 
-class Entry(NamedTuple):
+@dataclass(eq=False)
+class Entry:
     """The fit with one number of classes."""
 
     fit: Fit
     result: Result  # that it was concluded from
-    likelihood: Likelihood
     criterion: str
     is_final: bool  # fitted to all the rows
     objection: str | None = None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """On all the rows."""
+        return measure_likelihood(self.fit.subsamples.table, self.fit.model)
 
     @property
     def n_classes(self) -> int:
@@ -49,10 +55,8 @@ class Entry(NamedTuple):
 
     def could_catch(self, other: "Entry") -> bool:
         """A class that was fitted to a sample has yet to gain from the rest of the rows."""
-        subsamples, n_more = (
-            self.fit.subsamples,
-            max(self.fit.n_parameters - other.fit.n_parameters, 0),
-        )
+        subsamples = self.fit.subsamples
+        n_more = max(self.fit.n_parameters - other.fit.n_parameters, 0)
         growth = 0.0 if self.is_final else 1 / subsamples.larger[0].fraction - 1
         return self.value - n_more * growth * subsamples.row_unit / 2 <= other.value
 
@@ -61,34 +65,38 @@ def best_of(entries: list[Entry]) -> Entry:
     return min((entry for entry in entries if not entry.objection), key=lambda entry: entry.value)
 
 
-def vetted(entry: Entry, fewer: list[Entry], flexible: bool) -> Entry:
-    """The entry with its objection, if any, given those with `fewer` classes."""
-    fitted, rival = entry.fit.fitted, best_of(fewer)
-    lead = rival.value - entry.value
-    if nearly_empty(entry.fit).any() or 0 < lead < _unearned_lead(entry.fit, rival.fit):
-        return _without_chance(entry, rival.fit)
+def vet(entry: Entry, fewer: list[Entry], flexible: bool) -> None:
+    """Give the entry its objection, if any, beside those with `fewer` classes."""
+    rival = best_of(fewer)
+    entry.objection = _objection(entry, rival, fewer, flexible)
+    if entry.objection == "chance" and entry.fit.model.family.is_continuous:
+        entry.likelihood = _likelihood_without_chance(entry.fit, rival.fit)
+
+
+def _objection(entry: Entry, rival: Entry, fewer: list[Entry], flexible: bool) -> str | None:
+    if nearly_empty(entry.fit).any():
+        return "chance"
+    fitted, lead = entry.fit.fitted, rival.value - entry.value
+    if 0 < lead < _unearned_lead(entry.fit, rival.fit):
+        return "chance"
     # No shape of the noise is exact, so on many rows a class can always gain a little.
     gain = (entry.likelihood.total - rival.likelihood.total) / entry.fit.subsamples.row_unit
     is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
     if flexible and (same_lines(fitted) or (is_slight and fitted.mixture.noise_parts)):
-        return entry._replace(objection="same")
+        return "same"
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.value < entry.value:
-            return entry._replace(objection=other.objection)
+            return other.objection
     may_bend = flexible and entry.could_catch(rival) and not fitted.is_exact
-    is_curve = may_bend and is_smooth_curve(fitted, rival.fit.fitted.mixture)
-    return entry._replace(objection="curve" if is_curve else None)
+    return "curve" if may_bend and is_smooth_curve(fitted, rival.fit.fitted.mixture) else None
 
 
-def _without_chance(entry: Entry, rival: Fit) -> Entry:
-    """It is listed with no class narrower than one of the rival's rows would leave it."""
-    fit, model = entry.fit, entry.fit.model
-    if model.family.is_continuous:
-        spare = np.maximum(fit.sizes - fit.fitted.n_own_terms, 0)
-        least = rival.model.scale.max() / np.sqrt(spare + 1)
-        model = model._replace(scale=np.hypot(model.scale, least))
-    likelihood = measure_likelihood(fit.subsamples.table, model)
-    return entry._replace(likelihood=likelihood, objection="chance")
+def _likelihood_without_chance(fit: Fit, rival: Fit) -> Likelihood:
+    """With no class narrower than one of the rival's rows would leave it."""
+    spare = np.maximum(fit.sizes - fit.fitted.sample.n_own_terms, 0)
+    least = rival.model.scale.max() / np.sqrt(spare + 1)
+    model = fit.model._replace(scale=np.hypot(fit.model.scale, least))
+    return measure_likelihood(fit.subsamples.table, model)
 
 
 def _unearned_lead(fit: Fit, rival: Fit) -> float:
@@ -98,7 +106,7 @@ def _unearned_lead(fit: Fit, rival: Fit) -> float:
     """
     if not fit.model.family.is_continuous:
         return 0.0
-    broadest, n_terms = rival.fitted.widths.max(), fit.fitted.n_own_terms
+    broadest, n_terms = rival.fitted.widths.max(), fit.fitted.sample.n_own_terms
 
     def luck(other: Fit) -> float:
         """Each slope lets a class pass through one more row, which tells most on the smallest."""

@@ -5,12 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from .._mixture.kernels import gather_class
 from .._mixture.optimize import Run, Stop, optimize
 from .._mixture.records import Mixture
-from .._mixture.terms import solve_lines
 from .._rows.groups import spread_to_rows
-from .._search.candidates import Candidate, with_noise_of
+from .._search.candidates import Candidate
+from .._search.edits import with_noise_of
 from .._search.noise import choose_noise, with_heavy_tails, without_noise
 from .._search.sample import Sample
 from .._utils.typing import Array
@@ -27,7 +26,7 @@ _STEPS, _TOLERANCE = 30, 1e-5
 
 def optimize_on(sample: Sample, mixture: Mixture, must_reach: float = -np.inf) -> Run:
     return optimize(
-        sample.subsample.problem,
+        sample.problem,
         mixture,
         Stop(_STEPS, _TOLERANCE, must_reach),
         shrink_variances=True,
@@ -97,10 +96,10 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     start = straight._replace(coef=np.pad(straight.coef, pad))
     run = optimize_on(bent, start)
     penalty = terms.shape[1] * (
-        sample.subsample.parameter_penalty * len(fewer.coef) + _PICKING * sample.subsample.fraction
+        sample.parameter_penalty * len(fewer.coef) + _PICKING * sample.fraction
     )
-    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture)) + penalty
-    if run.sums.log_likelihood > sample.subsample.likelihood_needed(objective, straight):
+    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture)) + penalty
+    if run.sums.log_likelihood > sample.likelihood_needed(objective, straight):
         return True
     noisy = with_noise_of(fitted.mixture, straight)
     if noisy is straight:
@@ -108,7 +107,7 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
     padded = {
         n: np.pad(v, pad[1]) for n in ("spread", "waist") if (v := getattr(noisy, n)) is not None
     }
-    needed = sample.subsample.likelihood_needed(objective, noisy)
+    needed = sample.likelihood_needed(objective, noisy)
     start = with_noise_of(fitted.mixture._replace(**padded), run.mixture)  # type: ignore[arg-type]
     return optimize_on(bent, start, needed).sums.log_likelihood > needed
 
@@ -116,27 +115,27 @@ def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
 def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
     """Whether flexible noise fits better than the `spare` classes do."""
     sample = fitted.sample
-    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture))
+    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture))
     rest = fitted.mixture.reduced_to(~np.isin(np.arange(len(fitted.mixture.coef)), spare))
     run = optimize_on(sample, with_heavy_tails(sample, rest))
-    if objective - sample.subsample.penalized_likelihood(run) > _BEYOND_SHAPE * len(sample.block.y):
+    if objective - sample.penalized_likelihood(run) > _BEYOND_SHAPE * len(sample.block.y):
         return False
-    plain = sample.subsample.penalized_likelihood(optimize_on(sample, rest))
+    plain = sample.penalized_likelihood(optimize_on(sample, rest))
     needed = max(objective, plain)
     run = choose_noise(
         sample,
-        sample.subsample,
+        sample,
         run,
         True,
-        lambda run: sample.subsample.penalized_likelihood(run) > needed,
+        lambda run: sample.penalized_likelihood(run) > needed,
     )
-    return bool(run.mixture.noise_parts) and sample.subsample.penalized_likelihood(run) > needed
+    return bool(run.mixture.noise_parts) and sample.penalized_likelihood(run) > needed
 
 
 def is_overdispersion(fitted: Candidate) -> bool:
     """Whether fewer classes of negative binomial counts fit better than these Poisson ones."""
     sample, n_lines = fitted.sample, len(fitted.mixture.coef)
-    objective = sample.subsample.penalized_likelihood(optimize_on(sample, fitted.mixture))
+    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture))
     family = sample.structure._replace(family="negative_binomial").plain_family()
     design = sample.scaling._replace(family=family).design(sample.block, lasting=True)
     rival = sample.with_design(design)
@@ -144,8 +143,8 @@ def is_overdispersion(fitted: Candidate) -> bool:
         rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
         start = rest._replace(family=family, scale=family.first_scale * rest.scale)
         if (
-            rival.subsample.penalized_likelihood(
-                optimize_on(rival, start, rival.subsample.likelihood_needed(objective, start))
+            rival.penalized_likelihood(
+                optimize_on(rival, start, rival.likelihood_needed(objective, start))
             )
             > objective
         ):
@@ -163,19 +162,14 @@ def is_unlogged_offset(fitted: Candidate) -> bool:
     rival = sample.with_design(replace(design, offset=np.log(exposure)))
     # Each line starts from least squares on its own rows, and faintly on all the others.
     responsibility = (fitted.expectation.membership + 0.01) * sample.block.weight
-    grams = design.terms.grams(responsibility, gather_class)
-    moments = design.terms.transpose_times(responsibility * rival.equations.y)
-    coef = solve_lines(
-        grams, None, moments, None, np.ones(len(responsibility)), design.total_weight
-    )
+    coef = sample.least_squares(responsibility, rival.equations.y)
     start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
     objective = (
-        sample.subsample.penalized_likelihood(optimize_on(sample, mixture))
-        + 2 * sample.subsample.parameter_penalty
+        sample.penalized_likelihood(optimize_on(sample, mixture)) + 2 * sample.parameter_penalty
     )
     return (
-        rival.subsample.penalized_likelihood(
-            optimize_on(rival, start, rival.subsample.likelihood_needed(objective, start))
+        rival.penalized_likelihood(
+            optimize_on(rival, start, rival.likelihood_needed(objective, start))
         )
         > objective
     )

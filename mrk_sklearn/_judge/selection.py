@@ -8,28 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fit.exploration import Entries, explore
-from .._fit.heat import Result
+from .._fit.exploration import Finalists, explore
 from .._fit.pipeline import Fit, conclude, finish, fit_mixture, settle_noise, with_finalized_run
+from .._fit.refinement import Result
 from .._fit.settings import Settings
 from .._fit.subsamples import Subsamples
+from .._mixture.optimize import Stop, optimize
 from .._mixture.records import Mixture
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
-from .._search.candidates import Candidate
-from .._search.moves import split
+from .._search.budget import Budget
+from .._search.edits import with_twin
+from .._search.evolution import Tally, successive_halving
 from .._search.noise import without_noise
 from .._search.search import Search
-from .._search.starts import Attempt
 from .._utils.typing import Array
-from .criteria import CRITERIA, measure_likelihood
-from .eligibility import OBJECTIONS, Entry, best_of, vetted
+from .criteria import CRITERIA
+from .eligibility import OBJECTIONS, Entry, best_of, vet
 from .rivals import optimize_on, same_lines
-from .support import most_classes, nearly_empty
+from .support import most_classes
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
 _SAMPLE_CLASSES = 4  # that the sample is sized for
-_CLEAR_GAIN = 3.0  # of log-likelihood
+_N_PARENTS = 3  # of the elite, from which the next number of classes grows
+_SEARCH_SHARE = 0.3  # of the budget, for each number of classes that may be chosen
+_FIRST_LOOK_SHARE = 0.25  # of that, for the others
 
 
 class Selection(NamedTuple):
@@ -71,9 +74,9 @@ def select_classes(
         return Selection(best.fit, candidates, findings)
     fitted = best.fit.fitted
     start = subsamples.scaling.to_model(without_noise(fitted.sample, fitted.mixture))
-    by_steps = settings._replace(initial=start, n_init="auto", flexible=False)
+    by_steps = settings._replace(initial=start, budget=Budget("auto"), flexible=False)
     fit = fit_mixture(table, data_summary, best.n_classes, by_steps, rng)
-    return Selection(fit._replace(n_starts=best.fit.n_starts), candidates, findings)
+    return Selection(fit._replace(tally=best.fit.tally), candidates, findings)
 
 
 def _overruled(best: Entry, leader: Entry) -> list[str]:
@@ -89,23 +92,22 @@ class _Selector:
     def __init__(
         self, subsamples: Subsamples, criterion: str, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.subsamples, self.criterion, self.settings, self.rng = (
-            subsamples,
-            criterion,
-            settings,
-            rng,
-        )
+        self.subsamples, self.criterion, self.rng = subsamples, criterion, rng
+        self.settings = settings.with_share(_SEARCH_SHARE)
         self.entries: list[Entry] = []
+        self.elite: list[Mixture] = []  # with as many classes as the last entry
 
     def add_entry(self) -> None:
         """With one class more than the last."""
-        if not self.entries:
-            return self.entries.append(self._finished(self._explored([])))
-        seeds = self._seeds()
-        entry = self._vetted(self._glance(seeds)) if self._is_unlikely() else None
+        n_classes, elite = len(self.entries) + 1, []
+        entry = self._first_look() if self.entries and self._is_unlikely() else None
         if entry is None or entry.beats(best_of(self.entries)):
-            entry = self._searched(seeds if entry is None else [entry.fit.fitted.mixture])
-        self.entries.append(self._vetted(entry) if self._improves_an_earlier(entry) else entry)
+            parents = [with_twin(mixture) for mixture in self.elite]
+            parents = parents if entry is None else [entry.fit.fitted.mixture, *parents]
+            found = explore(self.subsamples, n_classes, self.settings, self.rng, parents)
+            entry, elite = self._best_eligible(found), found.elite
+        self.entries.append(entry)
+        self.elite = [entry.fit.fitted.mixture, *(other.mixture for other in elite[1:_N_PARENTS])]
 
     def _is_unlikely(self) -> bool:
         best, patience = best_of(self.entries), _PATIENCE
@@ -114,79 +116,43 @@ class _Selector:
         has_likelihood = self.settings.structure.finish == "likelihood"
         return has_likelihood and len(self.entries) >= best.n_classes + patience
 
-    def _seeds(self) -> list[Mixture]:
-        last = Candidate(self.subsamples.sample, self.entries[-1].fit.fitted.mixture)
-        loosest = int((last.widths * last.mixture.shares[: len(last.widths)]).argmax())
-        search = Search(last.sample, len(last.widths) + 1, self.settings.scope, self.rng)
-        grown = search.refill(last, np.ones(len(last.widths), bool), 1, Attempt(0, 200))
-        return [grown, split(last, loosest, "slope", self.rng)]
+    def _first_look(self) -> Entry:
+        """One generation from the last entry, on the sample alone."""
+        sample, rival = self.subsamples.sample, best_of(self.entries).fit.fitted.mixture
+        must_reach = sample.penalized_likelihood(optimize_on(sample, rival))
+        search = Search(sample, sample, self.settings.with_share(_FIRST_LOOK_SHARE).scope, self.rng)
+        parents = search.members([with_twin(self.elite[0])])
+        children = search.breed(parents, n_generations=0)
+        best = successive_halving(parents + children, search, must_reach)[0]
+        run = optimize(sample.problem, best.mixture, Stop(1, 0), shrink_variances=True)
+        return self._vetted(self._entry(Result(best, run), Tally(), is_final=False))
 
-    def _glance(self, seeds: list[Mixture]) -> Entry:
-        gate = "logistic" if self.settings.gate == "logistic" else None
-        scope = self.settings.scope._replace(flexible=False, gate=gate)
-        search = Search(self.subsamples.sample, len(self.entries) + 1, scope, self.rng)
-        found = search.run("glance", seeds)[0]
-        result = Result(found, optimize_on(found.sample, found.mixture))
-        return self._entry(result, search.n_starts, is_final=False)
-
-    def _explored(self, seeds: list[Mixture]) -> Entries:
-        n_init = "choice" if self.settings.n_init == "auto" else self.settings.n_init
-        settings = self.settings._replace(n_init=n_init)
-        return explore(self.subsamples, len(self.entries) + 1, settings, self.rng, seeds)
-
-    def _searched(self, seeds: list[Mixture]) -> Entry:
-        found = self._explored(seeds)
-        entry = self._vetted(self._finished(found))
+    def _best_eligible(self, found: Finalists) -> Entry:
+        entry = self._finished(found)
         if entry.objection != "same":
             return entry
         # A lesser optimum may have a real line more.
-        for racer in [racer for racer in found.racers if not same_lines(racer)][:1]:
-            other = self._vetted(self._finished(Entries([racer], [], found.n_starts)))
+        for candidate in [each for each in found.elite if not same_lines(each)][:1]:
+            other = self._finished(Finalists([candidate], [], found.tally))
             entry = other if other.beats(best_of(self.entries)) else entry
         return entry
 
-    def _improves_an_earlier(self, entry: Entry) -> bool:
-        """Spare classes make the others easier to find. Without them, those may beat an entry."""
-        fitted, best = entry.fit.fitted, best_of(self.entries)
-        is_spare = nearly_empty(entry.fit)
-        is_spare[[spare for _, spare in same_lines(fitted)]] = True
-        is_spare[fitted.usefulness.argmin()] |= not is_spare.any()
-        place = entry.n_classes - int(is_spare.sum()) - 1
-        is_sound = fitted.is_well_separated and not entry.objection
-        is_settled = best.n_classes > 1 and best.fit.fitted.is_well_separated
-        if place < 1 or is_sound or is_settled:
-            return False
-        earlier = self.entries[place]
-        rival = best if earlier.objection else earlier
-        sample, start = fitted.sample, fitted.mixture.reduced_to(~is_spare)
-        needed = (
-            sample.subsample.penalized_likelihood(optimize_on(sample, rival.fit.fitted.mixture))
-            + _CLEAR_GAIN
-        )
-        run = optimize_on(sample, start, sample.subsample.likelihood_needed(needed, start))
-        fewer = Candidate(sample, run.mixture, sample.subsample.penalized_likelihood(run))
-        if fewer.objective <= needed or (self.settings.flexible and same_lines(fewer)):
-            return False
-        pruned = self._vetted(self._finished(Entries([fewer], [], earlier.fit.n_starts)))
-        if pruned.beats(rival):
-            self.entries[place] = pruned
-        return self.entries[place] is pruned
-
-    def _finished(self, found: Entries) -> Entry:
+    def _finished(self, found: Finalists) -> Entry:
         subsamples, settings = self.subsamples, self.settings
-        if found.racers:
+        if found.elite:
             result = settle_noise(found, subsamples, settings, self.rng)
-            return self._entry(result, found.n_starts, is_final=len(subsamples.larger) == 1)
-        result = finish(found, subsamples, [subsamples.whole], settings, self.rng)
-        return self._entry(result, found.n_starts, is_final=True)
+        else:
+            result = finish(found, subsamples, [subsamples.whole], settings, self.rng)
+        is_final = not found.elite or len(subsamples.larger) == 1
+        return self._vetted(self._entry(result, found.tally, is_final))
 
-    def _entry(self, result: Result, n_starts: int, is_final: bool) -> Entry:
-        fit = conclude(result, self.subsamples, n_starts)
-        likelihood = measure_likelihood(self.subsamples.table, fit.model)
-        return Entry(fit, result, likelihood, self.criterion, is_final)
+    def _entry(self, result: Result, tally: Tally, is_final: bool) -> Entry:
+        return Entry(conclude(result, self.subsamples, tally), result, self.criterion, is_final)
 
     def _vetted(self, entry: Entry) -> Entry:
-        return vetted(entry, self.entries[: entry.n_classes - 1], self.settings.flexible)
+        if self.entries:
+            vet(entry, self.entries, self.settings.flexible)
+        return entry
 
     def finish_close_calls(self) -> None:
         """Fit to all the rows the best, and the next if it could catch up."""
@@ -202,28 +168,29 @@ class _Selector:
         best = best_of(self.entries)
         result = with_finalized_run(best.result, self.subsamples, self.settings)
         if result.run is not best.result.run:
-            self.entries[best.n_classes - 1] = self._entry(result, best.fit.n_starts, is_final=True)
+            self.entries[best.n_classes - 1] = self._entry(result, best.fit.tally, is_final=True)
         return self.entries[best.n_classes - 1]
 
     def _finish_on_all_rows(self, entry: Entry) -> None:
         fit, subsamples = entry.fit, self.subsamples
-        found = Entries([fit.fitted], [], fit.n_starts, is_clear=fit.fitted.is_well_separated)
-        stages = [subsamples.whole] if found.is_clear else subsamples.larger[-2:]
+        found = Finalists([fit.fitted], [])
+        stages = [subsamples.whole] if fit.fitted.is_well_separated else subsamples.larger[-2:]
         result = finish(found, subsamples, stages, self.settings, self.rng)
-        entry = self._entry(result, fit.n_starts, is_final=True)
-        is_same = self.settings.flexible and same_lines(entry.fit.fitted)
-        self.entries[entry.n_classes - 1] = entry._replace(objection="same" if is_same else None)
+        entry = self._entry(result, fit.tally, is_final=True)
+        if self.settings.flexible and same_lines(entry.fit.fitted):
+            entry.objection = "same"
+        self.entries[entry.n_classes - 1] = entry
 
 
 def _columns(entries: list[Entry]) -> dict[str, Array]:
     rows = [
         {
-            "n_classes": len(fit.sizes),
-            "log_likelihood": likelihood.total,
-            "n_parameters": fit.n_parameters,
-            **{name: likelihood.criterion(name, fit.n_parameters) for name in CRITERIA},
-            "eligible": objection is None,
+            "n_classes": entry.n_classes,
+            "log_likelihood": entry.likelihood.total,
+            "n_parameters": entry.fit.n_parameters,
+            **{name: entry.likelihood.criterion(name, entry.fit.n_parameters) for name in CRITERIA},
+            "eligible": entry.objection is None,
         }
-        for fit, _, likelihood, *_, objection in entries
+        for entry in entries
     ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -18,7 +18,7 @@ _MAX_STEPS_WITHOUT_CLASS = 12
 
 def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
-    n_rows, n_own = fit.subsamples.n_rows, fit.fitted.n_own_terms
+    n_rows, n_own = fit.subsamples.n_rows, fit.fitted.sample.n_own_terms
     n_shared = fit.fitted.mixture.coef.shape[1] - n_own
     is_continuous = fit.model.family.is_continuous
     if not is_continuous:  # equal counts are no repeats
@@ -28,15 +28,15 @@ def most_classes(fit: Fit) -> int:
 
 def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
-        return fit.sizes < fit.fitted.n_own_terms + LEAST_MARGIN
+        return fit.sizes < fit.fitted.sample.n_own_terms + LEAST_MARGIN
     n_rows = max(fit.subsamples.n_rows, fit.subsamples.data_summary.total_weight)
     repeated = n_rows * fit.model.shares[: len(fit.sizes)]
-    return np.maximum(fit.sizes, repeated) < fit.fitted.n_own_terms
+    return np.maximum(fit.sizes, repeated) < fit.fitted.sample.n_own_terms
 
 
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     """`is_chosen`: by "auto", which is then no cure."""
-    n_classes, n_terms = len(fit.sizes), fit.fitted.n_own_terms
+    n_classes, n_terms = len(fit.sizes), fit.fitted.sample.n_own_terms
     if n_classes > most_classes(fit):
         return [
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "
@@ -63,7 +63,7 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     fitted = fit.fitted
     if fitted.is_well_separated:
         return []
-    stages = [fitted.sample.subsample]
+    stages: list[Subsample] = [fitted.sample]
     if not fit.subsamples.is_small:
         larger = fit.subsamples.larger
         stages += larger[-2:-1] if len(larger) > 1 and larger[-1].problem.is_costly else larger[-1:]
@@ -103,7 +103,7 @@ def stray_rows(fit: Fit) -> list[str]:
     responsibility = fitted.expectation.membership * fitted.sample.block.weight
     squares = (responsibility * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
     is_swollen = (squares < 0.75 * responsibility.sum(axis=1)).any()
-    rows = (subsamples.whole if is_swollen else fitted.sample.subsample).problem.rows
+    rows = (subsamples.whole if is_swollen else fitted.sample).problem.rows
     limit = np.sqrt(2 * np.log(subsamples.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [

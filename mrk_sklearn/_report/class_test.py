@@ -19,6 +19,7 @@ from .._utils.progress import progress_bar, stay_silent
 from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
 
+_SEARCH_SHARE = 0.2  # of the budget, for each of the many fits
 _MISSED = 20.0  # a statistic higher by this much is no luck of a longer search
 
 
@@ -102,7 +103,7 @@ def likelihood_ratio_test(
     assert isinstance(table, LocalTable)
 
     # The real targets get the same search as the drawn ones, or the test would lose its level.
-    settings = settings._replace(n_init="brief") if settings.n_init == "auto" else settings
+    settings = settings.with_share(_SEARCH_SHARE)
     with single_threaded_blas():
         null, statistic = fit_pair(table, fitted.n_classes_, settings, rng)
         best = load_model(fitted)._replace(custom_gate=None)

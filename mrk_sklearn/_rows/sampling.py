@@ -1,5 +1,6 @@
 """Counting a table's rows, and drawing the sample on which the search runs."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from .._utils.typing import Array
 from .table import Block, LocalTable, Table, as_floats, starts_of_runs
 
 _MIN_ROWS_KEPT_PER_GROUP = 20
+MAX_KEPT_CELLS = 2_000_000  # of a part of a table that is copied into memory
 
 
 def own_weight(block: Block) -> Array:
@@ -23,6 +25,7 @@ class DataSummary(NamedTuple):
     total_weight: float
     y_range: tuple[float, float]
     weight_before: dict[int, float]  # by block
+    pool: Block | None = None  # see `pool_stride`
 
     @property
     def largest_target(self) -> float:
@@ -50,6 +53,23 @@ def count_rows(weigh: Callable[[Block], Array], block: Block) -> tuple:
     weight = weigh(block)
     y = block.y if weight.all() else block.y[weight > 0]
     return block.first_row, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)
+
+
+def pool_stride(table: Table) -> int | None:
+    """A table that is dear to read leaves one row in that many behind, when it is first read.
+
+    Samples are then drawn from that pool. A table with weights has none, since it could miss heavy
+    rows.
+    """
+    if isinstance(table, LocalTable) or table.is_weighted:
+        return None
+    return math.ceil(table.shape[0] * (table.shape[1] + 1) / MAX_KEPT_CELLS)
+
+
+def pool_rows(stride: int, block: Block) -> Block:
+    """Each row by chance, since the table may have a period."""
+    is_kept = np.random.default_rng(block.first_row).random(len(block.y)) < 1 / stride
+    return positive_rows(block._replace(weight=block.weight * is_kept))
 
 
 def all_rows(table: Table, keep_sparse: bool = False) -> Block:

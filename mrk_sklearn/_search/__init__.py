@@ -1,1 +1,1 @@
-"""The search for the classes, on a sample. `search.py` leads it."""
+"""The search for the classes: `evolution.py` is its loop, and `mutations.py` its table of moves."""

@@ -6,18 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from .._mixture.expectation import Expectation, Prediction, expect
-from .._mixture.gate import constant_gate
 from .._mixture.optimize import SMALL_CLASS_MARGIN
 from .._mixture.records import Mixture
 from .._utils.typing import Array
-from .sample import Equations, Sample
+from .sample import Sample
 
-_FIRST_OUTLIER_SHARE = 0.1
-CLEAR_OVERLAP = 0.2  # of `Candidate.blur`
+CLEAR_OVERLAP = 0.2  # see `Candidate.overlap`
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
-HANDFUL_MARGIN = 8  # rows beyond the p through which any line can pass
-SAME_MERIT = 0.3
 PILE = 3  # times as many rows as any other value of y has
 _COLLAPSE = 0.2  # of the broadest class's noise
 
@@ -27,7 +23,6 @@ class Candidate:
     sample: Sample
     mixture: Mixture
     objective: float = -np.inf
-    n_agreeing: int = 1  # the starts that led to it
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -43,14 +38,9 @@ class Candidate:
         return self.expectation.membership.sum(axis=1)
 
     @property
-    def n_own_terms(self) -> int:
-        shared = self.sample.scaling.shared
-        return self.mixture.coef.shape[1] - (0 if shared is None else int(shared.sum()))
-
-    @property
     def is_small(self) -> Array:
         """Which classes have too few rows to tell their noise."""
-        return self.sizes < self.n_own_terms + SMALL_CLASS_MARGIN
+        return self.sizes < self.sample.n_own_terms + SMALL_CLASS_MARGIN
 
     @cached_property
     def sits_on_ties(self) -> bool:
@@ -100,6 +90,10 @@ class Candidate:
         return losses[: len(self.mixture.coef)] @ self.sample.design.unit_weight
 
     @cached_property
+    def least_useful(self) -> int:
+        return int(np.where(self.is_small, -np.inf, self.usefulness).argmin())
+
+    @cached_property
     def gaps(self) -> Array:
         """(K, K) the typical distance between two classes' lines; infinite on the diagonal."""
         lines = self.prediction.lines
@@ -125,68 +119,24 @@ class Candidate:
         return float((self.widths / gaps).max()) if gaps.all() else np.inf
 
     @cached_property
-    def blur(self) -> float:
-        """The overlap; or infinity, if a class has too few rows to judge or a row fits no class.
+    def is_well_separated(self) -> bool:
+        """Whether the classes hardly overlap, have rows enough to judge, and leave no row out.
 
-        It is large at a poor local optimum, which has a duplicate or a class over two true ones.
+        A poor local optimum is not: it has a duplicate, or one class over two true ones.
         """
         mixture = self.mixture
         if (self.sizes < 2.5 * mixture.coef.shape[1] + 8).any():
-            return np.inf
+            return False
         nearest = self.distances.min(axis=0)
         if "heavy_tails" in mixture.family.shape:
             is_unexplained = is_beyond_tails(nearest)
         else:
             is_unexplained = nearest.max() > _UNEXPLAINED
         if is_unexplained and not mixture.outlier_share:
-            return np.inf
-        return self.overlap
-
-    @property
-    def is_well_separated(self) -> bool:
-        return self.blur < CLEAR_OVERLAP
+            return False
+        return self.overlap < CLEAR_OVERLAP
 
 
 def is_beyond_tails(distances: Array) -> bool:
     """Whether more rows lie very far than even Cauchy noise would put there."""
     return bool(np.mean(distances > BEYOND_TAILS) > 0.01)
-
-
-def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
-    """Equal shares, and as noise the spread of the rows about their nearest line."""
-    family, shared, ones = sample.scaling.family, sample.scaling.shared, np.ones(len(lines))
-    by_line = np.abs(rows.residuals(lines))
-    distances, outlier_share = by_line.min(axis=0), 0.0
-    if not family.is_continuous:
-        scale = family.first_scale * ones
-    elif not rows.has_outliers:
-        scale = np.sqrt(distances**2 @ rows.weight / rows.weight.sum()) * ones
-    else:
-        # A majority that is already fitted sets the median, which must not starve a minority.
-        own = [distances[row == distances] for row in by_line]
-        closest = [np.quantile(near, 0.25) if len(near) else 0.0 for near in own]
-        scale, outlier_share = 1.5 * np.maximum(np.median(distances), closest), _FIRST_OUTLIER_SHARE
-    shares = ones / len(lines)
-    if sample.structure.zero_class:
-        zeros = float(np.clip(np.mean(sample.block.y == 0) / 2, 0.01, 0.5))
-        shares = np.append(shares * (1 - zeros), zeros)
-    if shared is not None:
-        lines = np.where(shared, lines.mean(axis=0), lines)
-    floor = sample.floor * ones
-    return Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
-
-
-def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
-    """The same mixture, with a gate that is free to move."""
-    if mixture.gate is not None or len(mixture.shares) == 1:
-        return mixture
-    return mixture._replace(gate=constant_gate(mixture.shares, sample.scaling.gate.n_terms))
-
-
-def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
-    """A new mixture, given the parts of the noise that a fitted one has."""
-    if not model.noise_parts:
-        return mixture
-    scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
-    parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "level")}
-    return mixture._replace(scale=scale, **parts)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._mixture.records import Mixture
-from .candidates import mixture_around
+from .edits import mixture_around
 from .sample import Equations, Sample
 
 MAX_CONSENSUS_TERMS = 4  # with more, a few random rows are seldom of one class

@@ -1,5 +1,6 @@
 """What a search is given: some rows in memory, and a way to score a mixture."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,32 +17,33 @@ from .._mixture.terms import solve_lines
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
 
+ROUGH_FIT_TOLERANCE = 3.0  # the log-likelihood that a mixture may gain from a precise finish
+_SAMPLING_ERROR = 0.6  # of the difference of two optima in the log-likelihood of one row
 
-class Subsample(NamedTuple):
+
+@dataclass(eq=False)
+class Subsample:
     """A part of the table on which mixtures are compared, or all of it."""
 
     problem: Problem
+    n_rows: int
     fraction: float  # of the table's rows
-    parameter_penalty: float  # of a parameter, in the log-likelihood of typical rows
+    parameter_penalty: float  # BIC's for one parameter, in the log-likelihood of typical rows
     penalty: Callable[[Mixture], float]  # for all of a mixture's parameters
 
     def penalized_likelihood(self, run: Run) -> float:
         """Higher is better. On the whole table it is what BIC compares."""
-        return run.sums.log_likelihood / self.problem.constraints.row_unit - self.penalty(
-            run.mixture
-        )
+        row_unit = self.problem.constraints.row_unit
+        return run.sums.log_likelihood / row_unit - self.penalty(run.mixture)
 
     def likelihood_needed(self, objective: float, mixture: Mixture) -> float:
-        """The log-likelihood at which a mixture of this form has that merit."""
+        """The log-likelihood at which a mixture of this form has that penalised likelihood."""
         return (objective + self.penalty(mixture)) * self.problem.constraints.row_unit
 
-
-def slack_on(subsample: Subsample, n_rows: float) -> float:
-    """How far a mixture may trail on a rung of so many rows, and yet be best on the whole table.
-
-    Freeing the noise makes up a little, and chance in the draw of the rows the rest.
-    """
-    return 3.0 + float(np.sqrt(n_rows * (1 - subsample.fraction))) / 4
+    @property
+    def tolerance(self) -> float:
+        """How far a mixture may trail on these rows, and yet be best on the whole table."""
+        return ROUGH_FIT_TOLERANCE + _SAMPLING_ERROR * math.sqrt(self.n_rows * (1 - self.fraction))
 
 
 class Equations(NamedTuple):
@@ -68,20 +70,27 @@ def equations_of(design: Design, y: Array | None = None) -> Equations:
     return Equations(Z, target.y if y is None else y, weight, log_background is not None)
 
 
-@dataclass
-class Sample:
+@dataclass(eq=False)
+class Sample(Subsample):
+    """The smallest subsample, from whose rows starts and mutations are made."""
+
     block: Block
     scaling: Scaling
     structure: Structure
     design: Design
-    subsample: Subsample  # these rows
     floor: float  # of a class's scale
     exact_noise: float  # noise this small is the rounding of floating-point numbers
 
     def with_design(self, design: Design, **constraints: Any) -> "Sample":
         """The same rows as a rival model sees them, with any of the `Constraints` changed."""
-        problem = Problem(design, self.subsample.problem.constraints._replace(**constraints))
-        return replace(self, design=design, subsample=self.subsample._replace(problem=problem))
+        problem = Problem(design, self.problem.constraints._replace(**constraints))
+        return replace(self, design=design, problem=problem)
+
+    @cached_property
+    def n_own_terms(self) -> int:
+        """The coefficients of a line that it shares with no other."""
+        shared = self.scaling.shared
+        return self.design.terms.n_terms - (0 if shared is None else int(shared.sum()))
 
     @cached_property
     def equations(self) -> Equations:
@@ -98,11 +107,25 @@ class Sample:
     def pooled_line(self) -> tuple[Array, float]:
         """The least-squares line of the equations, and their spread about it."""
         _, y, weight, _ = self.equations
-        terms = self.design.terms
-        total = self.design.total_weight
-        grams, slope = (
-            terms.grams(weight[None], gather_class),
-            terms.transpose_times((weight * y)[None]),
-        )
-        line = solve_lines(grams, None, slope, None, np.ones(1), total)
-        return line, float(np.sqrt(self.equations.residuals(line)[0] ** 2 @ weight / total))
+        line = self.least_squares(weight[None], y)
+        variance = self.equations.residuals(line)[0] ** 2 @ weight / self.design.total_weight
+        return line, math.sqrt(variance)
+
+    @property
+    def has_cheap_lines(self) -> bool:
+        """Whether EM soon corrects a line that was placed roughly."""
+        return self.problem.constraints.move_lines and not self.design.terms.is_wide
+
+    @cached_property
+    def start_region(self) -> tuple[Array | float, float]:
+        """The centre and the spread of random lines."""
+        is_standardised = self.scaling.family.is_continuous
+        if is_standardised and (self.structure.outliers or not self.has_cheap_lines):
+            return 0.0, 1.0
+        return self.pooled_line
+
+    def least_squares(self, weights: Array, y: Array) -> Array:
+        """A line for each row of `weights`."""
+        terms, total_weight = self.design.terms, self.design.total_weight
+        grams, moments = terms.grams(weights, gather_class), terms.transpose_times(weights * y)
+        return solve_lines(grams, None, moments, None, np.ones(len(weights)), total_weight)

@@ -1,4 +1,4 @@
-"""Where a start's lines come from. This is all that tells the two estimators' searches apart."""
+"""Where new lines come from. This is all that tells the two estimators' searches apart."""
 
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -12,21 +12,11 @@ from .._utils.typing import Array
 from .sample import Equations
 
 
-class Attempt(NamedTuple):
-    turn: int  # the styles of start take turns
-    steps_per_unknown: float
-
-    @property
-    def is_short(self) -> bool:
-        """Short starts are there for variety, which small tables need more than depth."""
-        return self.steps_per_unknown < 100
-
-
 class Starts(Protocol):
     def propose(
-        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
-    ) -> tuple[Array, int]:
-        """Lines (n_lines, p) for these rows, and the number of rows visited to find them."""
+        self, rows: Equations, lines: Array, run_length: float, rng: np.random.Generator
+    ) -> Array:
+        """Lines for these rows, from random `lines`, in about `run_length` steps an unknown."""
 
 
 class _Schedule(NamedTuple):
@@ -44,74 +34,64 @@ class _Schedule(NamedTuple):
         return Pace(swaps[0], swap_slope, lengths[0], length_slope)
 
 
-# Swaps act like heat. Above a probability of about 1 / K the iterates never part, and far below it
-# they freeze where they happen to be. With few rows per unknown a run must linger near that point.
+# Swaps act like the temperature of simulated annealing. Above a probability of about 1 / K the
+# iterates never part, and far below it they freeze where they happen to be. With few rows for each
+# unknown a run must linger near that point.
 _LINGER = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (1.0, 1.0, 0.6))
-# Overshooting is heat of another kind, and frees some problems that swaps alone do not.
+# Steps that overshoot free some problems that swaps alone do not.
 _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
-_BOTH = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.2, 1.2, 0.6))
 # With noise or many classes, full steps never settle.
-_COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (1.0, 0.3))
-_CAREFUL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.7, 0.2))
-_FEW_ROWS = 5  # per unknown
+_COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
+_FEW_ROWS = 5  # for each unknown
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
 
 
 class KaczmarzStarts(NamedTuple):
-    """Multi-Randomized Kaczmarz from random iterates, as swaps die out and the steps shorten."""
+    """Multi-Randomized Kaczmarz, as swaps die out and the steps shorten."""
 
-    swap_probability: float | None  # None: vary it by start
+    swap_probability: float | None  # None: the one that suits each run's schedule
     sampling: str
 
     def propose(
-        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
-    ) -> tuple[Array, int]:
-        lingering = _LINGER, min(0.55, 1.4 / n_lines)
-        styles = (_COOL, 0.2), lingering, (_CAREFUL, 0.1), lingering
-        if len(rows.y) < _FEW_ROWS * n_lines * rows.Z.shape[1]:
-            overshooting = _OVERSHOOT, 0.52 / n_lines
-            styles = lingering, overshooting, (_BOTH, 0.9 / n_lines), overshooting
-        schedule, swap_probability = styles[attempt.turn % len(styles)]
+        self, rows: Equations, lines: Array, run_length: float, rng: np.random.Generator
+    ) -> Array:
+        if rng.random() < 0.5:
+            schedule, swap_probability = _LINGER, min(0.55, 1.4 / len(lines))
+        elif len(rows.y) < _FEW_ROWS * lines.size:
+            schedule, swap_probability = _OVERSHOOT, 0.52 / len(lines)
+        else:
+            schedule, swap_probability = _COOL, 0.15
         if self.swap_probability is not None:
             swap_probability = self.swap_probability
 
-        walk, x = make_walk(rows, self.sampling, rng), random_lines(rows, n_lines, rng)
-        n_steps = int(attempt.steps_per_unknown * x.size)
+        walk, x = make_walk(rows, self.sampling, rng), lines.copy()
         # A rule that reads many rows for each step takes fewer steps.
-        n_steps = max(n_steps // max(1, walk.rows_per_step // 8), min(n_steps, 30 * x.size))
+        run_length = max(run_length / max(1, walk.rows_per_step // 8), min(run_length, 30))
         edges = schedule.progress
         if rows.has_outliers:  # the cap follows the residuals down
             edges = tuple(np.union1d(edges, np.linspace(0, 1, _ROBUST_STAGES + 1)))
         for begin, end in pairwise(edges):
-            size = max(1, round(n_steps * (end - begin)))
-            pace = schedule.pace(swap_probability, begin, end, size)
-            walk.run(x, size, pace._replace(max_residual=_residual_cap(rows, x)))
-        return x, n_steps * max(1, walk.rows_per_step)
+            n_steps = max(1, round(run_length * x.size * (end - begin)))
+            pace = schedule.pace(swap_probability, begin, end, n_steps)
+            walk.run(x, n_steps, pace._replace(max_residual=_residual_cap(rows, x)))
+        return x
 
 
 class RandomStarts:
-    """The classical starts of EM: random lines, random partitions, lines through random rows."""
+    """The classical starts of EM: random lines, lines through random rows, random partitions."""
 
     def propose(
-        self, rows: Equations, n_lines: int, attempt: Attempt, rng: np.random.Generator
-    ) -> tuple[Array, int]:
-        n_rows, n_terms = rows.Z.shape
-        style = attempt.turn % 3
-        if style == 0 or not isinstance(rows.Z, np.ndarray):
-            return random_lines(rows, n_lines, rng), 0
-        size = n_terms + n_terms // 4 if style == 1 else max(n_terms, n_rows // n_lines)
+        self, rows: Equations, lines: Array, run_length: float, rng: np.random.Generator
+    ) -> Array:
+        (n_rows, n_terms), n_lines = rows.Z.shape, len(lines)
+        size = (0, n_terms + n_terms // 4, max(n_terms, n_rows // n_lines))[rng.integers(3)]
+        if not size or not isinstance(rows.Z, np.ndarray):
+            return lines
         subsets = np.resize(rng.permutation(n_rows), (n_lines, size))
         Z = rows.Z[subsets]
         grams = Z.swapaxes(1, 2) @ Z + 1e-3 * np.eye(n_terms)
-        lines = np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])
-        return lines[:, :, 0], n_lines * size
-
-
-def random_lines(rows: Equations, n_lines: int, rng: np.random.Generator) -> Array:
-    """Lines whose predictions have about the spread of the standardised y."""
-    n_terms = rows.Z.shape[1]
-    return rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
+        return np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])[:, :, 0]
 
 
 def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:

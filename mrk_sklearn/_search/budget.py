@@ -1,0 +1,60 @@
+"""How much a search may do.
+
+Work is counted by a cost model and never by the clock, so that a seed gives the same model however
+fast the machine is. Costs are about seconds, on the machine of the benchmarks.
+"""
+
+from math import ceil
+from typing import NamedTuple
+
+from .candidates import Candidate
+from .sample import Sample
+
+_EFFORT = {"auto": 1.0, "thorough": 6.0}
+_PATIENCE, _BRIEF_PATIENCE = 2.0, 0.7  # generations without progress, for each class
+_MOST_GENERATIONS = 3.0  # times the patience
+_GENERATION_COST = 1.5e-3  # of one EM step for all the children
+_FEWEST_CHILDREN, _MOST_CHILDREN = 4, 48
+_FIRST_RUN = 200  # Kaczmarz steps for each unknown
+_RUN_GROWTH = 4  # from one generation to the next
+_RUN_COST = 0.05  # the most that a run may grow to
+_LONGEST_RUN = 1e5  # at one row for each unknown
+
+
+class Budget(NamedTuple):
+    n_init: int | str  # as the user gave it; a number is that of the generations
+    share: float = 1.0  # of the effort that `n_init` asks for, where this search is one of many
+    is_brief: bool = False  # few generations, of the usual size
+
+    @property
+    def effort(self) -> float:
+        return self.share * _EFFORT[self.n_init] if isinstance(self.n_init, str) else 1.0
+
+    def is_spent(self, best: Candidate, n_generations: int, n_idle: int) -> bool:
+        if not isinstance(self.n_init, str):
+            return n_generations >= self.n_init
+        for_each_class = _BRIEF_PATIENCE if self.is_brief else _PATIENCE
+        patience = max(for_each_class * self.effort * len(best.mixture.coef), 1)
+        if n_generations >= _MOST_GENERATIONS * patience:
+            return True
+        # A poor optimum has much noise beside the gaps between its lines. Counts have no fitted
+        # noise to show that, and under a gate the lines part where their rows are not.
+        shows_misfit = best.mixture.family.is_continuous and best.mixture.gate is None
+        if shows_misfit or best.is_well_separated:
+            patience *= min(best.overlap, 1) ** 2
+        return n_idle >= max(round(patience), 0 if best.is_well_separated else 1)
+
+    def n_children(self, step_cost: float) -> int:
+        """In a generation, if one EM step for one child costs that much."""
+        affordable = ceil(_GENERATION_COST * min(self.effort, 1) / step_cost)
+        return max(min(affordable, _MOST_CHILDREN), _FEWEST_CHILDREN)
+
+    def run_length(self, sample: Sample, n_lines: int, n_generations: int) -> float:
+        """Kaczmarz steps for each unknown. Long runs win where rows are few, and only there."""
+        Z = sample.equations.Z
+        n_rows, n_unknowns = Z.shape[0], n_lines * Z.shape[1]
+        step_cost = 6e-8 + (n_lines + 1) * (6e-9 + 7e-10 * Z.size / n_rows)
+        affordable = self.effort * _RUN_COST / (n_unknowns * step_cost)
+        useful = _LONGEST_RUN * min(n_unknowns / n_rows, 1) ** 3
+        grown = _FIRST_RUN * _RUN_GROWTH**n_generations
+        return max(min(grown, affordable, useful), _FIRST_RUN)

@@ -1,0 +1,107 @@
+"""Small changes to a mixture, of which starts and mutations are made."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._mixture.gate import constant_gate
+from .._mixture.records import Mixture
+from .._utils.typing import Array
+from .candidates import Candidate
+from .sample import Equations, Sample
+
+_FIRST_OUTLIER_SHARE = 0.1
+_LOST = 0.02  # of its share: a class with less of some rows has lost them
+
+
+def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
+    """Equal shares, and as noise the spread of the rows about their nearest line."""
+    family, shared, ones = sample.scaling.family, sample.scaling.shared, np.ones(len(lines))
+    by_line = np.abs(rows.residuals(lines))
+    distances, outlier_share = by_line.min(axis=0), 0.0
+    if not family.is_continuous:
+        scale = family.first_scale * ones
+    elif not rows.has_outliers:
+        scale = np.sqrt(distances**2 @ rows.weight / rows.weight.sum()) * ones
+    else:
+        # A majority that is already fitted sets the median, which must not starve a minority.
+        own = [distances[row == distances] for row in by_line]
+        closest = [np.quantile(near, 0.25) if len(near) else 0.0 for near in own]
+        scale, outlier_share = 1.5 * np.maximum(np.median(distances), closest), _FIRST_OUTLIER_SHARE
+    shares = ones / len(lines)
+    if sample.structure.zero_class:
+        zeros = float(np.clip(np.mean(sample.block.y == 0) / 2, 0.01, 0.5))
+        shares = np.append(shares * (1 - zeros), zeros)
+    if shared is not None:
+        lines = np.where(shared, lines.mean(axis=0), lines)
+    floor = sample.floor * ones
+    return Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
+
+
+def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
+    """The same mixture, with a gate that is free to move."""
+    if mixture.gate is not None or len(mixture.shares) == 1:
+        return mixture
+    return mixture._replace(gate=constant_gate(mixture.shares, sample.scaling.gate.n_terms))
+
+
+def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
+    """A new mixture, given the parts of the noise that a fitted one has."""
+    if not model.noise_parts:
+        return mixture
+    scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
+    parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "level")}
+    return mixture._replace(scale=scale, **parts)
+
+
+def with_twin(mixture: Mixture) -> Mixture:
+    """The same density with one more class: the largest, in two equal halves."""
+    n_lines = len(mixture.coef)
+    largest = int(mixture.shares[:n_lines].argmax())
+    halved = editable(mixture)
+    scale_share(halved, largest, 0.5)
+    return halved.select(np.append(np.arange(n_lines), largest))
+
+
+def with_lost_categories(fitted: Candidate) -> Mixture:
+    """Each line, laid through the other classes' rows wherever it has none of its own.
+
+    A class that has lost all the rows of a category has no gradient back toward them, so its line
+    runs off there. A small sample causes that by chance.
+    """
+    sample, mixture = fitted.sample, fitted.mixture
+    if not sample.has_cheap_lines or sample.scaling.shared is not None or fitted.is_well_separated:
+        return mixture
+    (Z, _, weight, _), coef = sample.equations, mixture.coef.copy()
+    lines, membership = fitted.prediction.lines, fitted.expectation.membership
+    whole_gram = (Z.T * weight) @ Z + 1e-9 * weight.sum() * np.eye(Z.shape[1])
+    for k in np.flatnonzero(~fitted.is_small):
+        own_weight = membership[k] * weight
+        shares, directions = eigh((Z.T * own_weight) @ Z, whole_gram)
+        lost = directions[:, shares < _LOST * own_weight.sum() / weight.sum()]
+        shortfall = (membership * (lines - lines[k])).sum(axis=0)
+        coef[k] += lost @ ((weight * shortfall) @ Z @ lost)
+    return mixture._replace(coef=coef)
+
+
+def editable(mixture: Mixture) -> Mixture:
+    """A copy whose classes the functions below may change in place."""
+    return mixture._replace(
+        coef=mixture.coef.copy(),
+        scale=mixture.scale.copy(),
+        shares=mixture.shares.copy(),
+        gate=None if mixture.gate is None else mixture.gate.copy(),
+    )
+
+
+def copy_class(mixture: Mixture, k: int, donor: Mixture, given: int) -> None:
+    mixture.coef[k], mixture.scale[k] = donor.coef[given], donor.scale[given]
+    mixture.shares[k] = donor.shares[given]
+    if mixture.gate is not None and donor.gate is not None:
+        mixture.gate[k] = donor.gate[given]
+
+
+def scale_share(mixture: Mixture, k: int, factor: float) -> None:
+    """The odds of class k are multiplied everywhere. The shares then no longer sum to 1."""
+    mixture.shares[k] *= factor
+    if mixture.gate is not None:
+        mixture.gate[k, -1] += np.log(factor)
