@@ -9,7 +9,15 @@ from scipy import sparse
 from .._judge.criteria import require_weight
 from .._mixture.model import trials_of
 from .._mixture.structure import Structure
-from .._rows.sampling import DataSummary, combine_counts, count_rows, own_weight
+from .._rows.sampling import (
+    DataSummary,
+    combine_counts,
+    count_rows,
+    join,
+    own_weight,
+    pool_rows,
+    pool_stride,
+)
 from .._rows.table import Block, Table
 from .._utils.messages import name_some
 from .._utils.typing import Array
@@ -24,16 +32,20 @@ def check_values(table: Table, names: list[Any] | None) -> None:
 
 def checked_summary(table: Table, names: list[Any] | None) -> DataSummary:
     """`check_values` and `summarize_data` in one pass."""
-    faults, counts = zip(*table.collect(_faults_and_count), strict=True)
+    stride = pool_stride(table)
+    faults, counts, pools = zip(*table.collect(partial(_inspect, stride)), strict=True)
     _raise_for_faults(np.any(faults, axis=0), names)
     data_summary = combine_counts(counts)
     require_weight(data_summary.total_weight)
-    return data_summary
+    return data_summary._replace(pool=join(list(pools))) if stride else data_summary
 
 
-def _faults_and_count(block: Block) -> tuple[Array, tuple]:
+def _inspect(stride: int | None, block: Block) -> tuple[Array, tuple, Block | None]:
+    """A block's faults, its counts, and its rows for the pool."""
     faults = _find_faults(block)
-    return faults, () if faults.any() else count_rows(own_weight, block)
+    if faults.any():
+        return faults, (), None
+    return faults, count_rows(own_weight, block), pool_rows(stride, block) if stride else None
 
 
 def check_targets(table: Table, structure: Structure) -> None:
