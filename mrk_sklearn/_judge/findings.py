@@ -26,6 +26,7 @@ from .rivals import (
 from .support import most_classes, nearly_empty, stray_rows, unsupported_classes
 
 _MAX_COUNT_VALUES = 30
+_WITHIN_REACH = 3.0  # standard deviations from a line
 _NO_LOSS = 1e-3  # of log-likelihood
 _LEAST_MISLABELLED = 0.015  # of the rows
 SPLINE_CURE = "Let the lines bend, with SplineTransformer in a Pipeline"
@@ -111,7 +112,7 @@ def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
     beyond = (
         side * (prediction.lines - (bound - scaling.y_center) / scaling.y_scale) / fitted.row_widths
     )
-    reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -2).any(axis=0)
+    reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -_WITHIN_REACH).any(axis=0)
     return bool(reaches[is_piled].mean() > 0.5)
 
 
