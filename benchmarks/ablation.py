@@ -1,4 +1,4 @@
-"""Each rule of the search, switched off in turn. A rule stays only if some column is worse."""
+"""Each mutation and rule of the search, left out in turn. It stays only if a column is worse."""
 
 import argparse
 import time
@@ -10,6 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mrk_sklearn import LatentClassKaczmarzRegressor as Estimator
+from mrk_sklearn._search.mutations import MUTATIONS
 
 from .geometry import finds_lines_in_clutter, finds_walls
 from .harness import in_processes, show
@@ -21,21 +22,15 @@ from .tables import BEST_KNOWN, TUNED
 # What to put in place of which names of `mrk_sklearn`.
 RULES: dict[str, dict[str, Any]] = {
     "nothing": {},
-    "repairs": {"_search.search.Search.repair": lambda self, candidate, attempt: candidate},
-    "variations on the sample": {"_search.search._VARIATIONS": 0},
-    "variations on larger rungs": {"_fit.heat._WANDER_BUDGET": 0},
-    "the race": {"_fit.race._MAX_RACERS": (1, 1, 1), "_fit.race._MAX_FINALISTS": 1},
-    "lost categories": {"_fit.race.revived": lambda candidate: candidate.mixture},
-    "lines by consensus": {"_search.search.MAX_CONSENSUS_TERMS": 0},
-    "starts of unequal noise": {"_search.search._NARROWEST": 1.5},
-    "freeing broad classes": {"_search.moves._BROAD": np.inf},
-    "short repairs": {"_search.search._MAX_REPAIR_LENGTH": 10**9},
+    **{
+        mutation.__name__: {"_search.mutations.MUTATIONS": MUTATIONS | {mutation: 0.0}}
+        for mutation in MUTATIONS
+    },
+    "lines by consensus": {"_search.mutations.MAX_CONSENSUS_TERMS": 0},
+    "lost categories": {"_fit.refinement.with_lost_categories": lambda fitted: fitted.mixture},
     "hotter starts on few rows": {"_search.starts._FEW_ROWS": 0},
-    "short starts on many rows": {"_search.effort._PLENTY": np.inf, "_search.effort._FEW_TERMS": 0},
-    "more starts while cheap": {"_search.effort._CHEAP": 0},
-    "stopping when beyond doubt": {"_search.effort._BEYOND_DOUBT": 0},
-    "a budget that grows": {"_search.effort._MIN_PASSES": 0},
-    "giving up hopeless climbs": {"_mixture.climb._HOPE": 1e30},
+    "longer runs": {"_search.budget._RUN_GROWTH": 1},
+    "generations on more rows": {"_fit.refinement._TELLING_FRACTION": 1},
 }
 FRONTIER = Recipe(150, 50, equal(2), 0), Recipe(162, 30, equal(3), 0)
 
@@ -47,7 +42,7 @@ def recovers(recipe: Recipe, seed: int) -> bool:
 
 
 def agrees(name: str, n_classes: int, seed: int) -> bool:
-    return shortfall(name, n_classes, seed, None) < CLOSE
+    return shortfall(name, n_classes, seed, "auto" if seed % 2 else None) < CLOSE
 
 
 TRIALS = {

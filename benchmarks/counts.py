@@ -102,7 +102,7 @@ def real(name: str) -> dict:
 
 
 def single_starts(starts: Any) -> dict:
-    """How often one start, with its repairs, reaches the best of both kinds."""
+    """How often a search of one generation reaches the best of both kinds."""
 
     class Started(LatentClassGLMRegressor):
         def _settings(self, report: Any) -> Any:

@@ -5,16 +5,15 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.stats import gmean
 
 from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 
 from .harness import in_processes, show, timed
 from .r_peers import fit_in_r, has_r
-from .release import release_seconds
 from .tables import BEST_KNOWN, HELD_OUT, TUNED, load
 
 CLOSE = 2.0
+LARGE = 10_000  # rows
 
 
 def shortfall(
@@ -30,37 +29,39 @@ def shortfall(
 
 def agreement(names: Any, seeds: range) -> list[dict]:
     settings = {"MRK": (None,), "EM": (None, LatentClassEMRegressor), "gated": ("auto",)}
-    rows = []
-    for name, k in [case for case in BEST_KNOWN if case[0] in names]:
-        row: dict = {"table": name, "K": k, "best known": f"{BEST_KNOWN[name, k][0]:.1f}"}
-        for label, options in settings.items():
-            gaps = np.array(in_processes(shortfall, [(name, k, s, *options) for s in seeds]))
+    cases = [case for case in BEST_KNOWN if case[0] in names]
+    rows: list[dict] = [{"table": name, "K": k} for name, k in cases]
+    for label, options in settings.items():
+        fits = [(*case, seed, *options) for case in cases for seed in seeds]
+        shortfalls = np.reshape(in_processes(shortfall, fits), (len(cases), -1))
+        for row, gaps in zip(rows, shortfalls, strict=True):
             row[label], row[f"{label}: worst"] = 100 * np.mean(gaps < CLOSE), round(gaps.max())
             if gaps.min() < -0.1:
-                print(f"{name}, {k} classes, {label}: {-gaps.min():.1f} above the best known")
-        rows.append(row)
+                print(
+                    f"{row['table']}, {row['K']}, {label}: {-gaps.min():.1f} above the best known"
+                )
     means = {label: np.mean([row[label] for row in rows]) for label in settings}
     return [*rows, {"table": "all", **means}]
 
 
-def our_seconds(name: str, n_classes: Any, seeds: range, **options: Any) -> float:
-    models = (
-        LatentClassKaczmarzRegressor(n_classes, n_jobs=-1, random_state=seed, **options)
-        for seed in seeds
-    )
+def our_seconds(name: str, n_classes: int, seeds: range, **options: Any) -> float:
+    models = (LatentClassKaczmarzRegressor(n_classes, random_state=s, **options) for s in seeds)
     return float(np.median([timed(model.fit, *load(name))[0] for model in models]))
 
 
-def speed(name: str, n_classes: Any, seeds: range) -> dict:
-    (X, y), ours = load(name), our_seconds(name, n_classes, seeds)
-    before = np.median(release_seconds(X, y, seeds, n_classes=n_classes, n_jobs=-1))
-    row = {"table": name, "rows": f"{len(y):,}", "seconds": ours, "times 0.1.0": before / ours}
-    if has_r() and n_classes != "auto":
-        peer = fit_in_r("tight", X.to_numpy(), y.to_numpy(), n_classes)
-        plain = row["gate=None, s"] = our_seconds(name, n_classes, seeds, gate=None)
-        row["times flexmix"] = peer.seconds / plain if peer else np.nan
-        row["flexmix falls short by"] = peer and round(BEST_KNOWN[name, 3][0] - peer.log_likelihood)
-    return row
+def against_flexmix(name: str, n_classes: int, seeds: range) -> dict:
+    """One start of flexmix, and a whole search without a gate."""
+    X, y = load(name)
+    starts = (fit_in_r("tight", X.to_numpy(), y.to_numpy(), n_classes, seed=s) for s in seeds)
+    seconds, likelihood = np.median([(fit.seconds, fit.log_likelihood) for fit in starts if fit], 0)
+    ours = our_seconds(name, n_classes, seeds, gate=None)
+    return {
+        "table": name,
+        "rows": f"{len(y):,}",
+        "seconds": ours,
+        "times as fast": seconds / ours,
+        "flexmix falls short by": round(BEST_KNOWN[name, n_classes][0] - likelihood),
+    }
 
 
 def main() -> None:
@@ -69,13 +70,17 @@ def main() -> None:
     first = parser.parse_args().first_seed
     warnings.simplefilter("ignore", UserWarning)
     our_seconds("CPS1988", 2, range(1))  # compiles
-    rows = [speed(name, 3, range(first, first + 5)) for name, k in BEST_KNOWN if k == 3]
-    mean = {"table": "geometric mean", "times 0.1.0": gmean([row["times 0.1.0"] for row in rows])}
-    show("Three classes, default settings", [*rows, mean])
-    repeats = {"CPS1988": range(first, first + 3), "flights": range(first, first + 1)}
-    show("n_classes='auto'", [speed(name, "auto", seeds) for name, seeds in repeats.items()])
-    for title, names in (("Tuned on", TUNED), ("Held out", HELD_OUT)):
-        rows = agreement(names, range(first, first + 12))
+    small = [name for name in TUNED | HELD_OUT if len(load(name)[1]) <= LARGE]
+    if has_r():
+        rows = [against_flexmix(name, 3, range(first, first + 3)) for name in small]
+        show("Three classes, against one start of flexmix", rows)
+    groups = {
+        "Tuned on, small": set(TUNED) & set(small),
+        "Tuned on, large": set(TUNED) - set(small),
+        "Held out": HELD_OUT,
+    }
+    for title, names in groups.items():
+        rows = agreement(names, range(first, first + 6))
         show(f"{title}: % of seeds within {CLOSE:g} of the best known", rows)
 
 

@@ -39,7 +39,7 @@ def attempt(Estimator: Any, tasks: list[Problem], **options: Any) -> tuple[int, 
 
 
 def em_given(mean_seconds: float, tasks: list[Problem]) -> tuple[int, float]:
-    """EM with as many starts as it takes to use that time, or to recover every task."""
+    """EM with as many generations as it takes to use that time, or to recover every task."""
     n_init = 1
     while True:
         n_recovered, seconds = attempt(LatentClassEMRegressor, tasks, n_init=n_init)
