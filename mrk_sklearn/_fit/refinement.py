@@ -43,20 +43,19 @@ def refine(
     rng: np.random.Generator,
 ) -> Result:
     """The best mixture, at its maximum on the last of the `stages`."""
-    elite, last, twin = finalists.elite, stages[-1], None
+    *parts, last = stages
+    elite, twin = finalists.elite, None
     ranked_on: Subsample = subsamples.sample
-    if elite and stages[0] is not ranked_on and not stages[0].problem.is_costly:
+    if elite and stages[0] is not ranked_on and not subsamples.whole.problem.is_costly:
         elite, ranked_on = _search_further(elite, subsamples, stages[0], settings, rng), stages[0]
-    for subsample in stages[:-1] if elite else ():
-        if subsample is ranked_on and not last.problem.is_costly:
-            continue
-        best = _best_maximum(elite, [], subsamples, ranked_on, subsample, settings).candidate
-        elite, ranked_on = [best], subsample
-        twin = _with_a_twin(best, subsample) if last.problem.is_costly else None
-    if last.problem.is_costly:
-        elite = elite[:1]
+    for subsample in parts if elite else ():
+        if subsample is not ranked_on:
+            best = _best_maximum(elite, [], subsamples, ranked_on, subsample, settings).candidate
+            elite, ranked_on = [best], subsample
+            twin = _with_a_twin(best, subsample) if last.problem.is_costly else None
     if twin is not None and _fits_better(last.problem, twin, elite[0].mixture):
         elite = [replace(elite[0], mixture=twin)]
+    elite = elite[:1] if last.problem.is_costly else elite
     return _best_maximum(elite, finalists.direct, subsamples, ranked_on, last, settings)
 
 
@@ -71,7 +70,8 @@ def _search_further(
     search = Search(subsamples.sample, subsample, settings.briefly().scope, rng)
     elite = search.improve(_contenders(elite, subsamples.sample, subsample), FULL_CYCLES, -np.inf)
     elite = best_distinct(elite, search.resolution)
-    goes_on = subsample.fraction > _TELLING_FRACTION and isinstance(settings.budget.n_init, str)
+    is_free = settings.initial is None and isinstance(settings.budget.n_init, str)
+    goes_on = is_free and subsample.fraction > _TELLING_FRACTION
     return evolve(elite, search)[0] if goes_on else elite
 
 
@@ -99,27 +99,23 @@ def _best_maximum(
         stop = Stop(min(_ROUGH_STEPS, settings.max_iter), _ROUGH_GAIN / subsample.n_rows)
     elif subsamples.is_small:  # a few more steps cost nothing, and make the last digits agree
         stop = stop._replace(tol=settings.tol / 10)
-    helped = problem
-    if (
-        problem.is_costly
-        and ranked_on is not subsamples.sample
-        and problem.constraints.ridge is None
-    ):
-        helped = problem._replace(proxy=ranked_on.problem.rows)
+    has_proxy = problem.is_costly and ranked_on is not subsamples.sample
+    with_proxy = problem
+    if has_proxy and problem.constraints.ridge is None:
+        with_proxy = problem._replace(proxy=ranked_on.problem.rows)
 
     def maximum(start: Candidate, stop: Stop) -> Result:
         is_known = start.sample is subsamples.sample  # or else the proxy may lack a class
-        run = settle(start, helped if is_known else problem, stop, settings.report)
+        run = _free_maximum(start, with_proxy if is_known else problem, stop, settings.report)
         reached = scored(start.sample, subsample, run.mixture, run.sums.log_likelihood, run.sizes)
         return Result(reached, run)
 
     first, *others = _contenders(elite, ranked_on, subsample) + direct
     best = maximum(first, stop)
     for other in others:
-        needed = best.candidate.objective - ROUGH_FIT_TOLERANCE
-        rival = maximum(
-            other, stop._replace(must_reach=subsample.likelihood_needed(needed, other.mixture))
-        )
+        objective = best.candidate.objective - ROUGH_FIT_TOLERANCE
+        needed = subsample.likelihood_needed(objective, other.mixture)
+        rival = maximum(other, stop._replace(must_reach=needed))
         if rival.candidate.objective > best.candidate.objective:
             best = maximum(rival.candidate, stop) if stop.cut_short(rival.run) else rival
     return best
@@ -147,7 +143,7 @@ def _fits_better(problem: Problem, mixture: Mixture, rival: Mixture) -> bool:
     return evaluate(problem, mixture).objective >= evaluate(problem, rival).objective
 
 
-def settle(candidate: Candidate, problem: Problem, stop: Stop, report: Report) -> Run:
+def _free_maximum(candidate: Candidate, problem: Problem, stop: Stop, report: Report) -> Run:
     """To a maximum with the noise set free, but for classes that would collapse."""
     start, sample = candidate.mixture, candidate.sample
     ascend = partial(optimize_freely, problem, stop=stop, report=report)

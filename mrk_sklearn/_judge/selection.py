@@ -129,7 +129,7 @@ class _Selector:
 
     def _best_eligible(self, found: Finalists) -> Entry:
         entry = self._finished(found)
-        if entry.objection != "same":
+        if entry.objection != "same" or not entry.could_catch(best_of(self.entries)):
             return entry
         # A lesser optimum may have a real line more.
         for candidate in [each for each in found.elite if not same_lines(each)][:1]:
