@@ -184,10 +184,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
-        names, columns = (
-            getattr(self, "feature_names_in_", None),
-            fit.subsamples.structure.gate_columns,
-        )
+        names = getattr(self, "feature_names_in_", None)
+        columns = fit.subsamples.structure.gate_columns
         self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, columns, names, rng)
         if self.gate_classifier_ is not None:  # counted as the logistic gate would be
             self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())

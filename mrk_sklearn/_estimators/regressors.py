@@ -57,8 +57,9 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
     criterion : {"bic", "aic", "icl"}, default="bic"
     max_classes : int, default=8
     n_init : int, "auto" or "thorough", default="auto"
-        The number of starts. "auto" stops once they agree; "thorough" searches several times as
-        long. A search always stops when every row lies on a line.
+        The number of generations of the search, each of which tries up to 48 starts. "auto" stops
+        once they find nothing better; "thorough" searches several times as long. A search always
+        stops when every row lies on a line.
     init : "random" or array of shape (n_classes, n_features), default="random"
         Starting coefficients, optionally with the intercepts as an extra first column. They are the
         only start if `n_init` is "auto".
@@ -93,7 +94,8 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
     history_ : ndarray of shape (n_iter_,)
         The log-likelihood at each iteration of the finish, less any penalty on the gate.
     n_iter_, n_starts_, n_agreeing_ : int
-        `n_agreeing_` of the starts led to this fit. If few did, another seed may find a better one.
+        `n_starts_` counts the search's generations, and the last `n_agreeing_` of them ended with
+        the same best fit. If that is a small part, another seed may find a better one.
     converged_ : bool
     n_features_in_, feature_names_in_
         As in scikit-learn.
@@ -177,9 +179,9 @@ class LatentClassEMRegressor(LinearEstimator):
     """The baseline: latent class linear regression by multi-start EM, with no Kaczmarz step.
 
     Its starts are random lines, random partitions and lines through random rows. All else is shared
-    with `LatentClassKaczmarzRegressor`: the preconditioning, the repairs of weak classes, the rule
-    for stopping, the methods and the attributes. So are the parameters, but for `swap_probability`,
-    `sampling` and `refine`.
+    with `LatentClassKaczmarzRegressor`: the preconditioning, the mutations, the budget, the
+    methods and the attributes. So are the parameters, but for `swap_probability`, `sampling` and
+    `refine`.
 
     `score` measures the fit of the whole mixture, not of `predict`. To compare `predict` with other
     regressors, use ``scoring="r2"``.

@@ -17,15 +17,13 @@ from .minority import leftover_rows
 from .settings import Settings
 from .subsamples import Subsamples
 
-_NOISE_STARTS = 3
+_NOISE_STARTS = 3  # of the elite, which are tried with heavy tails
 _LATER_SHARE = 0.25  # of the budget, for the stages that start from a good mixture
 
 
 class Finalists(NamedTuple):
     elite: list[Candidate]  # for the larger subsamples, in turn
-    direct: list[
-        Candidate
-    ]  # straight to the whole table: a subsample might lose their rare classes
+    direct: list[Candidate]  # for the whole table alone: a subsample might lose a rare class
     tally: Tally = Tally()
 
 
@@ -84,16 +82,13 @@ def _with_flexible_noise(
     search = Search(sample, sample, settings.with_share(_LATER_SHARE).scope, rng)
     kinds = []  # of noise, each with some starts
     if not best.is_well_separated:
-        kinds.append(
-            search.members(
-                [with_heavy_tails(sample, each.mixture) for each in plain[:_NOISE_STARTS]]
-            )
-        )
+        heavy = [with_heavy_tails(sample, each.mixture) for each in plain[:_NOISE_STARTS]]
+        kinds.append(search.members(heavy))
     if parents and parents[0].noise_parts:
         heirs = search.members([parents[0], with_noise_of(parents[0], best.mixture)])
         kinds.append(heirs + search.breed(heirs, n_generations=0))
     flexible = [with_fitted_noise(search.most_promising(starts)) for starts in kinds]
     elite = best_distinct(plain + flexible, search.resolution)
-    if not parents:
+    if not parents:  # which would have brought the parts that paid before
         elite = best_distinct([with_best_noise(elite[0]), *elite], search.resolution)
     return evolve(elite[:N_ELITE], search)[0] if elite[0].mixture.noise_parts else elite

@@ -37,10 +37,8 @@ def _with_pooled_coefficients(subsamples: Subsamples, run: Run, settings: Settin
         return run
     if constraints.ridge is not None or not constraints.move_lines:
         return run
-    for problem in (
-        sample.problem,
-        subsamples.whole.problem,
-    ):  # the sample may save a pass
+    # The sample may save a pass over the table.
+    for problem in (sample.problem, subsamples.whole.problem):
         coef = _toward_pooled_line(sample, problem, mixture)
         if np.array_equal(coef, mixture.coef):
             return run
@@ -62,11 +60,8 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
     square, mean = (Z.T * weight) @ Z + 1e-12 * np.eye(Z.shape[1]), weight @ Z
     # A steady gap between two lines counts for little: it settles only what the slopes leave open.
     distance = square - 0.999 * np.outer(mean, mean)
-    own = (
-        np.ones(Z.shape[1], dtype=bool)
-        if problem.constraints.shared is None
-        else ~problem.constraints.shared
-    )
+    shared = problem.constraints.shared
+    own = np.ones(Z.shape[1], dtype=bool) if shared is None else ~shared
     grams, coef = evaluate(problem, mixture, for_curvature=True).sums.grams, mixture.coef.copy()
     for line, gram in zip(coef, grams, strict=True):
         information, axes = eigh(gram[np.ix_(own, own)], square[np.ix_(own, own)])
@@ -79,7 +74,7 @@ def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> A
 
 
 def _with_free_noise(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
-    """The search holds the noise of a thin class. Unless that is nearly empty, it has a maximum."""
+    """The search holds a small class's noise, which has a maximum unless it is nearly empty."""
     sample, mixture, problem = subsamples.sample, run.mixture, subsamples.whole.problem
     has_rows = run.sizes >= sample.n_own_terms + LEAST_MARGIN
     is_held = has_rows & (mixture.floor > sample.floor)

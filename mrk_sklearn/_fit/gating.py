@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 from .._mixture.optimize import Run, Stop, optimize, optimize_freely
-from .._mixture.records import Mixture
 from .._mixture.sums import block_sums
 from .._rows.memory import require_memory
 from .._search.candidates import Candidate
@@ -16,7 +15,7 @@ from .settings import Settings
 from .subsamples import Subsamples
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
-_PROMISE = 0.25
+_LEAST_EXPECTED = 0.25
 _ROUGH = Stop(20, 1e-5)  # on a sample
 
 
@@ -31,63 +30,48 @@ def require_room_for_gate(subsamples: Subsamples, n_classes: int) -> None:
 def reconsider_gate(
     subsamples: Subsamples, subsample: Subsample, run: Run, settings: Settings
 ) -> Run:
-    mixture, n_classes = run.mixture, len(run.mixture.shares)
-    if settings.gate is None or n_classes == 1:
+    mixture, is_forced = run.mixture, settings.gate == "logistic"
+    if settings.gate is None or len(mixture.shares) == 1:
         return run
-    if mixture.gate is None:
-        is_wanted = settings.gate == "logistic" or _is_promising(subsamples, subsample, run)
-        other = with_gate(subsamples.sample, mixture) if is_wanted else None
+    if mixture.gate is None and (is_forced or _is_promising(subsamples, subsample, run)):
+        other = with_gate(subsamples.sample, mixture)
+    elif mixture.gate is not None and not (is_forced or _surely_pays(subsamples, subsample, run)):
+        other = mixture._replace(gate=None)
     else:
-        other = (
-            None if settings.gate == "logistic" else _rival_without_gate(subsamples, subsample, run)
-        )
-    if other is None:
         return run
-    require_room_for_gate(subsamples, n_classes)
-    must_reach = (
-        -np.inf
-        if settings.gate == "logistic"
-        else subsample.likelihood_needed(subsample.penalized_likelihood(run), other)
-    )
+    require_room_for_gate(subsamples, len(mixture.shares))
+    to_beat = -np.inf if is_forced else subsample.penalized_likelihood(run)
     stop = settings.stop if subsample.fraction == 1 else _ROUGH
-    trial = optimize_freely(
-        subsample.problem, other, stop._replace(must_reach=must_reach), report=settings.report
-    )
-    if settings.gate == "auto" and subsample.penalized_likelihood(
-        trial
-    ) <= subsample.penalized_likelihood(run):
+    ascend = partial(optimize_freely, subsample.problem, report=settings.report)
+    trial = ascend(other, stop._replace(must_reach=subsample.likelihood_needed(to_beat, other)))
+    if not is_forced and subsample.penalized_likelihood(trial) <= to_beat:
         return run
-    if stop.cut_short(trial):  # the bar counts the gate's penalty, and BIC does not
-        trial = optimize_freely(subsample.problem, trial.mixture, stop, report=settings.report)
+    if stop.cut_short(trial):  # `must_reach` counts the gate's ridge, and BIC does not
+        trial = ascend(trial.mixture, stop)
     return trial._replace(history=run.history + trial.history) if mixture.gate is None else trial
 
 
-def _rival_without_gate(subsamples: Subsamples, subsample: Subsample, run: Run) -> Mixture | None:
-    """None if the sample alone shows that the gate pays."""
-    plain, sample = run.mixture._replace(gate=None), subsamples.sample
+def _surely_pays(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:
+    """Whether the sample alone shows that the gate pays, which saves passes over more rows."""
+    sample = subsamples.sample
     if sample.fraction == subsample.fraction:
-        return plain
-    gated, rival = (
-        optimize(sample.problem, m, _ROUGH, shrink_variances=True) for m in (run.mixture, plain)
+        return False
+    gated, plain = (
+        optimize(sample.problem, mixture, _ROUGH, shrink_variances=True)
+        for mixture in (run.mixture, run.mixture._replace(gate=None))
     )
-    return (
-        None if sample.penalized_likelihood(gated) > sample.penalized_likelihood(rival) else plain
-    )
+    return sample.penalized_likelihood(gated) > sample.penalized_likelihood(plain)
 
 
 def _is_promising(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:
     """By a score test, whose scores a large table's last pass may already hold."""
     mixture, n_slopes = run.mixture, subsamples.scaling.gate.n_terms - 1
-    parameter_penalty = (
-        (len(mixture.shares) - 1)
-        * subsample.parameter_penalty
-        * subsample.problem.constraints.row_unit
-    )
-    most_to_gain = run.sums.class_weight.sum() * np.log(len(mixture.shares))
-    if (
-        _PROMISE * parameter_penalty * n_slopes > most_to_gain
-        or not 0 < parameter_penalty * subsamples.gate_rank < most_to_gain
-    ):
+    n_classes, row_unit = len(mixture.shares), subsample.problem.constraints.row_unit
+    column_penalty = (n_classes - 1) * subsample.parameter_penalty * row_unit
+    most_to_gain = run.sums.class_weight.sum() * np.log(n_classes)
+    if _LEAST_EXPECTED * column_penalty * n_slopes > most_to_gain:  # without finding the rank
+        return False
+    if not 0 < column_penalty * subsamples.gate_rank < most_to_gain:
         return False
     if run.sums.row_count.min() < n_slopes and subsample.problem.is_costly:
         return False  # a gate could only pick out those few rows one by one
@@ -98,7 +82,7 @@ def _is_promising(subsamples: Subsamples, subsample: Subsample, run: Run) -> boo
         ).gate_gradient
     n_units = run.sums.class_weight.sum()
     expected_gain = _score_test(Candidate(subsamples.sample, mixture), scores) / n_units
-    return expected_gain >= _PROMISE * parameter_penalty * subsamples.gate_rank
+    return expected_gain >= _LEAST_EXPECTED * column_penalty * subsamples.gate_rank
 
 
 def _score_test(fitted: Candidate, scores: Array) -> float:

@@ -64,10 +64,7 @@ def finish_by_steps(
     history = []
     for lines, converged in islice(rounds, settings.max_iter):  # noqa: B007
         run = optimize(
-            sample.problem,
-            mixture._replace(coef=lines),
-            Stop(3, 0),
-            shrink_variances=True,
+            sample.problem, mixture._replace(coef=lines), Stop(3, 0), shrink_variances=True
         )
         mixture = run.mixture
         history.append(run.history[-1])

@@ -1,4 +1,4 @@
-"""A fit with a given number of classes, from top to bottom: sample, search, finish, finalize."""
+"""A fit with a given number of classes, from top to bottom: subsample, search, refine, finalize."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -55,13 +55,8 @@ def fit_on(
     if settings.flexible and finalists.elite:
         best = settle_noise(finalists, subsamples, settings, rng)
         finalists = finalists._replace(elite=[best.candidate])
-    result = finish(
-        finalists,
-        subsamples,
-        subsamples.larger if _is_open(finalists) else [subsamples.whole],
-        settings,
-        rng,
-    )
+    stages = subsamples.larger if _is_open(finalists) else [subsamples.whole]
+    result = finish(finalists, subsamples, stages, settings, rng)
     return conclude(with_finalized_run(result, subsamples, settings), subsamples, finalists.tally)
 
 

@@ -70,7 +70,7 @@ def open_stream(fit: Fit) -> Stream | None:
     grams = (
         seen.grams * (line_weight / np.maximum(seen.line_weight, 1e-9 * line_weight))[:, None, None]
     )
-    # At a maximum, the pull of the rows balances that of the penalties.
+    # At a maximum, the gradient of the rows balances that of the penalties.
     ridge = seen.ridge(scaling.constraints(structure, subsamples.row_unit))
     moments = np.zeros_like(mixture.coef) if ridge is None else mixture.coef @ ridge
     values = (
@@ -157,10 +157,8 @@ def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progr
         sums = {name: fade * old + getattr(new, name) for name, old in sums.items()}
         constraints = scaling.constraints(structure, stream.row_unit, sums["total_weight"] / seen)
         constraints = constraints._replace(ridge=new.ridge(constraints))
-        before, update = (
-            mixture,
-            maximize(new._replace(**sums, waist_squares=0.0), mixture, constraints),
-        )
+        before = mixture
+        update = maximize(new._replace(**sums, waist_squares=0.0), mixture, constraints)
 
         mixture, sums["squares"] = update.mixture, update.squares
         sums["moments"] -= (sums["grams"] @ (mixture.coef - before.coef)[:, :, None])[:, :, 0]

@@ -1,6 +1,6 @@
-"""The rows that a fit climbs through: a sample, larger samples, and the whole table.
+"""The rows of a fit's stages: a sample, larger subsamples, and the whole table.
 
-A small table is its own sample, so its ladder has one rung.
+A small table is its own sample, and has no other.
 """
 
 from functools import cached_property, partial
@@ -30,7 +30,7 @@ MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram mat
 _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
-_GROWTH = 4  # from one rung to the next
+_GROWTH = 4  # from one subsample to the next
 LEAST_COUNT_SCALE = 1e-3
 
 
@@ -145,7 +145,7 @@ class Subsamples:
         total, fraction = self.data_summary.total_weight, min(n_rows / self.n_rows, 1.0)
         constraints = self.scaling.constraints(self.structure, weight / n_rows, weight / total)
         constraints = constraints._replace(n_rows=self.data_summary.n_with_repeats)
-        # On a part of the rows a parameter costs that part of its price, and what it overfits.
+        # On a part of the rows a parameter costs that part of its penalty, and what it overfits.
         # The noise's parts are settled on a sample, so they must pay in full there.
         full = bic_penalty(total, self.row_unit) / self.row_unit
         parameter_penalty = fraction * full + 1 - fraction
@@ -174,7 +174,7 @@ class Subsamples:
 
     @cached_property
     def larger(self) -> list[Subsample]:
-        """The rungs above the sample, of which the last is the whole table."""
+        """The subsamples after the sample, of which the last is the whole table."""
         sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
         most = min(self.n_rows / 2, MAX_KEPT_CELLS / (self.table.shape[1] + 1))
         stages, rng = [self.whole], np.random.default_rng(self.seed)

@@ -18,7 +18,7 @@ _MAX_WIDTH = 200
 
 
 def curve_terms(fitted: Candidate) -> Array:
-    """(n, m) the terms that each pay their price, chosen one at a time."""
+    """(n, m) the terms that each earn their BIC penalty, chosen one at a time."""
     sample, Z = fitted.sample, fitted.sample.equations.Z
     known, n_known = _smooth_terms(fitted), Z.shape[1]
     row_unit = sample.problem.constraints.row_unit

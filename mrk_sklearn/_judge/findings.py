@@ -39,7 +39,7 @@ class Context(NamedTuple):
 
 
 def judge(fit: Fit, settings: Settings, context: Context, known: Sequence[str] = ()) -> list[str]:
-    """`known` are the doubts of the choice of the number of classes."""
+    """`known` are the findings of the choice of the number of classes."""
     if fit.model.family.is_continuous:
         findings = _piled_targets(fit) or _classes_of_noise(fit, settings, context) + list(known)
         findings = _counted_targets(fit, bool(findings)) or findings
@@ -57,7 +57,7 @@ def judge(fit: Fit, settings: Settings, context: Context, known: Sequence[str] =
 
 
 def _counted_targets(fit: Fit, has_findings: bool) -> list[str]:
-    """Yes/no or small counts: the root of any other doubt, and of classes that are their values."""
+    """Yes/no or small counts: the cause of any other finding, and of a class for each value."""
     fitted, scaling = fit.fitted, fit.subsamples.scaling
     block, lines = fitted.sample.block, fitted.prediction.lines
     values = np.unique(block.y)
@@ -66,10 +66,8 @@ def _counted_targets(fit: Fit, has_findings: bool) -> list[str]:
         return []
     rows = fitted.expectation.membership * block.weight + 1e-300
     rows /= rows.sum(axis=1, keepdims=True)
-    y, step = (
-        (block.y - scaling.y_center) / scaling.y_scale,
-        np.diff(values).min() / scaling.y_scale,
-    )
+    y = (block.y - scaling.y_center) / scaling.y_scale
+    step = np.diff(values).min() / scaling.y_scale
     center = (rows * lines).sum(axis=1, keepdims=True)
     tilt, scatter = ((rows * np.abs(own - center)).sum(axis=1) for own in (lines, y))
     # Under heavy tails a class sits on one value, and yet holds rows with many others.

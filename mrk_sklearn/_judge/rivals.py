@@ -26,10 +26,7 @@ _STEPS, _TOLERANCE = 30, 1e-5
 
 def optimize_on(sample: Sample, mixture: Mixture, must_reach: float = -np.inf) -> Run:
     return optimize(
-        sample.problem,
-        mixture,
-        Stop(_STEPS, _TOLERANCE, must_reach),
-        shrink_variances=True,
+        sample.problem, mixture, Stop(_STEPS, _TOLERANCE, must_reach), shrink_variances=True
     )
 
 
@@ -123,11 +120,7 @@ def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
     plain = sample.penalized_likelihood(optimize_on(sample, rest))
     needed = max(objective, plain)
     run = choose_noise(
-        sample,
-        sample,
-        run,
-        True,
-        lambda run: sample.penalized_likelihood(run) > needed,
+        sample, sample, run, True, lambda run: sample.penalized_likelihood(run) > needed
     )
     return bool(run.mixture.noise_parts) and sample.penalized_likelihood(run) > needed
 
@@ -142,12 +135,7 @@ def is_overdispersion(fitted: Candidate) -> bool:
     for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
         rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
         start = rest._replace(family=family, scale=family.first_scale * rest.scale)
-        if (
-            rival.penalized_likelihood(
-                optimize_on(rival, start, rival.likelihood_needed(objective, start))
-            )
-            > objective
-        ):
+        if _reaches(rival, start, objective):
             return True
     return False
 
@@ -164,12 +152,10 @@ def is_unlogged_offset(fitted: Candidate) -> bool:
     responsibility = (fitted.expectation.membership + 0.01) * sample.block.weight
     coef = sample.least_squares(responsibility, rival.equations.y)
     start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
-    objective = (
-        sample.penalized_likelihood(optimize_on(sample, mixture)) + 2 * sample.parameter_penalty
-    )
-    return (
-        rival.penalized_likelihood(
-            optimize_on(rival, start, rival.likelihood_needed(objective, start))
-        )
-        > objective
-    )
+    objective = sample.penalized_likelihood(optimize_on(sample, mixture))
+    return _reaches(rival, start, objective + 2 * sample.parameter_penalty)
+
+
+def _reaches(sample: Sample, start: Mixture, objective: float) -> bool:
+    run = optimize_on(sample, start, sample.likelihood_needed(objective, start))
+    return sample.penalized_likelihood(run) > objective

@@ -59,7 +59,7 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
 
 
 def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
-    """Name the classes that BIC would do without. More rows are read only to confirm a doubt."""
+    """Name the classes that BIC would do without. More rows are read only to confirm that."""
     fitted = fit.fitted
     if fitted.is_well_separated:
         return []

@@ -32,11 +32,9 @@ class Information(NamedTuple):
 
 def observed_information(layout: Layout, design: Design) -> Information:
     mixture, observed, slots = layout.like, design.observed, layout.slots
-    prediction, starts, n_rows = (
-        design.prediction(mixture),
-        observed.group_starts,
-        len(observed.weight),
-    )
+    prediction = design.prediction(mixture)
+    starts = observed.group_starts
+    n_rows = len(observed.weight)
     expectation, unit_weight = expect(prediction, observed), design.unit_weight
     features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()

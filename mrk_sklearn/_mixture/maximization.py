@@ -107,7 +107,7 @@ def _variances(
 
 
 def shrinkage_gradient(sums: Sums, mixture: Mixture, constraints: Constraints) -> list[float]:
-    """What the guard adds to the derivative by each log scale: it has the same fixed point."""
+    """What shrinking adds to the derivative by each log scale, for the same fixed point."""
     unit, rows = constraints.row_unit, sums.line_weight.tolist()
     uncounted = [min(count, mixture.coef.shape[1] * unit) for count in rows]
     if constraints.tied:

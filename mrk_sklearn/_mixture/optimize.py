@@ -1,4 +1,4 @@
-"""Climbing to a maximum of the likelihood: by EM while that is fast, then by quasi-Newton steps."""
+"""To a maximum of the likelihood: by EM while that is fast, then by quasi-Newton steps."""
 
 from collections.abc import Generator, Iterator
 from functools import partial
@@ -17,14 +17,14 @@ from .sums import Sums, block_sums
 
 SMALL_CLASS_MARGIN = 2.5  # rows beyond the p through which any line can pass
 LEAST_MARGIN = 1.5  # likewise; a class with fewer is nearly empty
-_CRAWL = 0.3  # EM is slow once a step is this large a part of the one before ...
-_STRIDE = 0.005  # ... and gains less than this for each row
+_SLOW_RATE = 0.3  # EM is slow once a step is this large a part of the one before ...
+_SMALL_GAIN = 0.005  # ... and gains less than this for each row
 _SETTLED = 0.05  # a line that gains less for each of its rows keeps its Gram matrix
 GAINS_LEFT = 15  # times the latest gain: the most that a run is thought to have left
 
 
 class Stop(NamedTuple):
-    """When a climb ends."""
+    """When an optimisation ends."""
 
     max_iter: int
     tol: float  # the gain that is expected of going on, for each unit of weight
@@ -83,7 +83,7 @@ def optimize_freely(
     report: Report = stay_silent,
     margin: float = SMALL_CLASS_MARGIN,
 ) -> Run:
-    """With no guard. A class that shrinks onto a few rows has no maximum, and keeps its scale."""
+    """Without shrinkage. A class that collapses onto a few rows keeps the scale of its start."""
     shared = problem.constraints.shared
     least = start.coef.shape[1] - (0 if shared is None else shared.sum()) + margin
     start = feasible(start, problem.constraints)
@@ -112,9 +112,8 @@ def evaluate(
         )
     if mixture.gate is None:
         return Point(mixture, sums, sums.log_likelihood)
-    penalty = (
-        float(np.vdot(mixture.gate * mixture.gate_ridge(constraints.row_unit), mixture.gate)) / 2
-    )
+    ridge = mixture.gate_ridge(constraints.row_unit)
+    penalty = float(np.vdot(mixture.gate * ridge, mixture.gate)) / 2
     return Point(mixture, sums, sums.log_likelihood - penalty)
 
 
@@ -164,14 +163,14 @@ def _em_steps(
     while True:
         after, _, by_line, size = maximize(point.sums, point.mixture, constraints, shrink_variances)
         is_first = last_size == np.inf
-        is_fast = is_complete and size < _CRAWL * last_size
+        is_fast = is_complete and size < _SLOW_RATE * last_size
         expected_gain = np.inf
         if is_fast and not is_first:
             expected_gain = size * size / last_size if problem.is_costly else size
         yield Step(
             point, after if is_exact or expected_gain < np.inf else point.mixture, expected_gain
         )
-        if not (is_fast or size > _STRIDE * point.sums.total_weight):
+        if not (is_fast or size > _SMALL_GAIN * point.sums.total_weight):
             return point
 
         # Curvature only shapes a step: the maximum is where the gradient vanishes, whatever it is.

@@ -41,12 +41,10 @@ def _censored_means(prediction: Prediction, low: float, high: float) -> Array:
 
 def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
     """From y to (K, n), for a row of a new group."""
-    family, lines, scale, level = (
-        prediction.family,
-        prediction.lines,
-        prediction.row_scale,
-        prediction.level,
-    )
+    family = prediction.family
+    lines = prediction.lines
+    scale = prediction.row_scale
+    level = prediction.level
     if not level or family.is_normal:
         scale = np.hypot(scale, level)
         return lambda y: family.cdf(y, lines, scale, trials)
@@ -64,10 +62,8 @@ def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
 def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
     """(n, len(levels))."""
     prediction, means, prior = model.prediction(block), model.by_class(block), model.prior(block)
-    by_class, n_lines = (
-        class_cdf(prediction, trials_of(block, model.trials_column)),
-        len(model.coef),
-    )
+    by_class = class_cdf(prediction, trials_of(block, model.trials_column))
+    n_lines = len(model.coef)
 
     def cdf(y: Array) -> Array:
         below = (prior[:n_lines] * by_class(y)).sum(axis=0) + prior[n_lines:].sum(axis=0) * (y >= 0)
@@ -104,10 +100,8 @@ def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Arra
     position = spread_to_rows(rng.random(n_units), starts, n_rows)
     labels = (position >= model.prior(block).cumsum(axis=0)[:-1]).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
-    line, scale = (
-        prediction.lines[own],
-        np.broadcast_to(prediction.row_scale, prediction.lines.shape)[own],
-    )
+    line = prediction.lines[own]
+    scale = np.broadcast_to(prediction.row_scale, prediction.lines.shape)[own]
     if model.level:
         line += model.level * spread_to_rows(rng.standard_normal(n_units), starts, n_rows)
     y = model.family.draw(rng, line, scale, trials_of(block, model.trials_column))

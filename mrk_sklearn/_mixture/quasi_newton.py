@@ -1,7 +1,7 @@
 """Limited-memory BFGS, with the curvature that known classes would give as its first guess.
 
 That guess alone makes a step of EM. The memory adds what not knowing the classes takes away, which
-is why EM crawls where they overlap.
+is why EM is slow where they overlap.
 """
 
 from collections.abc import Callable, Generator
@@ -131,7 +131,7 @@ def _resolution(point: Point) -> float:
 def _gradients(
     layout: Layout, point: Point, constraints: Constraints, shrink_variances: bool
 ) -> tuple[Array, Any]:
-    """Of the objective with the pull of the ridge and the guard, and that pull alone, if any.
+    """The gradient with the terms of the ridge and the shrinkage, and those terms alone, if any.
 
     Neither is the gradient of a function, as the ridge is in the units of least squares.
     """
@@ -172,10 +172,8 @@ def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tupl
     prior, blocks = _PRIOR_ROWS * constraints.row_unit, {}
     diagonal = np.full(layout.size, prior)
     if constraints.move_lines:
-        lines, precision = (
-            plus_ridge(outline(sums.grams), sums.ridge(constraints)),
-            mixture.unit**-2.0,
-        )
+        lines = plus_ridge(outline(sums.grams), sums.ridge(constraints))
+        precision = mixture.unit**-2.0
         damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], precision)
         blocks["coef"] = invert(assemble(lines, slots["coef"], precision), damping)
     if mixture.gate is None:

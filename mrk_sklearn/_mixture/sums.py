@@ -73,11 +73,9 @@ def _fused(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums,
     """`_general` for plain normal classes, with the work on each row in one compiled kernel."""
     y, weight = design.observed.target.y, design.observed.weight
     residuals, prior = design.lines(mixture.coef), design.prior(mixture)
-    responsibility, scratch, totals = (
-        np.empty(residuals.shape),
-        np.empty((2, len(y))),
-        np.empty((3, len(residuals))),
-    )
+    responsibility = np.empty(residuals.shape)
+    scratch = np.empty((2, len(y)))
+    totals = np.empty((3, len(residuals)))
     responsibility[:] = prior.log
     peaks = weigh_normal_classes(
         y, weight, mixture.scale, residuals, responsibility, scratch, totals
@@ -96,10 +94,8 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
     prediction, weight, terms = design.prediction(mixture), design.observed.weight, design.terms
     expectation = expect(prediction, design.observed, with_derivatives=True)
     _, by_line, curvature, by_log_scale, by_shape = expectation.derivatives
-    responsibility, unit_responsibility = (
-        expectation.membership * weight,
-        expectation.posterior * design.unit_weight,
-    )
+    responsibility = expectation.membership * weight
+    unit_responsibility = expectation.posterior * design.unit_weight
     line_weight, variance = responsibility.sum(axis=1), mixture.unit**2
     squares, by_spreads = line_weight, []
     if by_log_scale is not None:

@@ -15,6 +15,10 @@ from .sample import Sample, Subsample
 _MAX_PRODUCTS = 4_000_000  # of pairs of terms over all the rows, which a population keeps
 _SINGLE_RESOLUTION = 1e-4  # the least noise that single precision resolves, beside the largest y
 _SINGLE_RANGE = 1e9  # of weights and targets, so that weighted squares neither overflow nor vanish
+# About seconds: for a pass of its own, for a class and a row, and for a class's p**3.
+_CALL_COST = 2e-4
+_ROW_COST, _PRODUCT_COST, _DENSITY_COST = 2.5e-9, 2e-11, 5e-8
+_SOLVE_COST = 2e-10
 
 
 class Improver:
@@ -38,14 +42,13 @@ class Improver:
     def step_cost(self, mixture: Mixture) -> float:
         """Of one EM step on the sample; see `budget.py`."""
         Z, n_lines = self.sample.equations.Z, len(mixture.coef)
-        n_entries = Z.size / Z.shape[0]
-        by_row = 2.5e-9 + 2e-11 * n_entries**2
-        by_row *= 1 + (mixture.gate is not None)
+        n_rows, n_terms = Z.shape[0], Z.size / Z.shape[0]  # of a sparse row, those that it stores
+        by_row = (_ROW_COST + _PRODUCT_COST * n_terms**2) * (1 if mixture.gate is None else 2)
         if not self.steps_together:
-            return 2e-4 + 4 * by_row * n_lines * Z.shape[0]
+            return _CALL_COST + 4 * by_row * n_lines * n_rows
         if not self.is_single(mixture):
-            by_row = (2 * by_row + 5e-8) * (5 if mixture.level else 1)
-        return n_lines * (Z.shape[0] * by_row + 2e-10 * n_entries**3)
+            by_row = (2 * by_row + _DENSITY_COST) * (5 if mixture.level else 1)
+        return n_lines * (n_rows * by_row + _SOLVE_COST * n_terms**3)
 
     def improve(
         self, candidates: list[Candidate], max_cycles: int, must_reach: float

@@ -49,14 +49,10 @@ class Breeder(NamedTuple):
     def new_classes(self, rows: Equations, n_lines: int) -> Mixture:
         """For these rows, from the estimator's starts."""
         sample, rng, n_terms = self.sample, self.rng, rows.Z.shape[1]
-        is_narrow = n_terms <= MAX_CONSENSUS_TERMS and not sample.design.terms.is_wide
+        has_few_terms = n_terms <= MAX_CONSENSUS_TERMS and not sample.design.terms.is_wide
         is_cluttered = rows.has_outliers or rows is not sample.equations
-        if (
-            is_narrow
-            and is_cluttered
-            and sample.scaling.family.is_continuous
-            and rng.random() < 0.5
-        ):
+        suits_consensus = has_few_terms and is_cluttered and sample.scaling.family.is_continuous
+        if suits_consensus and rng.random() < 0.5:
             return by_consensus(sample, rows, n_lines, rng)
         center, spread = sample.start_region
         lines = center + spread * rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
@@ -150,9 +146,8 @@ def relocate_class(parent: Candidate, breeder: Breeder) -> Mixture | None:
     child, (k, other) = editable(parent.mixture), breeder.two_classes(parent)
     copy_class(child, k, child, other)
     line, row = child.coef[k], rng.integers(len(sample.equations.y))
-    line += (
-        _TILTS[rng.integers(len(_TILTS))] * parent.widths[other] * rng.standard_normal(len(line))
-    )
+    tilt = _TILTS[rng.integers(len(_TILTS))] * parent.widths[other]
+    line += tilt * rng.standard_normal(len(line))
     z = sample.equations.Z[row]
     direction = np.eye(len(z))[-1] if sample.scaling.lines.constant else z
     line += direction * (sample.equations.y[row] - z @ line) / max(z @ direction, 1e-3)

@@ -1,4 +1,4 @@
-"""Flexible noise: each of its parts is tried, and kept only where it pays its price."""
+"""Flexible noise: each of its parts is tried, and kept only where it earns its BIC penalty."""
 
 from collections.abc import Callable
 from functools import partial
@@ -36,14 +36,10 @@ def choose_noise(
         return run
     parts = ["level"] * (sample.block.group_starts is not None)
     parts += ["heavy_tails", "spread", "skew", "light_tails", "waist"]
-    tol, n_unchanged = (
-        _TOLERANCE * subsample.problem.constraints.row_unit / run.sums.total_weight,
-        0,
-    )
-    ascend = partial(
-        partial(optimize, shrink_variances=True) if shrink_variances else optimize_freely,
-        subsample.problem,
-    )
+    tol = _TOLERANCE * subsample.problem.constraints.row_unit / run.sums.total_weight
+    n_unchanged = 0
+    optimizer = partial(optimize, shrink_variances=True) if shrink_variances else optimize_freely
+    ascend = partial(optimizer, subsample.problem)
     for part in parts * _SWEEPS:
         if n_unchanged == len(parts) or (is_enough and is_enough(run)):
             break

@@ -27,9 +27,8 @@ def maximize_population(
     after.coef[:] += change
     if like.family.has_scale:
         squares = _squares_after(population, sums, change)
-        after.log_scale[:] = (
-            np.log(_variances(population, sums, squares, constraints, least_rows)) / 2
-        )
+        variances = _variances(population, sums, squares, constraints, least_rows)
+        after.log_scale[:] = np.log(variances) / 2
     if like.outlier_share:
         share = 1 - sums.line_weight.sum(axis=0) / sums.total_weight
         after.outlier_log_odds[:] = logit(share.clip(*OUTLIER_SHARE_BOUNDS))
