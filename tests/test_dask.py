@@ -195,3 +195,19 @@ def test_sums_are_added_up_on_the_workers():
         total = model.log_likelihood(da.from_array(X, (20, 2)), y)
     assert total == pytest.approx(model.log_likelihood(X, y))
     assert set(n_results) == {1}
+
+
+def test_clear_classes_take_three_reads():
+    """One checks the rows and keeps a pool of them, and two finish the fit."""
+    X, y, truth = problem(250_000, 10, shares=[0.7, 0.3])
+    order, reads = np.argsort(truth.labels), []
+
+    def read(block, block_id=None):
+        reads.append(block_id[0])
+        return block
+
+    lazy_X = da.from_array(X[order], chunks=(50_000, -1)).map_blocks(read, meta=X[:0])
+    with dask.config.set(scheduler="synchronous"):
+        model = LatentClassKaczmarzRegressor(random_state=0).fit(lazy_X, y[order])
+    assert reads.count(0) == 3
+    assert_allclose(model.coef_, truth.coef, atol=0.01)
