@@ -15,6 +15,7 @@ CLEAR_OVERLAP = 0.2  # see `Candidate.overlap`
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
 PILE = 3  # times as many rows as any other value of y has
+_ROWS_PER_TERM, _SPARE_ROWS = 2.5, 8  # that a class needs for its noise to be judged
 _COLLAPSE = 0.2  # of the broadest class's noise
 
 
@@ -125,7 +126,7 @@ class Candidate:
         A poor local optimum is not: it has a duplicate, or one class over two true ones.
         """
         mixture = self.mixture
-        if (self.sizes < 2.5 * mixture.coef.shape[1] + 8).any():
+        if (self.sizes < _ROWS_PER_TERM * mixture.coef.shape[1] + _SPARE_ROWS).any():
             return False
         nearest = self.distances.min(axis=0)
         if "heavy_tails" in mixture.family.shape:

@@ -23,6 +23,7 @@ _BROAD = 1.8  # times the noise of the narrowest class
 _LOG_NARROWING = -2.0, 0.3  # the range by which a new class's noise and share are changed
 _TILTS = 0.03, 0.15, 0.4  # of the noise, for each term
 _SHARPNESS = 4.0  # of a new gate, in log odds for each standard deviation
+_COLUMNS_IN_GATE, _COLUMNS_SHUFFLED, _TILTED_GATES = 0.4, 0.3, 0.6  # probabilities
 
 
 class Breeder(NamedTuple):
@@ -57,7 +58,8 @@ class Breeder(NamedTuple):
         center, spread = sample.start_region
         lines = center + spread * rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
         # Short runs are there for variety, which overlapping classes need more than depth.
-        length = _SHORTEST_RUN * (self.run_length / _SHORTEST_RUN) ** min(2 * rng.random(), 1)
+        depth = min(2 * rng.random(), 1)  # half of the runs have the full length
+        length = _SHORTEST_RUN * (self.run_length / _SHORTEST_RUN) ** depth
         return mixture_around(sample, rows, self.starts.propose(rows, lines, length, rng))
 
     def fresh_mixture(self, n_lines: int) -> Mixture:
@@ -89,7 +91,7 @@ def fresh_start(parent: Candidate, breeder: Breeder) -> Mixture:
     child, rng = with_gate(breeder.sample, child), breeder.rng
     if child.gate is not None and rng.random() < 0.5:
         slopes = child.gate[:, :-1]
-        is_used = rng.random(slopes.shape[1]) < 0.4
+        is_used = rng.random(slopes.shape[1]) < _COLUMNS_IN_GATE
         slopes += _SHARPNESS / 2 * rng.standard_normal(slopes.shape) * is_used
     return child
 
@@ -98,24 +100,33 @@ def refill_classes(parent: Candidate, breeder: Breeder) -> Mixture | None:
     """The least useful class and some broad ones are found anew, in the rows the others leave."""
     if len(parent.mixture.coef) == 1:
         return None
-    widths = np.where(parent.is_small, np.inf, parent.widths)
-    is_free = widths > _BROAD * widths.min()
-    if breeder.rng.random() < 0.5:
-        is_free = parent.widths == parent.widths.max() * (breeder.rng.random() < 0.5)
-    is_free[parent.least_useful] = True
-    if is_free.all():
-        is_free[widths.argmin()] = False
+    is_free = _classes_to_refill(parent, breeder.rng)
     rows = _unexplained_rows(parent, is_free)
-    new, child = breeder.new_classes(rows, int(is_free.sum())), editable(parent.mixture)
+    new = with_noise_of(parent.mixture, breeder.new_classes(rows, int(is_free.sum())))
     share = rows.weight.sum() / breeder.sample.design.total_weight * (1 - new.outlier_share)
-    new = with_noise_of(child, new)
-    child.coef[is_free[: len(child.coef)]], child.scale[is_free] = new.coef, new.scale
+    child = editable(parent.mixture)
+    child.coef[is_free], child.scale[is_free] = new.coef, new.scale
     for k, part in zip(np.flatnonzero(is_free).tolist(), new.shares, strict=False):
-        if child.gate is not None:
+        if child.gate is not None:  # a new class starts with the average of the others' odds
             child.gate[k] = parent.mixture.shares @ parent.mixture.gate
             child.shares[k] = np.exp(parent.mixture.shares @ np.log(parent.mixture.shares))
         scale_share(child, k, share * part / child.shares[k])
     return child
+
+
+def _classes_to_refill(parent: Candidate, rng: np.random.Generator) -> Array:
+    """A mask of the least useful, and of all broad classes, the broadest, or no other."""
+    widths = np.where(parent.is_small, np.inf, parent.widths)
+    if rng.random() >= 0.5:
+        is_free = widths > _BROAD * widths.min()
+    elif rng.random() < 0.5:
+        is_free = parent.widths == parent.widths.max()
+    else:
+        is_free = np.zeros(len(widths), dtype=bool)
+    is_free[parent.least_useful] = True
+    if is_free.all():
+        is_free[widths.argmin()] = False
+    return is_free
 
 
 def _unexplained_rows(parent: Candidate, is_free: Array) -> Equations:
@@ -149,10 +160,11 @@ def relocate_class(parent: Candidate, breeder: Breeder) -> Mixture | None:
     tilt = _TILTS[rng.integers(len(_TILTS))] * parent.widths[other]
     line += tilt * rng.standard_normal(len(line))
     z = sample.equations.Z[row]
+    # The line is moved onto the row by its intercept, or else by a Kaczmarz step.
     direction = np.eye(len(z))[-1] if sample.scaling.lines.constant else z
     line += direction * (sample.equations.y[row] - z @ line) / max(z @ direction, 1e-3)
     breeder.narrow(child, k)
-    if child.gate is not None and child.gate.shape[1] > 1 and rng.random() < 0.6:
+    if child.gate is not None and child.gate.shape[1] > 1 and rng.random() < _TILTED_GATES:
         child.gate[k, rng.integers(child.gate.shape[1] - 1)] += _SHARPNESS * rng.standard_normal()
     return child
 
@@ -186,7 +198,8 @@ def shuffle_columns(parent: Candidate, breeder: Breeder) -> Mixture | None:
     n_lines, n_columns = len(child.coef), len(scaling.lines.center)
     if n_lines == 1 or scaling.basis is None or not breeder.sample.has_cheap_lines:
         return None
-    columns = rng.permutation(n_columns)[: max(rng.binomial(n_columns, 0.3), 1)]
+    columns = rng.permutation(n_columns)
+    columns = columns[: max(rng.binomial(n_columns, _COLUMNS_SHUFFLED), 1)]
     lines, order = child.coef @ scaling.basis.to_columns.T, rng.permutation(n_lines)
     shares = child.shares[:n_lines]
     others = lines[order] if rng.random() < 0.5 else shares @ lines / shares.sum()

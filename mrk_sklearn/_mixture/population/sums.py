@@ -112,9 +112,8 @@ def _general_sums(population: Population, design: Design) -> PopulationSums:
 
     gate_terms = None if like.gate is None else design.gate_terms.packed(np.float64)
     logits = population.gate.copy() if gate_terms is None else gate_terms.times(population.gate)
-    log_prior, prior = map(
-        np.reshape, gate_prior(logits.reshape(n_classes, -1)), [logits.shape] * 2
-    )
+    flat_prior = gate_prior(logits.reshape(n_classes, -1))
+    log_prior, prior = (part.reshape(logits.shape) for part in flat_prior)
     posterior = np.add(log_joint, log_prior, order="C")
     by_unit = to_posterior(posterior.reshape(n_classes, -1)).reshape(1, n_members, -1)
 
