@@ -72,15 +72,16 @@ def main() -> None:
     our_seconds("CPS1988", 2, range(1))  # compiles
     small = [name for name in TUNED | HELD_OUT if len(load(name)[1]) <= LARGE]
     if has_r():
-        rows = [against_flexmix(name, 3, range(first, first + 3)) for name in small]
+        names = [name for name, k in BEST_KNOWN if k == 3 and name in small]
+        rows = [against_flexmix(name, 3, range(first, first + 3)) for name in names]
         show("Three classes, against one start of flexmix", rows)
     groups = {
         "Tuned on, small": set(TUNED) & set(small),
         "Tuned on, large": set(TUNED) - set(small),
         "Held out": HELD_OUT,
     }
-    for title, names in groups.items():
-        rows = agreement(names, range(first, first + 6))
+    for title, group in groups.items():
+        rows = agreement(group, range(first, first + 6))
         show(f"{title}: % of seeds within {CLOSE:g} of the best known", rows)
 
 
