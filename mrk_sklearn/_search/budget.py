@@ -13,6 +13,7 @@ from .sample import Sample
 _EFFORT = {"auto": 1.0, "thorough": 6.0}
 _PATIENCE, _BRIEF_PATIENCE = 2.0, 0.7  # generations without progress, for each class
 _MOST_GENERATIONS = 3.0  # times the patience
+_PLENTY_OF_ROWS = 20  # for each unknown
 _GENERATION_COST = 1.5e-3  # of one EM step for all the children
 _FEWEST_CHILDREN, _MOST_CHILDREN = 4, 48
 _FIRST_RUN = 200  # Kaczmarz steps for each unknown
@@ -37,10 +38,7 @@ class Budget(NamedTuple):
         patience = max(for_each_class * self.effort * len(best.mixture.coef), 1)
         if n_generations >= _MOST_GENERATIONS * patience:
             return True
-        # A poor optimum has much noise beside the gaps between its lines. Counts have no fitted
-        # noise to show that, and under a gate the lines part where their rows are not.
-        shows_misfit = best.mixture.family.is_continuous and best.mixture.gate is None
-        if shows_misfit or best.is_well_separated:
+        if best.is_well_separated or _noise_shows_misfit(best):
             patience *= min(best.overlap, 1) ** 2
         return n_idle >= max(round(patience), 0 if best.is_well_separated else 1)
 
@@ -58,3 +56,14 @@ class Budget(NamedTuple):
         useful = _LONGEST_RUN * min(n_unknowns / n_rows, 1) ** 3
         grown = _FIRST_RUN * _RUN_GROWTH**n_generations
         return max(min(grown, affordable, useful), _FIRST_RUN)
+
+
+def _noise_shows_misfit(best: Candidate) -> bool:
+    """Whether a poor optimum would have much noise beside the gaps between its lines.
+
+    Counts have no fitted noise. Under a gate the lines part where their rows are not, and on few
+    rows any lines can be made to pass near them.
+    """
+    mixture = best.mixture
+    has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * mixture.coef.size
+    return has_plenty and mixture.family.is_continuous and mixture.gate is None
