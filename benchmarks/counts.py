@@ -152,7 +152,7 @@ def against_flexmix(family: str, n_classes: int) -> dict:
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     show("Real tables", [real(name) for name in CASES])
-    show(f"One start reaches the best, of {len(SEEDS)}", compare_starts())
+    show(f"One generation reaches the best, of {len(SEEDS)}", compare_starts())
     if has_r():
         show("Speed", [against_flexmix("poisson", 3), against_flexmix("binomial", 2)])
 
