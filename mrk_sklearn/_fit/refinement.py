@@ -18,7 +18,7 @@ from .._mixture.records import Mixture, Problem
 from .._search.candidates import Candidate
 from .._search.edits import with_gate, with_lost_categories, with_twin
 from .._search.evolution import FULL_CYCLES, best_distinct, evolve
-from .._search.objective import scored
+from .._search.objective import scored_run
 from .._search.sample import ROUGH_FIT_TOLERANCE, Subsample
 from .._search.search import Search
 from .._utils.progress import Report
@@ -107,8 +107,7 @@ def _best_maximum(
     def maximum(start: Candidate, stop: Stop) -> Result:
         is_known = start.sample is subsamples.sample  # or else the proxy may lack a class
         run = _free_maximum(start, with_proxy if is_known else problem, stop, settings.report)
-        reached = scored(start.sample, subsample, run.mixture, run.sums.log_likelihood, run.sizes)
-        return Result(reached, run)
+        return Result(scored_run(start.sample, subsample, run), run)
 
     first, *others = _contenders(elite, ranked_on, subsample) + direct
     best = maximum(first, stop)

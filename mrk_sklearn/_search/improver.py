@@ -9,7 +9,7 @@ from .._mixture.population.parameters import form_of
 from .._mixture.population.squarem import STEPS_PER_CYCLE, Steps, improve_population
 from .._mixture.records import Mixture
 from .candidates import Candidate
-from .objective import least_rows, scored
+from .objective import least_rows, scored, scored_run
 from .sample import Sample, Subsample
 
 _MAX_PRODUCTS = 4_000_000  # of pairs of terms over all the rows, which a population keeps
@@ -89,7 +89,7 @@ class Improver:
             must_reach=subsample.likelihood_needed(must_reach, mixture),
         )
         run = optimize(subsample.problem, mixture, stop, shrink_variances=True)
-        return scored(self.sample, subsample, run.mixture, run.sums.log_likelihood, run.sizes)
+        return scored_run(self.sample, subsample, run)
 
 
 def _least_single_scale(sample: Sample) -> float:

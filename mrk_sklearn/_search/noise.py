@@ -9,7 +9,7 @@ from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
 from .._rows.groups import sum_by_unit
 from .candidates import Candidate
-from .objective import scored
+from .objective import scored_run
 from .sample import Sample, Subsample
 
 _FIRST_SHAPE = {"heavy_tails": 0.15, "light_tails": 0.2, "skew": 0.0}
@@ -58,22 +58,18 @@ def choose_noise(
 
 def with_fitted_noise(candidate: Candidate) -> Candidate:
     """At a maximum in the parts of its noise too, which the steps of a population leave alone."""
-    return _scored(candidate.sample, _roughly_optimized(candidate))
+    return scored_run(candidate.sample, candidate.sample, _roughly_optimized(candidate))
 
 
 def with_best_noise(candidate: Candidate) -> Candidate:
     """`choose_noise` for a member of the search."""
     sample, run = candidate.sample, _roughly_optimized(candidate)
-    return _scored(sample, choose_noise(sample, sample, run, shrink_variances=True))
+    return scored_run(sample, sample, choose_noise(sample, sample, run, shrink_variances=True))
 
 
 def _roughly_optimized(candidate: Candidate) -> Run:
     stop = Stop(_TRIAL_STEPS, _TOLERANCE / candidate.sample.n_rows)
     return optimize(candidate.sample.problem, candidate.mixture, stop, shrink_variances=True)
-
-
-def _scored(sample: Sample, run: Run) -> Candidate:
-    return scored(sample, sample, run.mixture, run.sums.log_likelihood, run.sizes)
 
 
 def without_noise(sample: Sample, mixture: Mixture) -> Mixture:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._mixture.optimize import Run
 from .._mixture.records import Mixture
 from .._utils.typing import Array
 from .candidates import Candidate
@@ -40,6 +41,10 @@ def scored(
         if min(scales) < _NEAR_FLOOR * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST
     return candidate
+
+
+def scored_run(sample: Sample, subsample: Subsample, run: Run) -> Candidate:
+    return scored(sample, subsample, run.mixture, run.sums.log_likelihood, run.sizes)
 
 
 def _lucky_gain(sample: Sample, scales: list[float], sizes: list[float]) -> float:
