@@ -62,9 +62,10 @@ def fit_on(
 
 def _is_open(finalists: Finalists) -> bool:
     """Whether a pass or two over the whole table will not do."""
-    return any(
-        best.mixture.gate is not None or not best.is_well_separated for best in finalists.elite[:1]
-    )
+    if not finalists.elite:
+        return False
+    best = finalists.elite[0]
+    return best.mixture.gate is not None or not best.is_well_separated
 
 
 def settle_noise(

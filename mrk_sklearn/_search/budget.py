@@ -19,6 +19,7 @@ _FEWEST_CHILDREN, _MOST_CHILDREN = 4, 48
 _FIRST_RUN = 200  # Kaczmarz steps for each unknown
 _RUN_GROWTH = 4  # from one generation to the next
 _RUN_COST = 0.05  # the most that a run may grow to
+_DRAW_COST, _LINE_COST, _TERM_COST = 6e-8, 6e-9, 7e-10  # the parts of a Kaczmarz step
 _LONGEST_RUN = 1e5  # at one row for each unknown
 
 
@@ -40,7 +41,8 @@ class Budget(NamedTuple):
             return True
         if best.is_well_separated or _noise_shows_misfit(best):
             patience *= min(best.overlap, 1) ** 2
-        return n_idle >= max(round(patience), 0 if best.is_well_separated else 1)
+        least_patience = 0 if best.is_well_separated else 1
+        return n_idle >= max(round(patience), least_patience)
 
     def n_children(self, step_cost: float) -> int:
         """In a generation, if one EM step for one child costs that much."""
@@ -51,7 +53,7 @@ class Budget(NamedTuple):
         """Kaczmarz steps for each unknown. Long runs win where rows are few, and only there."""
         Z = sample.equations.Z
         n_rows, n_unknowns = Z.shape[0], n_lines * Z.shape[1]
-        step_cost = 6e-8 + (n_lines + 1) * (6e-9 + 7e-10 * Z.size / n_rows)
+        step_cost = _DRAW_COST + (n_lines + 1) * (_LINE_COST + _TERM_COST * Z.size / n_rows)
         affordable = self.effort * _RUN_COST / (n_unknowns * step_cost)
         useful = _LONGEST_RUN * min(n_unknowns / n_rows, 1) ** 3
         grown = _FIRST_RUN * _RUN_GROWTH**n_generations

@@ -132,8 +132,8 @@ def _classes_to_refill(parent: Candidate, rng: np.random.Generator) -> Array:
 def _unexplained_rows(parent: Candidate, is_free: Array) -> Equations:
     """The rows far from every class that is kept; at least enough of them to place new lines."""
     rows, distances = parent.sample.equations, parent.distances[~is_free].min(axis=0)
-    is_wild = "heavy_tails" in parent.mixture.family.shape and is_beyond_tails(distances)
-    n_far = (distances > (BEYOND_TAILS if is_wild else _EXPLAINED)).sum()
+    has_far_class = "heavy_tails" in parent.mixture.family.shape and is_beyond_tails(distances)
+    n_far = (distances > (BEYOND_TAILS if has_far_class else _EXPLAINED)).sum()
     count = min(max(n_far, is_free.sum() * (rows.Z.shape[1] + 3)), len(distances))
     return rows.take(distances >= np.partition(distances, -count)[-count])
 

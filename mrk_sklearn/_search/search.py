@@ -17,6 +17,9 @@ from .mutations import Breeder
 from .sample import Sample, Subsample
 from .starts import Starts
 
+# Optima are told apart this much finer than a subsample ranks them, and EM stops finer again.
+_FINER = 10
+
 
 class Scope(NamedTuple):
     """What a search may try."""
@@ -35,8 +38,8 @@ class Search:
         self, sample: Sample, subsample: Subsample, scope: Scope, rng: np.random.Generator
     ) -> None:
         self.sample, self.subsample, self.scope, self.rng = sample, subsample, scope, rng
-        self.resolution = subsample.tolerance / 10
-        self.improver = Improver(sample, subsample, self.resolution / 10, scope.max_iter)
+        self.resolution = subsample.tolerance / _FINER
+        self.improver = Improver(sample, subsample, self.resolution / _FINER, scope.max_iter)
         self.improve = self.improver.improve
 
     def first_elite(self, n_lines: int, parents: Sequence[Mixture] = ()) -> list[Candidate]:

@@ -14,7 +14,9 @@ from .parameters import Population
 from .sums import population_sums
 
 STEPS_PER_CYCLE = 3
-_FIRST_LONGEST_LEAP = 4.0
+# The cap on a leap's length grows after a leap that it held back, and falls after one that failed.
+_FIRST_CAP, _LEAST_CAP = 4.0, 2.0
+_CAP_GROWTH, _CAP_DECAY = 2.0, 0.25
 
 
 class Steps(NamedTuple):
@@ -46,7 +48,11 @@ class _Point(NamedTuple):
 
 
 def improve_population(problem: Problem, mixtures: Sequence[Mixture], steps: Steps) -> Improved:
-    """The mixtures must be of one form; see `form_of`."""
+    """The mixtures must be of one form; see `form_of`.
+
+    A cycle takes two EM steps, with first difference r and second difference v. It then leaps to
+    start + 2 a r + a**2 v, with the length a = |r| / |v|, and keeps the leap if that is better.
+    """
     population = Population.of(mixtures)
 
     def em_step(values: Array) -> _Point:
@@ -55,27 +61,28 @@ def improve_population(problem: Problem, mixtures: Sequence[Mixture], steps: Ste
     with np.errstate(all="ignore"):  # a leap may land anywhere, and is then refused
         reached = em_step(population.values)
         active = np.arange(len(mixtures))
-        longest = np.full(len(mixtures), _FIRST_LONGEST_LEAP)
+        cap = np.full(len(mixtures), _FIRST_CAP)
         for cycle in range(steps.max_cycles):
             start = reached.following[:, active] if cycle else population.values
             first = em_step(start).following if cycle else reached.following
             plain = em_step(first)
             change, bend = first - start, plain.following - 2 * first + start
             length = np.sqrt(_squared_norms(change) / (_squared_norms(bend) + 1e-300))
-            length = np.clip(length, 1.0, longest[active])[:, None]
+            length = np.clip(length, 1.0, cap[active])[:, None]
             leap = em_step(start + 2 * length * change + length**2 * bend)
 
             is_better = leap.objective[0] > plain.objective[0]
-            growth = np.where(length[:, 0] == longest[active], 2.0, 1.0)
-            longest[active] = np.maximum(longest[active] * np.where(is_better, growth, 0.25), 2.0)
+            growth = np.where(length[:, 0] == cap[active], _CAP_GROWTH, 1.0)
+            factor = np.where(is_better, growth, _CAP_DECAY)
+            cap[active] = np.maximum(cap[active] * factor, _LEAST_CAP)
             before = reached.objective[0, active]
             is_finite = np.isfinite(plain.objective[0])
             for field, of_plain, of_leap in zip(reached, plain, leap, strict=True):
                 of_plain[:, is_better] = of_leap[:, is_better]
                 field[:, active[is_finite]] = of_plain[:, is_finite]
-            change = np.abs(reached.objective[0, active] - before)
-            has_hope = reached.log_likelihood[0, active] + GAINS_LEFT * change > steps.must_reach
-            active = active[has_hope & (change > steps.tol)]
+            gain = np.abs(reached.objective[0, active] - before)
+            has_hope = reached.log_likelihood[0, active] + GAINS_LEFT * gain > steps.must_reach
+            active = active[has_hope & (gain > steps.tol)]
             if not len(active):
                 break
     improved = population.with_values(reached.values).mixtures(reached.shares, steps.floor)
