@@ -75,7 +75,7 @@ def draw_case(seed):
         "random_state": seed,
     }
     line = options["fit_intercept"] * LINES[labels, 0] + (LINES[labels, 1:] * X[:, :2]).sum(axis=1)
-    draw = pick(_draw_continuous, _draw_continuous, _draw_counts)
+    draw = pick(_draw_continuous, _draw_continuous, _draw_linked)
     estimator, X, y, earlier = draw(rng, pick, X, line, labels, units)
     earlier |= {"shared_features": None, "alpha": 0.0, "fit_intercept": pick(True, False)}
     earlier |= pick({"gate": "logistic"}, {"gate": None, "gate_features": None})
@@ -105,12 +105,16 @@ def _draw_continuous(rng, pick, X, line, labels, units):
     return estimator, X, y if bounds is None else y.clip(*bounds), earlier
 
 
-def _draw_counts(rng, pick, X, line, labels, units):
-    family, has_zeros = pick("poisson", "negative_binomial", "binomial"), pick(False, False, True)
+def _draw_linked(rng, pick, X, line, labels, units):
+    family = pick("poisson", "negative_binomial", "binomial", "beta_binomial", "gamma")
+    has_zeros = pick(False, False, family != "gamma")
+    has_trials = family in ("binomial", "beta_binomial")
     estimator = LatentClassGLMRegressor(family=family, zero_inflated=has_zeros)
-    if family == "binomial":
-        X = np.c_[X, rng.integers(8, 20, len(X))]
-        y = rng.binomial(X[:, EXTRA_COLUMN].astype(int), expit(line))
+    if has_trials:
+        X, chance = np.c_[X, rng.integers(8, 20, len(X))], expit(line)
+        if family == "beta_binomial":
+            chance = pick(chance, rng.beta(15 * chance, 15 * (1 - chance)))
+        y = rng.binomial(X[:, EXTRA_COLUMN].astype(int), chance)
         estimator.set_params(trials_feature=EXTRA_COLUMN)
     else:
         if pick(False, True):
@@ -118,9 +122,14 @@ def _draw_counts(rng, pick, X, line, labels, units):
             line = line + X[:, EXTRA_COLUMN]
             estimator.set_params(offset_feature=EXTRA_COLUMN)
         frailty = 1.0 if family == "poisson" else pick(1.0, rng.gamma(5, 0.2, len(X)))
-        y = rng.poisson(np.exp(line) * frailty)
+        mean = np.exp(line)
+        y = rng.gamma(8, mean / 8) if family == "gamma" else rng.poisson(mean * frailty)
     is_zero = has_zeros & (rng.random(len(X))[units] < 0.25)
-    earlier = {"zero_inflated": pick(has_zeros, has_zeros, not has_zeros)}
-    if family != "binomial":
-        earlier["family"] = pick("poisson", "negative_binomial")
+    earlier = {}
+    if family != "gamma":
+        akin = ("binomial", "beta_binomial") if has_trials else ("poisson", "negative_binomial")
+        earlier = {
+            "zero_inflated": pick(has_zeros, has_zeros, not has_zeros),
+            "family": pick(*akin),
+        }
     return estimator, X, np.where(is_zero, 0.0, y), earlier

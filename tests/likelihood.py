@@ -159,13 +159,18 @@ def _by_class(model, parameters, terms, y, sum_by_unit):
 
 
 def _log_probability(model, parameters, terms, y, lines):
+    trials = 1 if model.trials_feature is None else terms[:, 1:][:, model.trials_feature]
+    size = np.exp(-parameters.get("log_dispersion", np.zeros(1)))[:, None]
     if model.family == "binomial":
-        trials = 1 if model.trials_feature is None else terms[:, 1:][:, model.trials_feature]
         log_probability = stats.binom.logpmf(y, trials, special.expit(lines))
+    elif model.family == "beta_binomial":
+        a, b = size * special.expit(lines), size * special.expit(-lines)
+        log_probability = stats.betabinom.logpmf(y, trials, a, b)
+    elif model.family == "gamma":
+        log_probability = stats.gamma.logpdf(y, size, scale=np.exp(lines.clip(-300, 300)) / size)
     elif model.family == "poisson":
         log_probability = stats.poisson.logpmf(y, np.exp(lines.clip(max=700)))
     else:
-        size = np.exp(-parameters["log_dispersion"])[:, None]
         log_probability = stats.nbinom.logpmf(y, size, special.expit(np.log(size) - lines))
     return log_probability.clip(-1e200)  # so that a weight of 0 cancels it
 

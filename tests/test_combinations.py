@@ -79,7 +79,7 @@ def check_constraints(model, case):
     if model.gate != "auto" and len(model.weights_) > 1:
         assert (model.gate_coef_ is None) == (model.gate is None)
     if hasattr(model, "family"):
-        assert model.log_likelihood(*case.data) <= 0
+        assert model.family == "gamma" or model.log_likelihood(*case.data) <= 0
         assert (model.coef_[:, EXTRA_COLUMN:] == (model.offset_feature is not None)).all()
         return
     assert (model.outlier_share_ > 0) == model.outliers

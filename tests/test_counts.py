@@ -161,6 +161,10 @@ def test_a_gate_the_report_and_the_displays(gate, close_figures):
         ({"trials_feature": 1}, 0, "needs family='binomial'"),
         ({"offset_feature": 1, "shared_features": [1]}, 0, "only one of the roles"),
         ({"offset_feature": [0, 1]}, 0, "offset_feature must be"),
+        ({"family": "beta_binomial"}, 0, "needs trials_feature"),
+        ({"family": "beta_binomial", "trials_feature": 1}, 4, "more successes than trials.*row 7 "),
+        ({"family": "gamma"}, 0, "above 0; row 0 "),
+        ({"family": "gamma", "zero_inflated": True}, 0, "cannot serve zero_inflated"),
         ({"family": "gaussian"}, 0, "family must be"),
     ],
 )

@@ -54,6 +54,11 @@ CASES = {
         stats.nbinom(SCALE**-2, 1 / (1 + SCALE**2 * np.exp(LINE))),
     ),
     "binomial": (FAMILIES["binomial"](), stats.binom(TRIALS, 1 / (1 + np.exp(-LINE)))),
+    "beta_binomial": (
+        FAMILIES["beta_binomial"](),
+        stats.betabinom(TRIALS.astype(int), expit(LINE) / SCALE**2, expit(-LINE) / SCALE**2),
+    ),
+    "gamma": (FAMILIES["gamma"](), stats.gamma(SCALE**-2, scale=SCALE**2 * np.exp(LINE))),
 }
 
 
@@ -64,7 +69,7 @@ def test_every_family_has_a_case():
 @pytest.mark.parametrize("name", CASES)
 def test_a_family_matches_scipy_and_its_own_differences(name):
     family, reference = CASES[name]
-    y = REALS if family.is_continuous else COUNTS
+    y = REALS if family.is_additive else COUNTS + 0.3 * family.is_continuous
     target = Target(y, TRIALS, family.prepare(y, TRIALS))
     expected = reference.logpdf(y) if family.is_continuous else reference.logpmf(y)
     if isinstance(family, Censored):
@@ -99,7 +104,7 @@ def test_a_family_matches_scipy_and_its_own_differences(name):
     assert_allclose((draws <= y).mean(axis=0), reference.cdf(y), atol=0.015)
     if name != "no variance":
         assert_allclose(draws.mean(axis=0), family.mean(LINE, TRIALS), rtol=0.04, atol=0.05)
-    if family.is_continuous and name != "no variance":
+    if family.is_additive and name != "no variance":
         assert_allclose(draws.std(axis=0) / SCALE, family.std, rtol=0.12)
 
 
@@ -140,9 +145,27 @@ def test_counts_match_scipy_far_out(scale):
         ("poisson", both, stats.poisson(np.exp(both))),
         ("negative_binomial", middle, stats.nbinom(size, size / (size + np.exp(middle)))),
         ("binomial", low, stats.binom(y + 5, expit(low))),
+        ("beta_binomial", low, stats.betabinom(y + 5, size * expit(low), size * expit(-low))),
     ]:
         ours = finite_derivatives(FAMILIES[name](), y, line, np.full((1, 1), scale), y + 5)
         assert_allclose(ours.log_density, reference.logpmf(y), rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.05, 1.0, 30.0])
+def test_the_gamma_matches_scipy_far_out(scale):
+    y, lines = np.array([1e-30, 1e-3, 1.0, 7.5, 1e20]), np.array([[-30.0], [0], [2], [46], [150]])
+    family, reference = FAMILIES["gamma"](), stats.gamma(scale**-2, scale=scale**2 * np.exp(lines))
+    ours = finite_derivatives(family, y, lines, np.full((1, 1), scale))
+    assert_allclose(ours.log_density, reference.logpdf(y), rtol=1e-8, atol=1e-8)
+    assert_allclose(family.cdf(y, lines, np.full((1, 1), scale), 1.0), reference.cdf(y), atol=1e-9)
+    finite_derivatives(family, y, FAR_LINES, np.full((1, 1), scale))
+
+
+def test_the_beta_binomial_sums_up_many_trials():
+    """P(0) is far below the least floating-point number."""
+    y, line, scale = np.array([1900.0, 2000, 2100]), np.zeros((1, 3)), np.full((1, 1), 0.01)
+    expected = stats.betabinom(4000, 5000, 5000).cdf(y)
+    assert_allclose(FAMILIES["beta_binomial"]().cdf(y, line, scale, 4000.0)[0], expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["poisson", "negative_binomial", "binomial"])

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from .._checks.arguments import check_integer
 from .._estimators.wrapped import unwrap
+from .._families.censored import Censored
 from .._mixture.model import Model, observe
 from .._mixture.predictive import class_cdf
 from .._rows.table import Block
@@ -90,7 +91,7 @@ def _residuals(model: Model, block: Block) -> Array:
     low = high = cdf(y)[own]
     if not model.family.is_continuous:
         low = cdf(y - 1)[own]
-    elif side is not None:
+    elif isinstance(model.family, Censored):
         low, high = np.where(side < 0, 0.0, low), np.where(side > 0, 1.0, high)
     scores = ndtri((low + rng.random(n_rows) * (high - low)).clip(1e-15, 1 - 1e-15))
     fitted = model.by_class(block)[own]

@@ -1,4 +1,4 @@
-"""The estimator for counts and yes/no outcomes."""
+"""The estimator for counts, yes/no outcomes and positive amounts."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from .base import LatentClassEstimator
 
 
 class LatentClassGLMRegressor(LatentClassEstimator):
-    """Latent class regression of counts, or of successes among trials.
+    """Latent class regression of counts, of successes among trials, or of positive amounts.
 
     `coef_` and `intercept_` are on the scale of the link: the logarithm of the mean, or the log
     odds. Rows are labelled by their likeliest class.
@@ -24,7 +24,10 @@ class LatentClassGLMRegressor(LatentClassEstimator):
 
     Parameters
     ----------
-    family : {"poisson", "negative_binomial", "binomial"}, default="poisson"
+    family : {"poisson", "negative_binomial", "binomial", "beta_binomial", "gamma"}
+        By default "poisson". The negative binomial is for counts, and the beta-binomial for
+        successes, that vary more than the plain family allows. The gamma is for amounts above 0,
+        such as costs and durations.
     zero_inflated : bool, default=False
         Add a class whose targets are always 0, which `n_classes` does not count. It has no line.
         It comes last in `weights_`, the gate and the results by class, and its label is
@@ -32,15 +35,16 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     offset_feature : str or int, optional
         The column of X that enters with coefficient 1, such as the logarithm of an exposure.
     trials_feature : str or int, optional
-        For the binomial family, the column of X with each row's trials. y counts the successes.
-        Without it, y is 0 or 1.
+        For the binomial and the beta-binomial, the column of X with each row's trials. y counts
+        the successes. Without it, a binomial y is 0 or 1.
     alpha : float, default=0.0
         Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes.
 
     Attributes
     ----------
     dispersion_ : ndarray of shape (n_classes,) or None
-        For the negative binomial family, whose variance is ``mean + dispersion * mean**2``.
+        The negative binomial's variance is ``mean + dispersion * mean**2``, and the gamma's
+        ``dispersion * mean**2``. The beta-binomial's is ``1 / (a + b)`` of its beta distribution.
 
     Examples
     --------
@@ -102,14 +106,22 @@ class LatentClassGLMRegressor(LatentClassEstimator):
 
     def _check_parameters(self) -> None:
         check_shared_parameters(self)
-        discrete = [name for name, family in FAMILIES.items() if not family.is_continuous]
-        check_choice("family", self.family, discrete)
+        linked = [name for name, family in FAMILIES.items() if not family.is_additive]
+        check_choice("family", self.family, linked)
         check_flag("zero_inflated", self.zero_inflated)
-        if self.trials_feature is not None and self.family != "binomial":
+        family = FAMILIES[self.family]
+        if self.trials_feature is not None and not family.has_trials:
             raise ValueError(
-                "trials_feature needs family='binomial'. For an exposure, pass its logarithm as "
-                "offset_feature."
+                "trials_feature needs family='binomial' or 'beta_binomial'. For an exposure, pass "
+                "its logarithm as offset_feature."
             )
+        if self.trials_feature is None and family.has_trials and family.has_scale:
+            raise ValueError(
+                f"family={self.family!r} needs trials_feature: one trial a row cannot show a "
+                "dispersion. For yes/no outcomes, use family='binomial'."
+            )
+        if self.zero_inflated and family.is_continuous:
+            raise ValueError(f"family={self.family!r} cannot serve zero_inflated. {family.cure}")
 
     def _settings(self, report: Report) -> Settings:
         offset, trials = (

@@ -1,8 +1,10 @@
 """The distributions of a target about its line. They know nothing of classes, blocks or storage."""
 
 from .base import Family
+from .beta_binomial import BetaBinomial
 from .binomial import Binomial
 from .flexible import Flexible
+from .gamma import Gamma
 from .gaussian import Gaussian
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
@@ -13,4 +15,6 @@ FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "binomial": Binomial,
+    "beta_binomial": BetaBinomial,
+    "gamma": Gamma,
 }

@@ -28,7 +28,9 @@ class Derivatives(NamedTuple):
 
 
 class Family(ABC):
-    is_continuous = False
+    is_continuous = False  # it has a density, which a narrow class can raise without bound
+    is_additive = False  # y is the line plus noise; otherwise the line is a link's value
+    has_trials = False
     is_normal = False  # the compiled pass and the exact EM step apply
     has_scale = False  # one number for each class
     first_scale = 1.0
@@ -89,7 +91,7 @@ class Family(ABC):
 class Noise(Family):
     """A family in which y = line + scale * x, and x has a fixed distribution of mean 0."""
 
-    is_continuous = has_scale = True
+    is_continuous = is_additive = has_scale = True
     std = 1.0  # of x
     limits = (-np.inf, np.inf)  # of what is recorded
 

@@ -11,6 +11,7 @@ from .counts import binomial_entropy, count_faults, log_chances, saturated_binom
 
 
 class Binomial(Family):
+    has_trials = True
     cure = "For a proportion, pass its successes as y, and its trials as trials_feature."
 
     def prepare(self, y: Array, trials: Any) -> Any:

@@ -20,7 +20,7 @@ def from_model(sample: Sample, model: Model) -> Mixture:
     if np.isnan(given.scale).any():
         return start
     scale, floor = given.scale, given.floor
-    if given.family.is_continuous and not given.noise_parts:
+    if given.family.is_additive and not given.noise_parts:
         misfit = np.abs(sample.equations.residuals(start.coef)).min(axis=0)
         is_exact = max(scale.max(), misfit.max()) <= 1.01 * sample.exact_noise
         floor = np.minimum(floor, sample.exact_noise) if is_exact else floor

@@ -67,7 +67,7 @@ def leftover_rows(
     """Rows that no well-filled class of `best` explains, if there are more than chance allows."""
     n_terms = best.mixture.coef.shape[1]
     is_solid = best.sizes >= 3 * n_terms + 10
-    if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_continuous:
+    if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_additive:
         return None
     solid = best.sample.scaling.to_model(best.mixture.select(is_solid))
     weigh = partial(_leftover_weight, solid)

@@ -25,7 +25,7 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
         gate = _choose_scaler(sample.X, weight, gate_columns, True)
 
     scaling = make_scaling(lines, gate, 0.0, 1.0, structure)
-    if not scaling.family.is_continuous:
+    if not scaling.family.is_additive:
         return scaling
 
     low, high = y_range

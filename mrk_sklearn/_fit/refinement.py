@@ -149,7 +149,7 @@ def _free_maximum(candidate: Candidate, problem: Problem, stop: Stop, report: Re
     if candidate.is_exact and start.is_normal and (counted := _recount(start, problem)) is not None:
         return counted
     run = ascend(start)
-    if not start.family.is_continuous:
+    if not start.family.is_additive:
         return run
     floor = np.full(len(start.floor), sample.exact_noise)
     if sample.exact_noise < run.mixture.scale.max() <= sample.floor * (1 + 1e-12):

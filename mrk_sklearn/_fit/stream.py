@@ -52,7 +52,7 @@ def rows_to_keep(n_classes: int, n_columns: int) -> int:
 def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
     subsamples, structure, old = fit.subsamples, fit.subsamples.structure, fit.subsamples.scaling
-    can_stream = structure.finish == "likelihood" and old.family.is_continuous
+    can_stream = structure.finish == "likelihood" and old.family.is_additive
     if (
         not can_stream
         or subsamples.table.has_groups

@@ -124,7 +124,7 @@ class Subsamples:
     def _least_noise(self, design: Design) -> tuple[float, float]:
         """What the rounding of y amounts to, and what that of floating-point numbers does."""
         scaling = self.scaling
-        if not scaling.family.is_continuous:
+        if not scaling.family.is_additive:
             return LEAST_COUNT_SCALE, 0.0
         (y, _, side), offset = design.observed.target, abs(scaling.y_center / scaling.y_scale)
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())

@@ -121,7 +121,7 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
     estimator.gate_classifier_, estimator._ridged = None, model.ridged
     estimator._structure = dict(zip(_STRUCTURE, structure, strict=True))
-    if not model.family.is_continuous:
+    if not model.family.is_additive:
         estimator.dispersion_ = model.scale**2 if model.family.has_scale else None
         return
     estimator.noise_std_, estimator.noise_parts_ = model.scale * noise_unit, _noise_parts(model)
@@ -162,7 +162,7 @@ def load_model(estimator: Any) -> Model:
             structure.gate_columns,
             getattr(estimator, "feature_names_in_", None),
         )
-    if family.is_continuous:
+    if family.is_additive:
         scale = estimator.noise_std_ / noise["unit"]
     elif family.has_scale:
         scale = np.sqrt(estimator.dispersion_)

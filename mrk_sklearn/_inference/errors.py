@@ -79,7 +79,7 @@ class Precision:
         is_sure = n_rows > ranks - (
             0 if self.constraints.shared is None else self.constraints.shared.sum()
         )
-        precision = (is_sure | (not self.mixture.family.is_continuous)) / self.mixture.unit**2
+        precision = (is_sure | (not self.mixture.family.is_additive)) / self.mixture.unit**2
         size = assemble(np.ones(slots.shape), slots, precision * spreads.max(axis=1))
         unit = np.where(size > 0, size, 1.0) ** -0.5
         spread, axes = np.linalg.eigh(assemble(grams, slots, precision) * np.outer(unit, unit))
@@ -185,10 +185,10 @@ def is_orthogonal(vectors: Array, axes: Array, tolerance: float) -> Array:
 def _support(mixture: Mixture, design: Design) -> _Support:
     """Every row has some weight in every class, but a vanishing weight identifies nothing."""
     weight, starts, Z = design.observed.weight, design.observed.group_starts, design.terms.matrix
-    is_continuous = mixture.family.is_continuous
-    expectation = expect(design.prediction(mixture), design.observed, not is_continuous)
+    is_additive = mixture.family.is_additive
+    expectation = expect(design.prediction(mixture), design.observed, not is_additive)
     posterior = spread_to_rows(expectation.posterior, starts, len(weight))
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
-    curvature: Any = 1.0 if is_continuous else expectation.derivatives.curvature
+    curvature: Any = 1.0 if is_additive else expectation.derivatives.curvature
     grams = np.array([(Z.T * w) @ Z for w in leans * expectation.membership * weight * curvature])
     return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

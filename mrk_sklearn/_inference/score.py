@@ -113,8 +113,7 @@ def _of_noise(table: Table, model: Model) -> float:
 
 def _spreads_by_side(family: Family, block: Block) -> list[_Spread]:
     """Of the targets at the floor, between the bounds, and at the ceiling."""
-    side = family.prepare(block.y, 1.0)
-    side = np.zeros(len(block.y)) if side is None else side
+    side = family.prepare(block.y, 1.0) if isinstance(family, Censored) else np.zeros(len(block.y))
     return [_spread(block.y, block.weight * (side == own)) for own in (-1, 0, 1)]
 
 

@@ -31,7 +31,7 @@ class Interval(NamedTuple):
 
 def noise_unit(model: Model, block: Block) -> float:
     """The standard deviation of the noise over these rows, for a scale of 1."""
-    if not model.family.is_continuous:
+    if not model.family.is_additive:
         return 1.0
     factor = model._replace(scale=np.ones(1)).prediction(block).row_scale[0] * np.ones(len(block.y))
     typical = np.sqrt(np.average(factor**2, weights=block.weight))
@@ -129,7 +129,7 @@ class Uncertainty:
     def noise(self, reported: Array) -> Interval:
         """For the `reported` standard deviations of the noise, or dispersions of counts."""
         precision, layout = self.precision, self.precision.layout
-        power = 1 if self.model.family.is_continuous else 2
+        power = 1 if self.model.family.is_additive else 2
 
         def log_noise(model: Model) -> Array:
             return power * (np.log(model.scale) + np.log(noise_unit(model, precision.sample)))

@@ -99,7 +99,7 @@ def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
 def _derivatives(prediction: Prediction, observed: Observed) -> tuple[dict, dict]:
     """(K, n) first derivatives by each channel, and second ones by each pair."""
     line_step: Any = _STEP
-    if prediction.family.is_continuous:  # about the residuals, or a step could be lost in rounding
+    if prediction.family.is_additive:  # about the residuals, or a step could be lost in rounding
         line_step = _STEP * prediction.row_scale
         prediction = prediction._replace(lines=prediction.lines - observed.target.y)
         observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))

@@ -41,7 +41,7 @@ def maximize(
         coef, squares = coef + change, np.maximum(squares - gain, 1e-12 * np.abs(squares))
 
     rows, scale = sums.line_weight.tolist(), mixture.scale
-    if mixture.family.is_continuous:
+    if mixture.family.is_additive:
         variances = _variances(squares.tolist(), rows, coef.shape[1], constraints, shrink_variances)
         scale = np.maximum([math.sqrt(variance) for variance in variances], mixture.floor)
     parts = zip((moved * precision).tolist(), rows, (scale / mixture.scale).tolist(), strict=True)

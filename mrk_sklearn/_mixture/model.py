@@ -25,7 +25,7 @@ def observe(
     block: Block, family: Family, background: Background | None, trials_column: int | None
 ) -> Observed:
     y, trials = block.y, trials_of(block, trials_column)
-    if not (family.is_continuous or block.weight.all()):  # a dropped row may hold anything
+    if not (family.is_additive or block.weight.all()):  # a dropped row may hold anything
         y, trials = y * (block.weight > 0), trials * (block.weight > 0)
     prepared = family.prepare(y, trials)
     log_background = None if background is None else background.log_likelihood(y, prepared)

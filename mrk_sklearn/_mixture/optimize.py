@@ -157,7 +157,7 @@ def _em_steps(
     """Steps until one is slow or fails. The point that is returned has curvature."""
     mixture, constraints = point.mixture, problem.constraints
     is_exact = mixture.is_normal and mixture.gate is None
-    has_dispersion = mixture.family.has_scale and not mixture.family.is_continuous
+    has_dispersion = mixture.family.has_scale and not mixture.family.is_additive
     is_complete = not (mixture.noise_parts or has_dispersion)  # EM moves every parameter
     may_fall = is_exact and (shrink_variances or constraints.ridge is not None)
     while True:

@@ -153,7 +153,7 @@ def _gradients(
         parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.line_weight.sum()])
     if sums.noise_gradient is not None:
         parts.append(sums.noise_gradient)
-    if shrink_variances and mixture.family.is_continuous:
+    if shrink_variances and mixture.family.is_additive:
         penalty_gradient = np.bincount(
             slots["scale"], shrinkage_gradient(sums, mixture, constraints), layout.size
         )
@@ -190,7 +190,7 @@ def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tupl
         diagonal[slots["outlier_share"]] += sums.total_weight * share * (1 - share)
     n_lines = len(mixture.coef)
     if "scale" in slots:
-        is_fixed = mixture.family.is_continuous
+        is_fixed = mixture.family.is_additive
         own = 2 * sums.line_weight if is_fixed else sums.noise_curvature[:n_lines] + 20 * prior
         np.add.at(diagonal, slots["scale"], own)
     if others := [slots[name] for name in ("shape", "level") if name in slots]:

@@ -32,7 +32,7 @@ class Mixture(NamedTuple):
     @property
     def unit(self) -> Array:
         """(K,) the unit in which a change of each line is measured."""
-        return self.scale if self.family.is_continuous else np.ones(len(self.scale))
+        return self.scale if self.family.is_additive else np.ones(len(self.scale))
 
     @property
     def noise_parts(self) -> list[str]:

@@ -85,7 +85,7 @@ class Scaling(NamedTuple):
         """A `lasting` design costs more to make, and less in each pass."""
         observed = observe(block, self.family, self.background, self.trials_column)
         target, log_jacobian = observed.target, 0.0
-        if self.family.is_continuous:
+        if self.family.is_additive:
             per_row = np.log(self.y_scale) * (
                 1.0 if target.prepared is None else target.prepared == 0
             )

@@ -7,6 +7,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.arrays import as_vector
 from .._estimators.wrapped import Unwrapped, unwrap
+from .._families.censored import Censored
 from .._fitted.state import load_model
 from .._utils.typing import Array, Data
 
@@ -34,8 +35,8 @@ def log_likelihood_scorer(
         # A count, or a target at a bound, has a probability, which no transform changes.
         family = load_model(inner.estimator).family
         counted = (weight > 0) & family.is_continuous
-        if family.is_continuous and (side := family.prepare(np.ravel(inner.y), 1.0)) is not None:
-            counted &= side == 0
+        if isinstance(family, Censored):
+            counted &= family.prepare(np.ravel(inner.y), 1.0) == 0
         total += weight[counted] @ _log_slope(inner, target[counted])
     return float(total / likelihood.total_weight)
 

@@ -68,4 +68,4 @@ def _noise_shows_misfit(best: Candidate) -> bool:
     """
     mixture = best.mixture
     has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * mixture.coef.size
-    return has_plenty and mixture.family.is_continuous and mixture.gate is None
+    return has_plenty and mixture.family.is_additive and mixture.gate is None

@@ -107,7 +107,7 @@ class Candidate:
         """Whether every row lies on a line, so that nothing can fit better."""
         mixture = self.mixture
         most = self.sample.exact_noise * (1 + 1e-9)  # a scale that came back from its logarithm
-        on_floor = mixture.family.is_continuous and (mixture.scale <= most).all()
+        on_floor = mixture.family.is_additive and (mixture.scale <= most).all()
         return bool(on_floor) and mixture.outlier_share < 1e-6
 
     @cached_property

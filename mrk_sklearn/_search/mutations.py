@@ -52,7 +52,7 @@ class Breeder(NamedTuple):
         sample, rng, n_terms = self.sample, self.rng, rows.Z.shape[1]
         has_few_terms = n_terms <= MAX_CONSENSUS_TERMS and not sample.design.terms.is_wide
         is_cluttered = rows.has_outliers or rows is not sample.equations
-        suits_consensus = has_few_terms and is_cluttered and sample.scaling.family.is_continuous
+        suits_consensus = has_few_terms and is_cluttered and sample.scaling.family.is_additive
         if suits_consensus and rng.random() < 0.5:
             return by_consensus(sample, rows, n_lines, rng)
         center, spread = sample.start_region

@@ -48,16 +48,16 @@ def shares_of(sums: PopulationSums) -> Array:
 def _line_step(population: Population, sums: PopulationSums, constraints: Constraints) -> Array:
     """Weighted least squares, which for other families than the normal is a Newton step."""
     grams, gradient = unpack_grams(sums.grams), sums.moments
-    is_continuous = population.like.family.is_continuous
+    is_additive = population.like.family.is_additive
     if constraints.ridge is not None:
         grams, gradient = grams + constraints.ridge, gradient - population.coef @ constraints.ridge
     damping = _DAMPING_ROWS * constraints.row_unit
     if constraints.shared is None:
         change = _solve(grams, gradient, damping)
     else:
-        precision = np.exp(-2 * population.log_scale * is_continuous)
+        precision = np.exp(-2 * population.log_scale * is_additive)
         change = _solve_jointly(grams, gradient, precision, constraints.shared, damping)
-    if is_continuous:
+    if is_additive:
         return change
     longest = np.sqrt((change**2).sum(axis=2, keepdims=True)).max(axis=0)
     return change / np.maximum(longest / _LONGEST_LINK_STEP, 1.0)

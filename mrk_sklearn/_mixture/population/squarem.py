@@ -102,7 +102,7 @@ def _em_step(problem: Problem, population: Population, steps: Steps) -> _Point:
     if like.gate is not None:
         objective -= (population.gate**2 @ like.gate_ridge(constraints.row_unit)).sum(axis=0) / 2
     if constraints.ridge is not None:
-        precision = np.exp(-2 * population.log_scale * like.family.is_continuous)
+        precision = np.exp(-2 * population.log_scale * like.family.is_additive)
         squares = (population.coef @ constraints.ridge * population.coef).sum(axis=2)
         objective -= (precision * squares).sum(axis=0) / 2
     return _Point(

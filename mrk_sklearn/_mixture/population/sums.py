@@ -121,7 +121,7 @@ def _general_sums(population: Population, design: Design) -> PopulationSums:
     membership = membership.reshape(-1, n_rows) * (1.0 if fit.inlier is None else fit.inlier)
     responsibility = membership * observed.weight
     _, by_line, curvature, by_log_scale, _ = fit.derivatives
-    variance = scale[:, None] ** 2 if like.family.is_continuous else 1.0
+    variance = scale[:, None] ** 2 if like.family.is_additive else 1.0
     sums = PopulationSums(
         by_unit @ design.unit_weight + design.log_jacobian,
         np.full((1, n_members), design.total_weight),

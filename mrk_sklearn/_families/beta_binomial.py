@@ -1,0 +1,93 @@
+"""Overdispersed successes among trials: each row draws its own chance from a beta distribution.
+
+The line is the log odds of that distribution's mean p. Its parameters are a = p / scale² and
+b = (1 - p) / scale², so it holds a + b = 1 / scale² pseudo-trials.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln, digamma, expit, gammaln
+
+from .._utils.compile import compiled
+from .._utils.typing import Array
+from .base import Derivatives, Target
+from .binomial import Binomial
+
+_MAX_LOG_ODDS = 200.0  # keeps a and b above 0
+_RESCALE_FROM = 1e20
+
+
+class BetaBinomial(Binomial):
+    has_scale = True
+    first_scale = 0.2
+
+    def prepare(self, y: Array, trials: Any) -> Any:
+        """The logarithm of the binomial coefficient."""
+        return -np.log1p(trials) - betaln(y + 1, trials - y + 1)
+
+    def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
+        """P(y) = C(trials, y) B(successes + a, failures + b) / B(a, b)."""
+        successes, failures, trials = target.y, target.trials - target.y, target.trials
+        (a, b), size = _beta_parameters(line, scale), scale**-2.0
+        log_ratio = _log_rise(a, successes) + _log_rise(b, failures) - _log_rise(size, trials)
+        by_a, by_b = _by_start(a, successes), _by_start(b, failures)
+        variance = (a / size) * (b / size)  # of one trial
+        return Derivatives(
+            np.minimum(target.prepared + log_ratio, 0),
+            size * variance * (by_a - by_b),
+            variance * _effective_trials(trials, scale),
+            2 * (size * _by_start(size, trials) - a * by_a - b * by_b),
+        )
+
+    def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
+        a, b = _beta_parameters(line, scale)
+        log_none = _log_rise(b, trials) - _log_rise(a + b, trials)
+        count = np.where(y < trials, np.floor(y), 0.0)
+        arrays = np.broadcast_arrays(count, 1.0 * trials, a, b, log_none)
+        below = np.empty(arrays[0].shape)
+        _sum_up_to(*(array.flatten() for array in arrays), below.reshape(-1))
+        return np.where(y < 0, 0.0, np.where(y >= trials, 1.0, below))
+
+    def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:
+        chance = rng.beta(*_beta_parameters(line, scale))
+        return np.asarray(rng.binomial(np.asarray(trials, np.int64), chance), np.float64)
+
+    def width(self, line: Array, scale: Array, trials: Any) -> Array:
+        return super().width(line, scale, _effective_trials(trials, scale))
+
+
+def _beta_parameters(line: Array, scale: Array) -> tuple[Array, Array]:
+    log_odds = line.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
+    return expit(log_odds) / scale**2, expit(-log_odds) / scale**2
+
+
+def _effective_trials(trials: Any, scale: Array) -> Array:
+    """As many independent trials would give the share of successes the same variance."""
+    return trials * (1 + scale**2) / (1 + trials * scale**2)
+
+
+def _log_rise(start: Array, n_steps: Any) -> Array:
+    """The logarithm of start (start + 1) ... (start + n_steps - 1)."""
+    return gammaln(start + n_steps) - gammaln(start)
+
+
+def _by_start(start: Array, n_steps: Any) -> Array:
+    """The derivative of `_log_rise`."""
+    return digamma(start + n_steps) - digamma(start)
+
+
+@compiled
+def _sum_up_to(
+    count: Array, trials: Array, a: Array, b: Array, log_none: Array, out: Array
+) -> None:
+    """P(0) + ... + P(count), each from the one before, in a unit that grows with the sum."""
+    for i in range(len(out)):
+        log_unit, term, total = log_none[i], 1.0, 1.0
+        for y in range(int(count[i])):
+            term *= (trials[i] - y) / (y + 1) * (y + a[i]) / (trials[i] - y - 1 + b[i])
+            total += term
+            if total > _RESCALE_FROM:
+                log_unit, term, total = log_unit + math.log(total), term / total, 1.0
+        out[i] = math.exp(min(log_unit + math.log(total), 0.0))
