@@ -22,7 +22,7 @@ from .._fitted import state
 from .._fitted.custom_gate import fit_classifier
 from .._inference.bootstrap import bootstrap_models
 from .._inference.uncertainty import Uncertainty, noise_unit
-from .._judge.findings import Context
+from .._judge.comparison import Context
 from .._judge.verdict import Choice, fit_and_judge
 from .._mixture.model import Model
 from .._rows.table import Table
@@ -83,8 +83,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             n_classes = choice if self.n_classes == "auto" else self.n_classes
             verdict = fit_and_judge(table, data_summary, n_classes, settings, self._context(), rng)
 
-            fit, self.candidates_, self._doubts = verdict
+            fit, self.candidates_ = verdict.fit, verdict.candidates
             self._store_fit(fit)
+            state.store_verdict(self, verdict)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
@@ -157,8 +158,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         return column_names(X) or list(getattr(self, "feature_names_in_", ())) or None
 
     def _context(self) -> Context:
+        names = [str(name) for name in getattr(self, "feature_names_in_", ())] or None
         return Context(
-            self.n_classes == "auto", self._labels_nearest, self.gate_features is not None
+            self.n_classes == "auto", self._labels_nearest, self.gate_features is not None, names
         )
 
     def _with_initial(self, settings: Settings, table: Table) -> Settings:
@@ -175,7 +177,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         unit = noise_unit(fit.model, fit.fitted.sample.block)
         state.store_model(self, fit.model, fit.subsamples.structure, unit)
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
-        self.n_starts_, self.n_agreeing_ = fit.tally
+        self.n_starts_, self.n_agreeing_ = fit.found.tally
         self.n_parameters_ = int(fit.n_parameters)
         self._largest_target = fit.subsamples.data_summary.largest_target
 

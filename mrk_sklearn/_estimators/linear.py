@@ -17,7 +17,7 @@ from .._fit.settings import Settings
 from .._fit.stream import Progress, learn_batch
 from .._fitted import state
 from .._judge.criteria import require_weight
-from .._judge.findings import judge
+from .._judge.verdict import Verdict, judge_given
 from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable
@@ -145,8 +145,10 @@ class LinearEstimator(LatentClassEstimator):
                 state.store_model(self, model, settings.structure, state.load_noise_unit(self))
             else:
                 self._store_fit(refit)
-                # While rows are still being kept, too few are to be expected.
-                self._doubts = [] if stream.kept else judge(refit, settings, self._context())
+                verdict = Verdict(refit, None, [], [], "")
+                if not stream.kept:  # while rows are still being kept, too few are to be expected
+                    verdict = judge_given(refit, settings, self._context())
+                state.store_verdict(self, verdict)
             self._largest_target = max(largest, data_summary.largest_target)
             state.store_stream(self, stream)
             self._store_labels(table)

@@ -10,7 +10,6 @@ from .._mixture.model import Model
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._search.candidates import Candidate
-from .._search.evolution import Tally
 from .._search.noise import choose_noise
 from .._search.sample import Subsample
 from .._utils.typing import Array
@@ -32,8 +31,9 @@ class Fit(NamedTuple):
     sizes: Array  # how many distinct rows of the table support each line
     history: Array
     converged: bool
-    tally: Tally
+    found: Finalists  # by the search
     n_parameters: int
+    log_likelihood: float  # at the last pass
 
 
 def fit_mixture(
@@ -52,12 +52,13 @@ def fit_mixture(
 def fit_on(
     subsamples: Subsamples, finalists: Finalists, settings: Settings, rng: np.random.Generator
 ) -> Fit:
+    found = finalists
     if settings.flexible and finalists.elite:
         best = settle_noise(finalists, subsamples, settings, rng)
         finalists = finalists._replace(elite=[best.candidate])
     stages = subsamples.larger if _is_open(finalists) else [subsamples.whole]
     result = finish(finalists, subsamples, stages, settings, rng)
-    return conclude(with_finalized_run(result, subsamples, settings), subsamples, finalists.tally)
+    return conclude(with_finalized_run(result, subsamples, settings), subsamples, found)
 
 
 def _is_open(finalists: Finalists) -> bool:
@@ -101,7 +102,7 @@ def with_finalized_run(result: Result, subsamples: Subsamples, settings: Setting
     return result._replace(run=finalize(subsamples, result.run, settings))
 
 
-def conclude(result: Result, subsamples: Subsamples, tally: Tally) -> Fit:
+def conclude(result: Result, subsamples: Subsamples, found: Finalists) -> Fit:
     best, run = result
     order = np.argsort(-run.mixture.shares[: len(run.mixture.coef)], kind="stable")
     mixture = run.mixture.select(order)
@@ -112,8 +113,9 @@ def conclude(result: Result, subsamples: Subsamples, tally: Tally) -> Fit:
         run.sizes[order] * max(subsamples.data_summary.total_weight / run.sums.total_weight, 1.0),
         np.array(run.history),
         run.converged,
-        tally,
+        found,
         subsamples.count_parameters(mixture),
+        run.sums.log_likelihood,
     )
 
 

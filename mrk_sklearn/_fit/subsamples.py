@@ -3,6 +3,7 @@
 A small table is its own sample, and has no other.
 """
 
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,7 +25,7 @@ from .._rows.sampling import (
 from .._rows.table import Block, LocalTable, Table
 from .._search.sample import Sample, Subsample
 from .minority import rare_category_rows
-from .precondition import rounding_levels, standard_scaling, target_resolution, whiten
+from .precondition import heap_spacing, rounding_levels, standard_scaling, target_resolution, whiten
 
 MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
@@ -73,6 +74,7 @@ class Subsamples:
         rng: np.random.Generator,
     ) -> None:
         self.table, self.data_summary, self.structure = table, data_summary, structure
+        self.column_precision = table.column_precision
         self.size = _sample_size(table, n_classes)
         self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
         self.rare: list[Block] = []
@@ -84,12 +86,12 @@ class Subsamples:
             block = self._draw(table, data_summary, self.size, rng)
         self.n_rows = len(block.y) if self.is_small else int(data_summary.n_rows)
         self.row_unit = data_summary.total_weight / self.n_rows
-        self.scaling = self._scaling(block)
+        self.scaling = self._scaling(block, data_summary.y_range)
         if not self.is_small:
             rare = rare_category_rows(table, block, self.scaling, n_classes, rng)
             if rare is not None:
                 self.rare, block = [rare], join([block, rare])
-                self.scaling = self._scaling(block)
+                self.scaling = self._scaling(block, data_summary.y_range)
         self.sample = self.sample_of(block)
 
     @staticmethod
@@ -103,9 +105,9 @@ class Subsamples:
             data_summary = summarize_data(table)
         return draw_rows(table, data_summary, size, rng)
 
-    def _scaling(self, block: Block) -> Scaling:
-        scaling = standard_scaling(block, self.data_summary.y_range, self.structure)
-        rounding = rounding_levels(scaling.lines, self.table.column_precision)
+    def _scaling(self, block: Block, y_range: tuple[float, float]) -> Scaling:
+        scaling = standard_scaling(block, y_range, self.structure)
+        rounding = rounding_levels(scaling.lines, self.column_precision)
         return whiten(scaling, block, rounding, user_norm=self.structure.alpha > 0)
 
     def sample_of(self, block: Block) -> Sample:
@@ -119,7 +121,28 @@ class Subsamples:
             design=design,
             floor=floor,
             exact_noise=exact_noise,
+            rounding_step=self._rounding_step(design),
+            count_parameters=self.count_parameters,
         )
+
+    def sample_under(self, structure: Structure, block: Block) -> Sample:
+        """A sample's rows as another model sees them, which may change their columns or targets."""
+        other = copy(self)
+        vars(other).pop("gate_rank", None)
+        other.structure = structure
+        other.column_precision = np.full(block.X.shape[1], self.column_precision.max())
+        other.scaling = other._scaling(block, (block.y.min(), block.y.max()))
+        other.sample = other.sample_of(block)
+        return other.sample
+
+    def _rounding_step(self, design: Design) -> float:
+        family, (target, weight, *_) = self.scaling.family, design.observed
+        is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
+        if not (family.is_continuous and is_read.any()):
+            return 0.0
+        unit = 1.0 if family.is_additive else np.median(target.y)
+        y = target.y[is_read] / unit
+        return unit * max(target_resolution(y), heap_spacing(y, weight[is_read]))
 
     def _least_noise(self, design: Design) -> tuple[float, float]:
         """What the rounding of y amounts to, and what that of floating-point numbers does."""
@@ -130,7 +153,7 @@ class Subsamples:
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
         exact_noise = max(
             1e-12,
-            rounding_levels(scaling.lines, self.table.column_precision).max(initial=0.0),
+            rounding_levels(scaling.lines, self.column_precision).max(initial=0.0),
             min(4 * self.table.target_precision * (1 + offset), 1e-5),
             min(2e-15 * y_size, 1e-5),
         )

@@ -14,6 +14,8 @@ import numpy as np
 
 from .._fit.precondition import make_scaling
 from .._fit.stream import Stream
+from .._judge.comparison import Rival
+from .._judge.verdict import Verdict
 from .._mixture.background import Background
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
@@ -21,7 +23,7 @@ from .._mixture.structure import Structure
 from .._rows.table import Block
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -40,6 +42,7 @@ _STRUCTURE = (
     "trials_column",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
+_RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "finding")
 _SUMS = {  # the key, and the field of `Sums`
     "total_weight": "total_weight",
     "class_mass": "class_weight",
@@ -67,7 +70,7 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
-    for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -101,6 +104,11 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         return state
     ridged = None if state["gate_coef_"] is None else state["_structure"]["gate_columns"]
     return state | {"_ridged": ridged, "_largest_target": np.inf}
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """It has no rivals, so a report fits them all."""
+    return state | {"_rivals": [], "_instability": ""} if "coef_" in state else state
 
 
 @contextmanager
@@ -141,6 +149,15 @@ def _noise_parts(model: Model) -> dict[str, Any]:
     for name, coef in (("spread", model.spread), ("waist", model.waist)):
         parts |= {} if coef is None else {name: coef[:-1].copy()}
     return parts | ({"level": model.level} if model.level else {})
+
+
+def store_verdict(estimator: Any, verdict: Verdict) -> None:
+    estimator._doubts, estimator._instability = verdict.findings, verdict.instability
+    estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
+
+
+def load_rivals(estimator: Any) -> list[Rival]:
+    return [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
 
 
 def load_structure(estimator: Any) -> Structure:

@@ -4,6 +4,7 @@ Its classes must be more than chance. Under flexible noise they must also be dif
 not pieces of a curve.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,19 +12,16 @@ import numpy as np
 
 from .._fit.pipeline import Fit
 from .._fit.refinement import Result
+from .comparison import Rival, Rivals, strongest
 from .criteria import Likelihood, measure_likelihood
-from .findings import SPLINE_CURE
-from .rivals import is_smooth_curve, same_lines
+from .duplicates import same_lines
 from .support import nearly_empty
 
 _LEAST_GAIN = 0.03  # of log-likelihood, for each row of the smallest class
 _FEW_ROWS = 8  # for each term; in larger classes, luck fades
 OBJECTIONS = {
-    "chance": "that lead rests on a few rows, through which any line could pass. More rows "
-    "would tell",
-    "same": "those classes patch the shape of the noise, and are not all different lines. To see "
-    "them, give that n_classes",
-    "curve": f"those classes are pieces of smooth curves. {SPLINE_CURE}",
+    "chance": "that lead rests on a few rows, through which any line could pass",
+    "same": "those classes patch the shape of the noise, and are not all different lines",
 }
 
 
@@ -35,7 +33,7 @@ class Entry:
     result: Result  # that it was concluded from
     criterion: str
     is_final: bool  # fitted to all the rows
-    objection: str | None = None
+    objection: str | None = None  # one of `OBJECTIONS`, or "curve"
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -49,6 +47,11 @@ class Entry:
     @property
     def value(self) -> float:
         return self.likelihood.criterion(self.criterion, self.fit.n_parameters)
+
+    def rivals(self, rivals: Rivals, entries: list["Entry"], kinds: Iterable[str]) -> list[Rival]:
+        fewer = [entry.fit.fitted.mixture for entry in entries[: self.n_classes - 1]]
+        bic = self.likelihood.criterion("bic", self.fit.n_parameters)
+        return rivals.against(self.fit.fitted, bic, fewer, kinds)
 
     def beats(self, other: "Entry") -> bool:
         return not self.objection and self.value < other.value
@@ -65,53 +68,55 @@ def best_of(entries: list[Entry]) -> Entry:
     return min((entry for entry in entries if not entry.objection), key=lambda entry: entry.value)
 
 
-def vet(entry: Entry, fewer: list[Entry], flexible: bool) -> None:
+def vet(entry: Entry, fewer: list[Entry], rivals: Rivals) -> None:
     """Give the entry its objection, if any, beside those with `fewer` classes."""
-    rival = best_of(fewer)
-    entry.objection = _objection(entry, rival, fewer, flexible)
+    entry.objection = _objection(entry, fewer, rivals)
     if entry.objection == "chance" and entry.fit.model.family.is_continuous:
-        entry.likelihood = _likelihood_without_chance(entry.fit, rival.fit)
+        entry.likelihood = _likelihood_without_chance(entry.fit, best_of(fewer).fit)
 
 
-def _objection(entry: Entry, rival: Entry, fewer: list[Entry], flexible: bool) -> str | None:
+def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
     if nearly_empty(entry.fit).any():
         return "chance"
-    fitted, lead = entry.fit.fitted, rival.value - entry.value
-    if 0 < lead < _unearned_lead(entry.fit, rival.fit):
+    best, flexible = best_of(fewer), rivals.settings.flexible
+    fitted, lead = entry.fit.fitted, best.value - entry.value
+    if 0 < lead < _unearned_lead(entry.fit, best.fit):
         return "chance"
     # No shape of the noise is exact, so on many rows a class can always gain a little.
-    gain = (entry.likelihood.total - rival.likelihood.total) / entry.fit.subsamples.row_unit
+    gain = (entry.likelihood.total - best.likelihood.total) / entry.fit.subsamples.row_unit
     is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
     if flexible and (same_lines(fitted) or (is_slight and fitted.mixture.noise_parts)):
         return "same"
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.value < entry.value:
             return other.objection
-    may_bend = flexible and entry.could_catch(rival) and not fitted.is_exact
-    return "curve" if may_bend and is_smooth_curve(fitted, rival.fit.fitted.mixture) else None
+    may_bend = flexible and entry.could_catch(best)
+    return "curve" if may_bend and strongest(entry.rivals(rivals, fewer, ["curve"])) else None
 
 
-def _likelihood_without_chance(fit: Fit, rival: Fit) -> Likelihood:
-    """With no class narrower than one of the rival's rows would leave it."""
+def _likelihood_without_chance(fit: Fit, fewer: Fit) -> Likelihood:
+    """With no class narrower than rounding, or one row of the `fewer` classes, would leave it."""
     spare = np.maximum(fit.sizes - fit.fitted.sample.n_own_terms, 0)
-    least = rival.model.scale.max() / np.sqrt(spare + 1)
-    model = fit.model._replace(scale=np.hypot(fit.model.scale, least))
+    least = fewer.model.scale.max() / np.sqrt(spare + 1)
+    widened = fit.fitted.widened.scale * fit.subsamples.scaling.y_scale
+    model = fit.model._replace(scale=np.hypot(widened, least))
     return measure_likelihood(fit.subsamples.table, model)
 
 
-def _unearned_lead(fit: Fit, rival: Fit) -> float:
-    """The part of a lead in the criterion that comes from rows through which any line could pass.
+def _unearned_lead(fit: Fit, fewer: Fit) -> float:
+    """The part of a lead that comes from rounding, or from rows through which any line could pass.
 
     On a small table, many narrow classes that each run through a few rows would otherwise win.
     """
     if not fit.model.family.is_continuous:
         return 0.0
-    broadest, n_terms = rival.fitted.widths.max(), fit.fitted.sample.n_own_terms
+    broadest, n_terms = fewer.fitted.widths.max(), fit.fitted.sample.n_own_terms
 
     def luck(other: Fit) -> float:
         """Each slope lets a class pass through one more row, which tells most on the smallest."""
         narrowness = np.log(broadest / other.fitted.widths).clip(0)
         counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
-        return float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
+        by_slope = float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
+        return max(n_terms - 1, 0.5) * by_slope + other.fitted.rounding_gain * fit.subsamples.n_rows
 
-    return 2 * max(n_terms - 1, 0.5) * fit.subsamples.row_unit * (luck(fit) - luck(rival))
+    return 2 * fit.subsamples.row_unit * (luck(fit) - luck(fewer))

@@ -1,161 +1,220 @@
-"""Simpler accounts of a fit's rows. Each is tried on the sample."""
+"""The table of rivals: the ordinary extensions of a model, for which classes may be standing in.
 
-from dataclasses import replace
-from itertools import combinations
+Each function takes a mixture with few classes and plain noise, and yields what it would try on it.
+`comparison.py` fits and compares them.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._mixture.optimize import Run, Stop, optimize
-from .._mixture.records import Mixture
-from .._rows.groups import spread_to_rows
-from .._search.candidates import Candidate
-from .._search.edits import with_noise_of
-from .._search.noise import choose_noise, with_heavy_tails, without_noise
-from .._search.sample import Sample
-from .._utils.typing import Array
-from .curves import bent_sample, curve_terms
+from .._search.candidates import PILE, Candidate
+from .cures import Change, NewColumns, NewTarget
+from .duplicates import count_patches
+from .terms import best_products, best_splines
 
-LEAST_GAP = 0.4  # of the noise
-_LEAST_NOISE = 0.1  # of the spread of y, for noise that has no variance
-_MOST_CONFUSION = 0.25
-_BROAD = 2.0
-_BEYOND_SHAPE = 0.5  # a lead for each row that the other parts of the noise cannot make up
-_PICKING = 3.0  # what a term gains by chance, as the best of some twenty
-_STEPS, _TOLERANCE = 30, 1e-5
+_MAX_COUNT_VALUES = 30
+_FEWEST_PILED = 5
+_WITHIN_REACH = 3.0  # standard deviations from a line
+_SPLINE_TERM = re.compile(r"_sp_\d")  # as SplineTransformer names them
+_PRODUCT = "PolynomialFeatures((2, 2), interaction_only=True, include_bias=False)"
 
 
-def optimize_on(sample: Sample, mixture: Mixture, must_reach: float = -np.inf) -> Run:
-    return optimize(
-        sample.problem, mixture, Stop(_STEPS, _TOLERANCE, must_reach), shrink_variances=True
+class Case(NamedTuple):
+    """What is being judged."""
+
+    fitted: Candidate
+    is_flexible: bool
+    y_range: tuple[float, float]  # on all the rows
+    names: list[str]  # of the columns of X
+
+
+class Extension(NamedTuple):
+    name: str  # it follows "one line with"
+    change: Change
+    charge: float = 0.0  # for having been picked, in log-likelihood
+    is_promising: bool = True  # if not, only a report fits it
+    log_jacobian: float = 0.0  # of a new target
+    reason: str = ""  # what the model misreads, if it does
+    # A count or a bound has a probability. A density compares with it only at this scale or above.
+    least_scale: float = 0.0
+
+
+def noise_shape(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    if fewer.mixture.family.is_additive and not case.is_flexible:
+        n_lines = len(case.fitted.mixture.coef) - count_patches(case.fitted)
+        is_promising = len(fewer.mixture.coef) in (1, n_lines) and not case.fitted.is_well_separated
+        change = Change(fewer.sample.structure, {"noise": "flexible"})
+        yield Extension("flexible noise", change, is_promising=is_promising)
+
+
+def overdispersion(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    structure = fewer.sample.structure
+    if structure.family == "poisson":
+        family = "negative_binomial"
+    elif structure.family == "binomial" and np.max(fewer.sample.design.observed.target.trials) > 1:
+        family = "beta_binomial"
+    else:
+        return
+    yield Extension("overdispersion", Change(structure._replace(family=family), {"family": family}))
+
+
+def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    structure, block = fewer.sample.structure, fewer.sample.block
+    is_censored = np.isfinite(structure.limits).any()
+    if fewer.mixture.family.is_additive and case.y_range[0] > 0 and not is_censored:
+        target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
+        change = Change(structure, {}, target=target)
+        yield Extension("the logarithm of y", change, log_jacobian=-block.weight @ target.values)
+
+
+def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    structure, X = fewer.sample.structure, fewer.sample.block.X
+    if fewer.sample.design.terms.is_wide or not (picks := best_products(fewer)).terms:
+        return
+    with np.errstate(over="ignore"):
+        added = [
+            NewColumns(_PRODUCT, list(pair), X[:, pair].prod(axis=1, keepdims=True, dtype=float))
+            for pair in picks.terms
+        ]
+    if all(np.abs(new.values).max() < 1e300 for new in added):
+        pairs = [" \N{MULTIPLICATION SIGN} ".join(case.names[j] for j in p) for p in picks.terms]
+        name = f"the interaction{'s' * (len(pairs) > 1)} {', '.join(pairs)}"
+        yield Extension(name, Change(structure, {}, added=added), picks.charge, picks.pay)
+
+
+def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    sample, replaced = fewer.sample, []
+    is_straight = np.array([not _SPLINE_TERM.search(name) for name in case.names])
+    if sample.design.terms.is_wide or not (picks := best_splines(fewer, is_straight)).terms:
+        return
+    for column, n_knots, degree in picks.terms:
+        replaced.append(_spline(sample.block, column, n_knots, degree))
+    name = f"a smooth curve in {', '.join(case.names[new.inputs[0]] for new in replaced)}"
+    yield Extension(name, Change(sample.structure, {}, replaced=replaced), picks.charge, picks.pay)
+
+
+def _spline(block: Any, column: int, n_knots: int, degree: int) -> NewColumns:
+    from sklearn.preprocessing import SplineTransformer  # it adds to the start-up time
+
+    # With its bias it is collinear with the intercept.
+    options = {"n_knots": n_knots, "degree": degree, "knots": "quantile", "include_bias": False}
+    x = block.X[:, [column]].astype(np.float64)
+    values = np.asarray(SplineTransformer(**options).fit_transform(x, sample_weight=block.weight))
+    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    return NewColumns(f"SplineTransformer({arguments})", [column], values)
+
+
+def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """For y with two values, or with a few whole ones from 0 or 1 up."""
+    fitted, block = case.fitted.mixture, fewer.sample.block
+    if not fitted.family.is_additive or not (len(fitted.coef) > 1 or fitted.noise_parts):
+        return
+    values, (low, high) = np.unique(block.y), map(float, case.y_range)
+    plain = fewer.sample.structure._replace(
+        fit_intercept=True, outliers=False, alpha=0.0, tied=False, limits=(-np.inf, np.inf)
     )
 
-
-def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
-    """The pairs of classes that are not different lines, by a margin that matters beside the noise.
-
-    Lines differ if their gap changes with X. A steady gap is what patching a skew looks like, and
-    counts only if the rows of the two classes can be told apart.
-    """
-    prediction = fitted.prediction
-    expectation = fitted.expectation
-    starts = fitted.sample.block.group_starts
-    n_rows, weight = prediction.lines.shape[1], fitted.sample.design.unit_weight
-    visits = np.ones(1)
-    if starts is not None:
-        visits = spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
-    variances = (fitted.row_widths**2 - prediction.level**2).clip(
-        1e-300
-    ) / visits + prediction.level**2
-    if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
-        variances = np.maximum(variances, _LEAST_NOISE**2)
-    posterior, pairs = expectation.posterior, []
-    rows = expectation.membership * fitted.sample.block.weight + 1e-300
-    rows /= rows.sum(axis=1, keepdims=True)
-    for j, k in combinations(range(len(prediction.lines)), 2):
-        gap = (prediction.lines[j] - prediction.lines[k]) / np.sqrt(
-            (variances[j] + variances[k]) / 2
+    def extension(family: str, kind: str, least_scale: float, **parts: Any) -> Extension:
+        options = {"family": family} | parts.pop("options", {})
+        change = Change(
+            plain._replace(family=family), options, estimator="LatentClassGLMRegressor", **parts
         )
-        smaller = min(posterior[j] @ weight, posterior[k] @ weight)
-        is_clear = np.minimum(posterior[j], posterior[k]) @ weight < _MOST_CONFUSION * smaller
-        where = (rows[j] + rows[k]) / 2
-        margin = where @ np.abs(gap if is_clear else gap - where @ gap)
-        # A gate can cut a piece out of a class, whose own line goes anywhere beyond its rows.
-        is_piece = (rows[[j, k]] @ (np.abs(gap) > LEAST_GAP)).min() < 0.1
-        if margin < LEAST_GAP or is_piece:
-            pairs.append((j, k))
-    # A broad class that only averages the lines which it covers holds their tails.
-    for k, width in enumerate(fitted.widths):
-        covered = np.flatnonzero(covered_by(fitted, k))
-        if len(covered) > 1:
-            gaps = prediction.lines[covered] - prediction.lines[k]
-            mix = np.linalg.lstsq((gaps[0] - gaps[1:]).T, gaps[0], rcond=None)[0]
-            if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < LEAST_GAP * width:
-                pairs.append((int(covered[0]), k))
-    return pairs
+        reason = f"y is {kind}, so classes of lines follow its values, and say nothing of subgroups"
+        return Extension(f"the {family} family", change, reason=reason, least_scale=least_scale)
+
+    if values.tolist() == [low, high]:
+        step = high - low
+        recode = f"func=lambda y: (y - {low}) / {step}, inverse_func=lambda p: {low} + {step} * p"
+        target = None if (low, high) == (0, 1) else NewTarget(recode, (block.y - low) / step)
+        yield extension("binomial", "yes/no", np.inf, target=target)
+    elif low in (0, 1) and 2 < len(values) <= _MAX_COUNT_VALUES and not (values % 1).any():
+        for family in ("poisson", "negative_binomial"):
+            yield extension(family, "small counts", 0.5)
+        if not fewer.sample.design.terms.is_wide:
+            constant = (
+                f"lambda x: np.full(x.shape, {high}), feature_names_out=lambda *_: ['trials']"
+            )
+            trials = NewColumns(
+                f"FunctionTransformer({constant})", [0], 0 * block.y[:, None] + high
+            )
+            options = {"trials_feature": block.X.shape[1]}
+            for family in ("binomial", "beta_binomial"):
+                bounded = extension(family, "a score", 0.5, added=[trials], options=options)
+                yield bounded._replace(charge=fewer.sample.parameter_penalty)  # for the maximum
 
 
-def covered_by(fitted: Candidate, k: int) -> Array:
-    """A mask of the classes that are far narrower than class k, and lie within its noise."""
-    width = fitted.widths[k]
-    return (width > _BROAD * fitted.widths) & (fitted.gaps[k] < 1.5 * width)
+def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """For a pile of targets at an end of their range, which the other rows' lines run into."""
+    structure, block = fewer.sample.structure, fewer.sample.block
+    values, places, n_rows = np.unique(block.y, return_inverse=True, return_counts=True)
+    if not fewer.mixture.family.is_additive or len(values) < 3:
+        return
+    heaps, limits, piles = np.bincount(places, block.weight), list(structure.limits), {}
+    for end, side, name in ((0, -1, "a floor"), (-1, 1, "a ceiling")):
+        is_open = np.isinf(limits[end]) and values[end] == case.y_range[end]
+        is_pile = heaps[end] >= PILE * np.median(np.sort(heaps[1:-1])[-5:])
+        if is_open and is_pile and n_rows[end] >= _FEWEST_PILED:
+            if _run_into(case.fitted, values[end], side):
+                limits[end], piles[name] = float(values[end]), heaps[end] / heaps.sum()
+    if piles:
+        name, bounds = " and ".join(piles), tuple(None if np.isinf(b) else b for b in limits)
+        reason = (
+            f"{sum(piles.values()):.0%} of the targets sit on {name} that the other rows run into. "
+            "If that means 'this or beyond', it bends the lines or passes for a class"
+        )
+        change = Change(structure._replace(limits=(limits[0], limits[1])), {"censored_at": bounds})
+        yield Extension(name, change, reason=reason, least_scale=np.inf)
 
 
-def is_smooth_curve(fitted: Candidate, fewer: Mixture) -> bool:
-    """Whether those fewer classes fit better than `fitted` once their lines may bend."""
-    sample = fitted.sample
-    if sample.design.terms.is_wide or not fewer.family.is_continuous:
-        return False
-    straight = optimize_on(sample, without_noise(sample, fewer)).mixture
-    terms = curve_terms(Candidate(sample, straight))
-    if not terms.shape[1]:
-        return False
-    bent, pad = bent_sample(sample, terms), [(0, 0), (terms.shape[1], 0)]
-    start = straight._replace(coef=np.pad(straight.coef, pad))
-    run = optimize_on(bent, start)
-    penalty = terms.shape[1] * (
-        sample.parameter_penalty * len(fewer.coef) + _PICKING * sample.fraction
+def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
+    """Whether the lines of the other rows would put many of the piled rows near or past it."""
+    block, scaling, prediction = fitted.sample.block, fitted.sample.scaling, fitted.prediction
+    is_piled = block.y == bound
+    elsewhere = fitted.expectation.membership[:, ~is_piled] @ block.weight[~is_piled]
+    beyond = (
+        side * (prediction.lines - (bound - scaling.y_center) / scaling.y_scale) / fitted.row_widths
     )
-    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture)) + penalty
-    if run.sums.log_likelihood > sample.likelihood_needed(objective, straight):
-        return True
-    noisy = with_noise_of(fitted.mixture, straight)
-    if noisy is straight:
-        return False
-    padded = {
-        n: np.pad(v, pad[1]) for n in ("spread", "waist") if (v := getattr(noisy, n)) is not None
-    }
-    needed = sample.likelihood_needed(objective, noisy)
-    start = with_noise_of(fitted.mixture._replace(**padded), run.mixture)  # type: ignore[arg-type]
-    return optimize_on(bent, start, needed).sums.log_likelihood > needed
+    reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -_WITHIN_REACH).any(axis=0)
+    return bool(reaches[is_piled].mean() > 0.5)
 
 
-def is_noise_shape(fitted: Candidate, spare: list[int]) -> bool:
-    """Whether flexible noise fits better than the `spare` classes do."""
-    sample = fitted.sample
-    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture))
-    rest = fitted.mixture.reduced_to(~np.isin(np.arange(len(fitted.mixture.coef)), spare))
-    run = optimize_on(sample, with_heavy_tails(sample, rest))
-    if objective - sample.penalized_likelihood(run) > _BEYOND_SHAPE * len(sample.block.y):
-        return False
-    plain = sample.penalized_likelihood(optimize_on(sample, rest))
-    needed = max(objective, plain)
-    run = choose_noise(
-        sample, sample, run, True, lambda run: sample.penalized_likelihood(run) > needed
+def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    sample, offset = fewer.sample, fewer.sample.design.offset
+    if offset is None or offset.min() < 0 or not offset.any() or fewer.mixture.family.has_trials:
+        return
+    least = float(offset[offset > 0].min() / 2)
+    function = "np.log" if offset.all() else f"lambda x: np.log(np.maximum(x, {least}))"
+    logged = NewColumns(
+        f"FunctionTransformer({function}, feature_names_out='one-to-one')",
+        [sample.structure.offset_column],
+        np.log(np.maximum(offset, least))[:, None],
     )
-    return bool(run.mixture.noise_parts) and sample.penalized_likelihood(run) > needed
+    reason = (
+        "The logarithm of offset_feature fits far better than the column does. An offset is added "
+        "to the logarithm of the mean, so an exposure needs its logarithm. If the column is a "
+        "logarithm already, drop offset_feature, and its coefficient is estimated"
+    )
+    change = Change(sample.structure, {}, replaced=[logged])
+    yield Extension("the offset's logarithm", change, 2 * sample.parameter_penalty, reason=reason)
 
 
-def is_overdispersion(fitted: Candidate) -> bool:
-    """Whether fewer classes of negative binomial counts fit better than these Poisson ones."""
-    sample, n_lines = fitted.sample, len(fitted.mixture.coef)
-    objective = sample.penalized_likelihood(optimize_on(sample, fitted.mixture))
-    family = sample.structure._replace(family="negative_binomial").plain_family()
-    design = sample.scaling._replace(family=family).design(sample.block, lasting=True)
-    rival = sample.with_design(design)
-    for n_kept in sorted({1, (n_lines + 1) // 2, n_lines - 1}):
-        rest = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:n_kept])
-        start = rest._replace(family=family, scale=family.first_scale * rest.scale)
-        if _reaches(rival, start, objective):
-            return True
-    return False
+class Kind(NamedTuple):
+    propose: Callable[[Case, Candidate], Iterator[Extension]]
+    # The model misreads the data, whatever its classes. So the rival may keep as many, and as the
+    # cause of any other finding it is named first, in this table's order.
+    is_misreading: bool = False
 
 
-def is_unlogged_offset(fitted: Candidate) -> bool:
-    """Whether as many classes fit clearly better with the logarithm of the offset."""
-    sample, mixture = fitted.sample, fitted.mixture
-    design, offset = sample.design, sample.design.offset
-    if offset is None or offset.min() < 0 or not offset.any():
-        return False
-    exposure = np.maximum(offset, offset[offset > 0].min() / 2)
-    rival = sample.with_design(replace(design, offset=np.log(exposure)))
-    # Each line starts from least squares on its own rows, and faintly on all the others.
-    responsibility = (fitted.expectation.membership + 0.01) * sample.block.weight
-    coef = sample.least_squares(responsibility, rival.equations.y)
-    start = mixture._replace(coef=coef, scale=np.full(len(coef), mixture.family.first_scale))
-    objective = sample.penalized_likelihood(optimize_on(sample, mixture))
-    return _reaches(rival, start, objective + 2 * sample.parameter_penalty)
-
-
-def _reaches(sample: Sample, start: Mixture, objective: float) -> bool:
-    run = optimize_on(sample, start, sample.likelihood_needed(objective, start))
-    return sample.penalized_likelihood(run) > objective
+RIVALS = {
+    "counts": Kind(counts, is_misreading=True),
+    "floor or ceiling": Kind(floor_or_ceiling, is_misreading=True),
+    "offset": Kind(logged_offset, is_misreading=True),
+    "noise": Kind(noise_shape),
+    "overdispersion": Kind(overdispersion),
+    "logarithm": Kind(logarithm),
+    "interaction": Kind(interaction),
+    "curve": Kind(curve),
+}

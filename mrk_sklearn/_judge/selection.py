@@ -19,13 +19,15 @@ from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._search.budget import Budget
 from .._search.edits import with_twin
-from .._search.evolution import Tally, successive_halving
+from .._search.evolution import successive_halving
 from .._search.noise import without_noise
 from .._search.search import Search
 from .._utils.typing import Array
+from .comparison import Context, Rival, Rivals
 from .criteria import CRITERIA
+from .duplicates import same_lines
 from .eligibility import OBJECTIONS, Entry, best_of, vet
-from .rivals import optimize_on, same_lines
+from .rivals import RIVALS
 from .support import most_classes
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
@@ -33,11 +35,13 @@ _SAMPLE_CLASSES = 4  # that the sample is sized for
 _N_PARENTS = 3  # of the elite, from which the next number of classes grows
 _SEARCH_SHARE = 0.3  # of the budget, for each number of classes that may be chosen
 _FIRST_LOOK_SHARE = 0.25  # of that, for the others
+_ROUGH = Stop(30, 1e-5)
 
 
 class Selection(NamedTuple):
     fit: Fit
     candidates: dict[str, Array]
+    rivals: list[Rival]
     findings: list[str]
 
 
@@ -47,22 +51,22 @@ def select_classes(
     max_classes: int,
     criterion: str,
     settings: Settings,
+    context: Context,
     rng: np.random.Generator,
 ) -> Selection:
     structure = settings.structure
     if settings.flexible:  # only a maximum of the likelihood can tell the shape of the noise
         structure = structure._replace(finish="likelihood")
     subsamples = Subsamples(table, data_summary, min(max_classes, _SAMPLE_CLASSES), structure, rng)
-    selector = _Selector(
-        subsamples, criterion, settings._replace(structure=structure, initial=None), rng
-    )
+    rivals = Rivals(subsamples, settings._replace(structure=structure, initial=None), context)
+    selector = _Selector(rivals, criterion, rng)
     entries = selector.entries
     while not entries or len(entries) < min(max_classes, most_classes(entries[0].fit)):
         selector.add_entry()
     selector.finish_close_calls()
     best = selector.finalize_best()
     candidates = _columns(entries)
-    findings = _overruled(best, min(entries, key=lambda entry: entry.value))
+    tried, findings = _judged(best, entries, rivals)
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
         if best_of(entries).n_classes > max_classes:
@@ -71,29 +75,36 @@ def select_classes(
                 f"{criterion.upper()} still falling. Raise max_classes."
             )
     if structure.finish == settings.structure.finish:
-        return Selection(best.fit, candidates, findings)
+        return Selection(best.fit, candidates, tried, findings)
     fitted = best.fit.fitted
     start = subsamples.scaling.to_model(without_noise(fitted.sample, fitted.mixture))
     by_steps = settings._replace(initial=start, budget=Budget("auto"), flexible=False)
     fit = fit_mixture(table, data_summary, best.n_classes, by_steps, rng)
-    return Selection(fit._replace(tally=best.fit.tally), candidates, findings)
+    return Selection(fit._replace(found=best.fit.found), candidates, tried, findings)
 
 
-def _overruled(best: Entry, leader: Entry) -> list[str]:
-    if leader.objection is None:
-        return []
-    return [
+def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Rival], list[str]]:
+    """The rivals of the choice, or of the classes that a curve overruled; and other objections."""
+    leader = min(entries, key=lambda entry: entry.value)
+    opening = (
         f"n_classes='auto' chose {best.n_classes}, though {best.criterion.upper()} prefers "
-        f"{leader.n_classes}: {OBJECTIONS[leader.objection]}."
-    ]
+        f"{leader.n_classes}"
+    )
+    if leader.objection == "curve":
+        tried = leader.rivals(rivals, entries, RIVALS)
+        return [rival._replace(finding=f"{opening}. {rival.finding}") for rival in tried], []
+    tried = best.rivals(rivals, entries, RIVALS)
+    if leader.objection is None:
+        return tried, []
+    noise = ", noise='flexible'" * rivals.settings.flexible
+    cure = f"To see them, use model.set_params(n_classes={leader.n_classes}{noise})"
+    return tried, [f"{opening}: {OBJECTIONS[leader.objection]}. {cure}"]
 
 
 class _Selector:
-    def __init__(
-        self, subsamples: Subsamples, criterion: str, settings: Settings, rng: np.random.Generator
-    ) -> None:
-        self.subsamples, self.criterion, self.rng = subsamples, criterion, rng
-        self.settings = settings.with_share(_SEARCH_SHARE)
+    def __init__(self, rivals: Rivals, criterion: str, rng: np.random.Generator) -> None:
+        self.rivals, self.subsamples, self.criterion = rivals, rivals.subsamples, criterion
+        self.settings, self.rng = rivals.settings.with_share(_SEARCH_SHARE), rng
         self.entries: list[Entry] = []
         self.elite: list[Mixture] = []  # with as many classes as the last entry
 
@@ -118,14 +129,15 @@ class _Selector:
 
     def _first_look(self) -> Entry:
         """One generation from the last entry, on the sample alone."""
-        sample, rival = self.subsamples.sample, best_of(self.entries).fit.fitted.mixture
-        must_reach = sample.penalized_likelihood(optimize_on(sample, rival))
+        sample, leading = self.subsamples.sample, best_of(self.entries).fit.fitted.mixture
+        run = optimize(sample.problem, leading, _ROUGH, shrink_variances=True)
+        must_reach = sample.penalized_likelihood(run)
         search = Search(sample, sample, self.settings.with_share(_FIRST_LOOK_SHARE).scope, self.rng)
         parents = search.members([with_twin(self.elite[0])])
         children = search.breed(parents, n_generations=0)
         best = successive_halving(parents + children, search, must_reach)[0]
         run = optimize(sample.problem, best.mixture, Stop(1, 0), shrink_variances=True)
-        return self._vetted(self._entry(Result(best, run), Tally(), is_final=False))
+        return self._vetted(self._entry(Result(best, run), Finalists([], []), is_final=False))
 
     def _best_eligible(self, found: Finalists) -> Entry:
         entry = self._finished(found)
@@ -144,23 +156,23 @@ class _Selector:
         else:
             result = finish(found, subsamples, [subsamples.whole], settings, self.rng)
         is_final = not found.elite or len(subsamples.larger) == 1
-        return self._vetted(self._entry(result, found.tally, is_final))
+        return self._vetted(self._entry(result, found, is_final))
 
-    def _entry(self, result: Result, tally: Tally, is_final: bool) -> Entry:
-        return Entry(conclude(result, self.subsamples, tally), result, self.criterion, is_final)
+    def _entry(self, result: Result, found: Finalists, is_final: bool) -> Entry:
+        return Entry(conclude(result, self.subsamples, found), result, self.criterion, is_final)
 
     def _vetted(self, entry: Entry) -> Entry:
         if self.entries:
-            vet(entry, self.entries, self.settings.flexible)
+            vet(entry, self.entries, self.rivals)
         return entry
 
     def finish_close_calls(self) -> None:
         """Fit to all the rows the best, and the next if it could catch up."""
         best = best_of(self.entries)
         if best.n_classes == 1 or not best.fit.fitted.is_well_separated:
-            for rival in self.entries[best.n_classes :][:1]:
-                if not rival.objection and rival.could_catch(best):
-                    self._finish_on_all_rows(rival)
+            for larger in self.entries[best.n_classes :][:1]:
+                if not larger.objection and larger.could_catch(best):
+                    self._finish_on_all_rows(larger)
         while not (best := best_of(self.entries)).is_final:
             self._finish_on_all_rows(best)
 
@@ -168,7 +180,7 @@ class _Selector:
         best = best_of(self.entries)
         result = with_finalized_run(best.result, self.subsamples, self.settings)
         if result.run is not best.result.run:
-            self.entries[best.n_classes - 1] = self._entry(result, best.fit.tally, is_final=True)
+            self.entries[best.n_classes - 1] = self._entry(result, best.fit.found, is_final=True)
         return self.entries[best.n_classes - 1]
 
     def _finish_on_all_rows(self, entry: Entry) -> None:
@@ -176,7 +188,7 @@ class _Selector:
         found = Finalists([fit.fitted], [])
         stages = [subsamples.whole] if fit.fitted.is_well_separated else subsamples.larger[-2:]
         result = finish(found, subsamples, stages, self.settings, self.rng)
-        entry = self._entry(result, fit.tally, is_final=True)
+        entry = self._entry(result, fit.found, is_final=True)
         if self.settings.flexible and same_lines(entry.fit.fitted):
             entry.objection = "same"
         self.entries[entry.n_classes - 1] = entry

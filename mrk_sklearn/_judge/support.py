@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._fit.pipeline import Fit
+from .._fit.settings import Settings
 from .._mixture.optimize import LEAST_MARGIN, Stop, evaluate, optimize
 from .._mixture.records import Design, Mixture
 from .._search.sample import Subsample
@@ -20,8 +21,7 @@ def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
     n_rows, n_own = fit.subsamples.n_rows, fit.fitted.sample.n_own_terms
     n_shared = fit.fitted.mixture.coef.shape[1] - n_own
-    is_continuous = fit.model.family.is_continuous
-    if not is_continuous:  # equal counts are no repeats
+    if not fit.model.family.is_continuous:  # equal counts are no repeats
         n_rows = max(n_rows, int(fit.subsamples.data_summary.total_weight))
     return max((n_rows - n_shared) // (n_own + 2), int(n_rows > n_own + n_shared))
 
@@ -32,6 +32,10 @@ def nearly_empty(fit: Fit) -> Array:
     n_rows = max(fit.subsamples.n_rows, fit.subsamples.data_summary.total_weight)
     repeated = n_rows * fit.model.shares[: len(fit.sizes)]
     return np.maximum(fit.sizes, repeated) < fit.fitted.sample.n_own_terms
+
+
+def is_identified(fit: Fit) -> bool:
+    return len(fit.sizes) <= most_classes(fit) and not nearly_empty(fit).any()
 
 
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
@@ -53,7 +57,7 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
         if is_empty[k]
     ] + _spare_classes(fit, is_empty)
     cure = "Lower n_classes, or set it to 'auto'."
-    if is_empty.any() and fit.model.family.is_continuous and not fit.model.outlier_share:
+    if is_empty.any() and fit.model.family.is_additive and not fit.model.outlier_share:
         cure += f" {_TRY_OUTLIERS}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
 
@@ -70,7 +74,7 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     kept = fit.sizes >= 0.5  # without a small class, its rows would distort all the others
     for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
         if kept[k] and not is_empty[k] and (kept & ~is_empty).sum() > 1:
-            if not all(_is_spare(subsample, fitted.mixture, kept, k) for subsample in stages):
+            if not all(_is_spare(subsample, fitted.widened, kept, k) for subsample in stages):
                 break
             kept[k] = False
     twins = np.where(kept & ~is_empty, fitted.gaps, np.inf).argmin(axis=1)
@@ -93,26 +97,27 @@ def _is_spare(subsample: Subsample, mixture: Mixture, kept: Array, k: int) -> bo
     return optimize(subsample.problem, rest, stop).history[-1] >= target
 
 
-def stray_rows(fit: Fit) -> list[str]:
+def stray_rows(fit: Fit, settings: Settings) -> list[str]:
     """Rows that no class explains, or that only a class far broader than y itself does."""
     fitted, mixture, subsamples = fit.fitted, fit.fitted.mixture, fit.subsamples
     expects_them = mixture.outlier_share or "heavy_tails" in mixture.family.shape
-    if expects_them or fitted.is_exact or not mixture.family.is_continuous:
+    if expects_them or fitted.is_exact or not mixture.family.is_additive:
         return []
     # Stray rows that distort a fit swell its noise, so a table is read only if that shows.
     responsibility = fitted.expectation.membership * fitted.sample.block.weight
     squares = (responsibility * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
     is_swollen = (squares < 0.75 * responsibility.sum(axis=1)).any()
     rows = (subsamples.whole if is_swollen else fitted.sample).problem.rows
+    cure = _TRY_OUTLIERS + " For heavy tails, use noise='flexible'." * (not settings.flexible)
     limit = np.sqrt(2 * np.log(subsamples.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [
             f"Some rows lie more than {limit:.0f} standard deviations from every class, and may "
-            f"have distorted the fit. {_TRY_OUTLIERS} For heavy tails, use noise='flexible'."
+            f"have distorted the fit. {cure}"
         ]
     return [
         f"Class {k} has far more noise than y has spread, so it collects extreme rows and "
-        f"describes no line. {_TRY_OUTLIERS} For heavy tails, use noise='flexible'."
+        f"describes no line. {cure}"
         for k in np.flatnonzero((fitted.widths > _WILD) & (mixture.shares < _SMALL_SHARE))
     ]
 

@@ -9,8 +9,11 @@ from .._fit.settings import Settings
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._utils.typing import Array
-from .findings import Context, judge
+from .comparison import Context, Rival, Rivals
+from .criteria import Likelihood
+from .findings import judge
 from .selection import select_classes
+from .stability import instability
 
 
 class Choice(NamedTuple):
@@ -23,7 +26,9 @@ class Choice(NamedTuple):
 class Verdict(NamedTuple):
     fit: Fit
     candidates: dict[str, Array] | None
+    rivals: list[Rival]
     findings: list[str]
+    instability: str
 
 
 def fit_and_judge(
@@ -36,6 +41,17 @@ def fit_and_judge(
 ) -> Verdict:
     if not isinstance(n_classes, Choice):
         fit = fit_mixture(table, data_summary, n_classes, settings, rng)
-        return Verdict(fit, None, judge(fit, settings, context))
-    fit, candidates, findings = select_classes(table, data_summary, *n_classes, settings, rng)
-    return Verdict(fit, candidates, judge(fit, settings, context, findings))
+        return judge_given(fit, settings, context)
+    fit, candidates, rivals, known = select_classes(
+        table, data_summary, *n_classes, settings, context, rng
+    )
+    findings = judge(fit, settings, context, rivals, known)
+    return Verdict(fit, candidates, rivals, findings, instability(fit))
+
+
+def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
+    """For a number of classes that the user gave."""
+    likelihood = Likelihood(fit.log_likelihood, np.nan, fit.subsamples.data_summary.total_weight)
+    bic = likelihood.criterion("bic", fit.n_parameters)
+    rivals = Rivals(fit.subsamples, settings, context).against(fit.fitted, bic)
+    return Verdict(fit, None, rivals, judge(fit, settings, context, rivals), instability(fit))

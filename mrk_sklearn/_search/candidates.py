@@ -58,6 +58,28 @@ class Candidate:
         return False
 
     @cached_property
+    def widened(self) -> Mixture:
+        """With no class narrower than half the rounding step, unless all of them are.
+
+        A narrower class puts more than its whole weight on the rounded values that its line meets,
+        and so gains on a broad class with no line of its own.
+        """
+        mixture, least = self.mixture, self.sample.rounding_step / 2
+        if least and not mixture.family.is_additive:  # its scale is relative to the mean
+            least /= mixture.family.mean(self.prediction.lines.mean(axis=1), 1.0)
+        scale = np.maximum(mixture.scale, np.minimum(least, mixture.scale.max()))
+        return mixture._replace(scale=scale) if (scale > mixture.scale).any() else mixture
+
+    @cached_property
+    def rounding_gain(self) -> float:
+        """The log-likelihood for each row of the sample that is lost when it is `widened`."""
+        if not self.sample.rounding_step or self.widened is self.mixture:
+            return 0.0
+        design, widened = self.sample.design, Candidate(self.sample, self.widened)
+        losses = self.expectation.by_unit - widened.expectation.by_unit
+        return max(float(losses @ design.unit_weight) / design.total_weight, 0.0)
+
+    @cached_property
     def residuals(self) -> Array:
         """(K, n) on the scale of the lines."""
         return (

@@ -10,6 +10,7 @@ from .candidates import Candidate
 from .sample import Equations, Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
+_FAINT = 1e-4  # the weight of other classes' rows, which place a line where its own do not
 _LOST = 0.02  # of its share: a class with less of some rows has lost them
 
 
@@ -18,7 +19,7 @@ def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     family, shared, ones = sample.scaling.family, sample.scaling.shared, np.ones(len(lines))
     by_line = np.abs(rows.residuals(lines))
     distances, outlier_share = by_line.min(axis=0), 0.0
-    if not family.is_continuous:
+    if not family.is_additive:
         scale = family.first_scale * ones
     elif not rows.has_outliers:
         scale = np.sqrt(distances**2 @ rows.weight / rows.weight.sum()) * ones
@@ -51,6 +52,35 @@ def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
     scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
     parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "level")}
     return mixture._replace(scale=scale, **parts)
+
+
+def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) -> Mixture:
+    """A start with the same classes, for the same rows under another model."""
+    old, rows, membership = fitted.mixture, sample.equations, fitted.expectation.membership
+    responsibility = (membership + _FAINT * membership.sum(axis=0)) * rows.weight
+    start = mixture_around(sample, rows, sample.least_squares(responsibility, rows.y))
+    start = start._replace(
+        shares=old.shares, outlier_share=start.outlier_share and old.outlier_share
+    )
+    if start.family.is_additive:
+        squares = (responsibility * rows.residuals(start.coef) ** 2).sum(axis=1)
+        scale = np.sqrt(squares / (responsibility.sum(axis=1) + 1e-300))
+        start = start._replace(scale=np.maximum(scale, start.floor))
+    if old.gate is not None:
+        terms, logits = sample.design.gate_terms, fitted.sample.design.gate_terms.times(old.gate)
+        start = with_gate(sample, start)
+        if not terms.is_wide:
+            start = start._replace(gate=np.linalg.lstsq(terms.matrix, logits.T, 1e-6)[0].T)
+    if not with_noise:
+        return start
+    spread, waist = (
+        None if values is None else sample.least_squares(rows.weight[None], values)[0]
+        for values in (fitted.prediction.spread, fitted.prediction.waist)
+    )
+    family = sample.structure.family_with(old.family.shape)
+    return start._replace(
+        family=family, scale=old.scale, spread=spread, waist=waist, level=old.level
+    )
 
 
 def with_twin(mixture: Mixture) -> Mixture:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,11 +80,8 @@ class Sample(Subsample):
     design: Design
     floor: float  # of a class's scale
     exact_noise: float  # noise this small is the rounding of floating-point numbers
-
-    def with_design(self, design: Design, **constraints: Any) -> "Sample":
-        """The same rows as a rival model sees them, with any of the `Constraints` changed."""
-        problem = Problem(design, self.problem.constraints._replace(**constraints))
-        return replace(self, design=design, problem=problem)
+    rounding_step: float  # of the targets, or of their heaps; 0 if they were not rounded
+    count_parameters: Callable[[Mixture], int]
 
     @cached_property
     def n_own_terms(self) -> int:
@@ -119,7 +116,7 @@ class Sample(Subsample):
     @cached_property
     def start_region(self) -> tuple[Array | float, float]:
         """The centre and the spread of random lines."""
-        is_standardised = self.scaling.family.is_continuous
+        is_standardised = self.scaling.family.is_additive
         if is_standardised and (self.structure.outliers or not self.has_cheap_lines):
             return 0.0, 1.0
         return self.pooled_line

@@ -1,0 +1,91 @@
+"""A change to a model, as code that can be pasted and as what that code does to the rows.
+
+The code is an expression in `model`, the latent class estimator, and takes its place.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._mixture.structure import Structure
+from .._rows.table import Block
+from .._utils.typing import Array
+
+
+class NewColumns(NamedTuple):
+    transformer: str  # as code
+    inputs: list[int]
+    values: Array  # (n, m) what it gives on the sample
+
+
+class NewTarget(NamedTuple):
+    functions: str  # the arguments of TransformedTargetRegressor, as code
+    values: Array
+
+
+class Change(NamedTuple):
+    structure: Structure  # with the columns as they were
+    options: dict[str, Any]  # the estimator's parameters that say so
+    added: Sequence[NewColumns] = ()  # after the columns of X
+    replaced: Sequence[NewColumns] = ()  # in place of their inputs, and first; not with `added`
+    target: NewTarget | None = None
+    estimator: str | None = None  # the name of a class to use instead
+
+    def apply(self, block: Block) -> tuple[Structure, Block]:
+        """A new column has the role of its first input."""
+        structure = self.structure
+        if self.target is not None:
+            block = block._replace(y=self.target.values)
+        if not (self.added or self.replaced):
+            return structure, block
+        gone = [new.inputs[0] for new in self.replaced]
+        kept = [
+            NewColumns("", [j], block.X[:, [j]]) for j in range(block.X.shape[1]) if j not in gone
+        ]
+        parts = [*self.replaced, *kept, *self.added]
+        sources = [part.inputs[0] for part in parts for _ in range(part.values.shape[1])]
+        offset, trials = (
+            None if j is None else sources.index(j)
+            for j in (structure.offset_column, structure.trials_column)
+        )
+        trials = self.options.get("trials_feature", trials)
+        is_usable = np.arange(len(sources)) != trials
+        lines, gate, shared = (mask[sources] & is_usable for mask in structure[:3])
+        structure = Structure(lines, gate, shared, *structure[3:])
+        X = np.hstack([part.values for part in parts], dtype=np.float64)
+        return structure._replace(offset_column=offset, trials_column=trials), block._replace(X=X)
+
+    def as_code(self, options: dict[str, Any], columns: list[Any], is_sparse: bool) -> str:
+        """With more `options`. The `columns` of X are given by name or by position."""
+        arguments = ", ".join(f"{k}={v!r}" for k, v in (self.options | options).items())
+        code = f"model.set_params({arguments})" if arguments else "model"
+        if self.estimator is not None:
+            code = f"{self.estimator}({arguments})"
+        if self.target is not None:
+            code = f"TransformedTargetRegressor({code}, {self.target.functions})"
+        steps = [
+            f"({new.transformer}, {[columns[j] for j in new.inputs]!r})"
+            for new in (*self.added, *self.replaced)
+        ]
+        if not steps:
+            return code
+        kept = f"('passthrough', slice(0, {len(columns)}))"
+        steps = [kept, *steps] if self.added else [*steps, "remainder='passthrough'"]
+        transformer = (
+            f"make_column_transformer({', '.join(steps)}, verbose_feature_names_out=False)"
+            ".set_output(transform='pandas')"
+        )
+        densify = "FunctionTransformer(lambda X: X.toarray()), " * is_sparse
+        return f"make_pipeline({densify}{transformer}, {code})"
+
+
+def roles_of(structure: Structure) -> dict[str, Any]:
+    """The parameters that name columns, by position."""
+    roles = {
+        "gate_features": np.flatnonzero(structure.gate_columns & ~structure.line_columns).tolist(),
+        "shared_features": np.flatnonzero(structure.shared_columns).tolist(),
+        "offset_feature": structure.offset_column,
+        "trials_feature": structure.trials_column,
+    }
+    return {name: role for name, role in roles.items() if role not in (None, [])}

@@ -1,0 +1,153 @@
+"""The products and the splines that a mixture's lines lack, by least squares on their residuals.
+
+Forward selection adds a term while it earns its BIC penalty, and a charge of log m for being the
+best of m.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.precondition import quantile
+from .._mixture.expectation import expect
+from .._search.candidates import Candidate
+from .._utils.typing import Array
+
+_MAX_COLUMNS = 200  # that are looked at
+_MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
+_MAX_PICKS = 8
+_ROWS_PER_TERM = 10
+_COLLINEAR = 1e-9
+# By their number of terms beyond a straight line, splines as (knots, degree). Each one's terms are
+# the first of these: z², z³, and for the knot at each quantile the cube of z's excess over it.
+_SPLINES = {1: (2, 2), 2: (2, 3), 3: (3, 3), 5: (5, 3), 9: (9, 3)}
+_KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
+
+
+class Picks(NamedTuple):
+    terms: list[tuple[int, ...]]  # pairs of columns; or a column, its knots and its degree
+    charge: float  # in log-likelihood
+    pay: bool  # if not, they are the one term that comes closest
+
+
+class _Residuals:
+    """Each class's weighted least-squares problem: one step of IRLS from its line."""
+
+    def __init__(self, fitted: Candidate) -> None:
+        self.sample = sample = fitted.sample
+        expectation = expect(fitted.prediction, sample.design.observed, with_derivatives=True)
+        weight = expectation.membership * sample.block.weight / sample.problem.constraints.row_unit
+        curvature = np.maximum(expectation.derivatives.curvature, 1e-12)
+        self.sizes, self.root_weight = weight.sum(axis=1), np.sqrt(weight * curvature)
+        self.residuals = self.root_weight * expectation.derivatives.by_line / curvature
+        self.positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
+        columns = sample.scaling.lines.apply(sample.block.X)[:, : len(self.positions)]
+        self.columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
+        n_lines = len(self.sizes)  # a gate sees the new columns too
+        n_slopes = n_lines + (n_lines - 1) * (fitted.mixture.gate is not None)
+        self.term_penalty = n_slopes * sample.parameter_penalty
+
+    def promise(self, left: Array, right: Array) -> Array:
+        """The score statistic of each product of a `left` and a `right` column, taken alone."""
+        statistics = np.zeros((left.shape[1], right.shape[1]))
+        for root, residuals in zip(self.root_weight, self.residuals, strict=True):
+            information = (left.T * root) ** 2 @ right**2 * np.mean(residuals**2)
+            statistics += ((left.T * (root * residuals)) @ right) ** 2 / (information + 1e-100)
+        return statistics
+
+    def select(self, terms: Array, options: list[list[int]], charge: float) -> tuple[list, bool]:
+        """The options, each some columns of `terms`, in the order picked; and whether they pay."""
+        grams, picked = self._grams(terms), []
+        room = len(terms) // _ROWS_PER_TERM // len(grams)
+        sizes, charge = np.array([len(option) for option in options]), charge * self.sample.fraction
+        for _ in range(_MAX_PICKS):
+            gains = np.full(len(options), -np.inf)
+            for size in set(sizes[sizes <= max(room, not picked)]):
+                own = np.flatnonzero(sizes == size)
+                gains[own] = self._gains(grams, np.array([options[i] for i in own]))
+            surplus = gains - self.term_penalty * sizes - charge
+            best = options[surplus.argmax()]
+            if surplus.max() <= 0:
+                return (picked, True) if picked else ([best] * bool(gains.max() > 1e-6), False)
+            picked.append(best)
+            grams, room = _swept(grams, best), room - len(best)
+        return picked, True
+
+    def _grams(self, terms: Array) -> Array:
+        """(K, m + 1, m + 1) of the terms and the residuals, with the present terms swept out."""
+        Z, grams = self.sample.equations.Z, []
+        for root, residuals in zip(self.root_weight, self.residuals, strict=True):
+            rows = np.column_stack([np.hstack([Z, terms]) * root[:, None], residuals])
+            gram = rows.T @ rows
+            length = np.sqrt(gram.diagonal()) + 1e-100
+            grams.append(gram / np.outer(length, length))
+        n_known = Z.shape[1]
+        return _swept(np.array(grams), list(range(n_known)))[:, n_known:, n_known:]
+
+    def _gains(self, grams: Array, options: Array) -> Array:
+        """-n/2 log(1 - R²), summed over the classes, for options of one size."""
+        squares = grams[:, options[:, :, None], options[:, None, :]]
+        moments = grams[:, options, -1]
+        change = _solve(squares, moments[..., None])[..., 0]
+        explained = (moments * change).sum(axis=2) / (np.abs(grams[:, -1, -1:]) + _COLLINEAR)
+        return -self.sizes @ np.log1p(-explained.clip(0, 1 - _COLLINEAR)) / 2
+
+
+def _solve(squares: Array, moments: Array) -> Array:
+    return np.linalg.solve(squares + _COLLINEAR * np.eye(squares.shape[-1]), moments)
+
+
+def _swept(grams: Array, terms: list[int]) -> Array:
+    """The Gram matrices of what those terms leave unexplained."""
+    return grams - grams[:, :, terms] @ _solve(grams[:, terms][:, :, terms], grams[:, terms])
+
+
+def best_products(fitted: Candidate) -> Picks:
+    problem = _Residuals(fitted)
+    columns, pairs = problem.columns, np.transpose(np.triu_indices(len(problem.positions), 1))
+    if not len(pairs):
+        return Picks([], 0.0, False)
+    charge = np.log(len(pairs))
+    pairs = pairs[np.argsort(-problem.promise(columns, columns)[*pairs.T])[:_MAX_PAIRS]]
+    products = columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]
+    picked, pay = problem.select(products, [[i] for i in range(len(pairs))], charge)
+    terms = [tuple(problem.positions[pairs[i]].tolist()) for (i,) in picked]
+    return Picks(terms, charge * len(terms), pay)
+
+
+def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
+    """In the columns of X that the mask allows. None has a kink: those are real classes."""
+    problem = _Residuals(fitted)
+    z, blocks, options = problem.columns, [], {}
+    is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
+    allowed = np.flatnonzero(is_straight[problem.positions] & ~is_flag)
+    if not len(allowed):
+        return Picks([], 0.0, False)
+    promise = (problem.promise(z, z) + problem.promise(z, z * z)).diagonal()[allowed]
+    for j in allowed[np.argsort(-promise)[:_MAX_BENT]]:
+        first, column = sum(block.shape[1] for block in blocks), int(problem.positions[j])
+        blocks.append(_spline_terms(z[:, j], fitted.sample.block.weight))
+        for size, spline in _SPLINES.items():
+            if size <= blocks[-1].shape[1]:
+                options[tuple(range(first, first + size))] = (column, *spline)
+    charge = np.log(len(allowed) * len(_SPLINES))
+    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), charge)
+    splines = [options[tuple(option)] for option in picked]
+    terms = list({spline[0]: spline for spline in splines}.values())  # a later pick refines
+    return Picks(terms, charge * len(terms), pay)
+
+
+def _spline_terms(z: Array, weight: Array) -> Array:
+    """As many as these values can tell apart: knots must differ, and have values between them."""
+    values, places = np.unique(z, return_inverse=True)
+    counts = np.bincount(places, weight)
+    knots = np.array([quantile(values, counts, level) for level in _KNOT_LEVELS])
+    excess = np.maximum(z[:, None] - knots, 0)
+    terms = np.column_stack([z * z, z * z * z, excess * excess * excess])
+    n_distinct = 0
+    while n_distinct < len(knots) and knots[n_distinct] not in [
+        *knots[:n_distinct],
+        *values[[0, -1]],
+    ]:
+        n_distinct += 1
+    return terms[:, : min(2 + n_distinct, len(values) - 2)]
