@@ -61,6 +61,8 @@ def _formatted(table: Any) -> Any:
 
 
 def _number(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     if isinstance(value, int | np.integer):
         return str(value)
     if np.isnan(value):

@@ -14,14 +14,15 @@ from .._estimators.wrapped import unwrap
 from .._fit.subsamples import MAX_SPARSE_GRAM_COLUMNS
 from .._fitted.state import load_model
 from .._inference.uncertainty import Uncertainty
+from .._judge.comparison import Rival
 from .._judge.criteria import CRITERIA, measure_likelihood
-from .._judge.findings import dispersion_at_floor
-from .._mixture.model import Model
+from .._mixture.model import OUTLIER, Model
 from .._rows.groups import spread_to_rows, unit_weights
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import name_some
 from .._utils.typing import Array, Data
+from .notes import all_rivals, dispersion_at_floor, labels_note, regions_note, unwarned
 from .printing import Section, as_html, as_text
 
 _N_RESAMPLES = 200
@@ -40,11 +41,15 @@ class Report:
     findings: list[str]
     _title: str = field(default="")
     _shared: tuple[Any, ...] = field(default=())
+    # A report that an earlier release stored has neither.
+    rivals: pd.DataFrame | None = None
+    classification: pd.DataFrame | None = None
 
     def _sections(self) -> list[Section]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
         by_class = [self.profile.loc[k].add_suffix(f" {k}") for k in self.classes.index]
         profile = pd.concat(by_class, axis=1)
+        rivals = None if self.rivals is None else self.rivals.drop(columns="cure")
         sections = [
             Section("Classes", self.classes.drop(columns=self.classes.filter(like="_ci_"))),
             Section("Coefficients", self.coefficients[~is_shared]),
@@ -55,7 +60,9 @@ class Report:
             Section("Membership: log odds against class 0", self.gate),
             Section("Do the classes differ in this term?", self.differences),
             Section("Profile, by class", profile),
+            Section("Mean posterior of each class, by assigned class", self.classification),
             Section("Fit", self.fit),
+            Section("Plainer accounts that were tried", rivals),
         ]
         return [section for section in sections if section.table is not None and len(section.table)]
 
@@ -93,7 +100,7 @@ def report(
     -------
     Report
         With the data frames `classes`, `coefficients`, `gate` (None without a logistic gate),
-        `differences`, `profile` and `fit`, and the list `findings`.
+        `differences`, `profile`, `classification`, `fit` and `rivals`, and the list `findings`.
     """
     inner = unwrap(fitted, X, y)
     estimator = inner.estimator
@@ -116,16 +123,30 @@ def report(
         )
         if parts := getattr(estimator, "noise_parts_", None):
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
+        fit = _fit_table(table, model, estimator.n_parameters_, tally)
+        rivals = all_rivals(estimator, table, fit["bic"].item())
+        findings = [
+            *estimator._unconverged(),
+            *estimator._doubts,
+            *unwarned(estimator, rivals),
+            *unidentified,
+            *separated,
+            *at_floor,
+            *regions_note(uncertainty, columns),
+            *labels_note(model, tally.relabelled_weight / tally.labelled_weight.sum()),
+        ]
         return Report(
             _class_table(estimator, uncertainty, tally),
             coefficients,
             gate,
             _differences(uncertainty.term_roots, uncertainty.terms().estimate, terms)[~is_shared],
             _profile(table, model, [*columns, unused_name(target_name(y), columns)]),
-            _fit_table(table, model, estimator.n_parameters_, tally),
-            [*estimator._unconverged(), *estimator._doubts, *unidentified, *separated, *at_floor],
+            fit,
+            findings,
             title,
             tuple(terms[is_shared]),
+            _rival_table(rivals),
+            _classification(tally),
         )
 
 
@@ -135,13 +156,17 @@ class _Tally(NamedTuple):
     entropy: float
     labelled: Array  # rows, by class
     labelled_weight: Array
-    posterior: Array  # summed over those rows
+    posterior: Array  # (labels, classes) summed over those rows
+    relabelled_weight: float  # of the rows whose label is not their likeliest class
 
 
 def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
     posterior, units = model.expect(block).posterior, unit_weights(block.weight, block.group_starts)
-    is_own = model.label(block, nearest) == np.arange(len(posterior))[:, None]
-    own = is_own * spread_to_rows(posterior, block.group_starts, len(block.y))
+    labels, by_row = (
+        model.label(block, nearest),
+        spread_to_rows(posterior, block.group_starts, len(block.y)),
+    )
+    is_own = labels == np.arange(len(posterior))[:, None]
     entropy = -float(xlogy(posterior, posterior).sum(axis=0) @ units)
     counted = (block.weight > 0).astype(int)
     return _Tally(
@@ -150,8 +175,21 @@ def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
         entropy,
         is_own @ counted,
         is_own @ block.weight,
-        own @ block.weight,
+        (is_own * block.weight) @ by_row.T,
+        block.weight @ ((labels != by_row.argmax(axis=0)) & (labels != OUTLIER)),
     )
+
+
+def _classification(tally: _Tally) -> pd.DataFrame:
+    with np.errstate(invalid="ignore"):  # a class may label no row
+        means = tally.posterior / tally.labelled_weight[:, None]
+    return pd.DataFrame(means).rename_axis(index="assigned", columns="class")
+
+
+def _rival_table(rivals: list[Rival]) -> pd.DataFrame:
+    types = {"n_classes": int, "bic": float, "charge": float, "stands": bool, "cure": str}
+    table = pd.DataFrame(rivals, columns=Rival._fields).set_index("name").rename_axis("rival")
+    return table[list(types)].astype(types).sort_values("bic")
 
 
 def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.DataFrame:
@@ -164,8 +202,7 @@ def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.
         for name, interval in intervals.items()
         for suffix, values in zip(("", "_std_error", "_ci_low", "_ci_high"), interval, strict=True)
     }
-    with np.errstate(invalid="ignore"):  # a class may label no row
-        counts = {"rows": tally.labelled, "mean_posterior": tally.posterior / tally.labelled_weight}
+    counts = {"rows": tally.labelled, "mean_posterior": np.diag(_classification(tally))}
     return pd.DataFrame(columns).assign(**counts).rename_axis("class")
 
 

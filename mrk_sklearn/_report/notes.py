@@ -1,0 +1,101 @@
+"""What a report adds to the fit's own findings."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import entr
+
+from .._fit.subsamples import LEAST_COUNT_SCALE, Subsamples
+from .._fitted.state import load_model, load_rivals, load_structure
+from .._inference.uncertainty import Uncertainty
+from .._judge.comparison import Rival, Rivals, strongest
+from .._judge.criteria import measure_likelihood
+from .._judge.rivals import RIVALS
+from .._mixture.model import Model
+from .._rows.sampling import summarize_data
+from .._rows.table import Table
+from .._search.candidates import Candidate
+from .._utils.messages import name_some
+from .._utils.progress import stay_silent
+from .._utils.seeds import private_rng
+
+_NO_LOSS = 1e-3  # of log-likelihood
+_ALL_BUT_DECIDED = 0.7  # of the entropy of the classes, which the gate removes
+_MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
+_MANY_RELABELLED = 0.1
+
+
+def all_rivals(estimator: Any, table: Table, bic: float) -> list[Rival]:
+    """Those of the fit, and the kinds that it left out as too dear."""
+    known, model, structure = (
+        load_rivals(estimator),
+        load_model(estimator),
+        load_structure(estimator),
+    )
+    if model.custom_gate is not None:  # which is no part of the likelihood that was maximised
+        return known
+    subsamples = Subsamples(table, summarize_data(table), len(model.coef), structure, private_rng())
+    sample, settings = subsamples.sample, estimator._settings(stay_silent)
+    fitted = Candidate(
+        sample,
+        sample.scaling.from_model(
+            model, min(sample.floor, model.scale.min() / sample.scaling.y_scale)
+        ),
+    )
+    rivals = Rivals(subsamples, settings._replace(structure=structure), estimator._context(), True)
+    kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
+    return known + rivals.against(fitted, bic, kinds=kinds)
+
+
+def unwarned(estimator: Any, rivals: list[Rival]) -> list[str]:
+    """A rival that only the report fitted, and an instability that a longer search did not cure."""
+    rival, warned = strongest(rivals), " ".join(estimator._doubts)
+    found = [rival.finding] if rival and not strongest(load_rivals(estimator)) else []
+    return found + [estimator._instability] * (estimator._instability not in warned)
+
+
+def regions_note(uncertainty: Uncertainty, names: list[Any]) -> list[str]:
+    """Where X alone all but decides the class."""
+    model, block = uncertainty.model, uncertainty.precision.sample
+    if model.gate_coef is None:
+        return []
+    prior, weight = model.prior(block), block.weight / block.weight.sum()
+    if entr(prior).sum(axis=0) @ weight > (1 - _ALL_BUT_DECIDED) * entr(prior @ weight).sum():
+        return []
+    scaler = uncertainty.precision.scaling.gate
+    effects = np.ptp(model.gate_coef[:, scaler.columns], axis=0) / scaler.inverse_scale
+    order = np.argsort(-effects)[: (effects > _MINOR_COLUMN * effects.max()).sum()]
+    columns = name_some([names[j] for j in np.flatnonzero(scaler.columns)[order]])
+    return [
+        f"The classes are regions of X, above all of {columns}: the gate alone decides "
+        f"{prior.max(axis=0) @ weight:.0%} of the rows. They may be subgroups that differ in X, or "
+        "pieces of one surface that is not flat."
+    ]
+
+
+def labels_note(model: Model, share_relabelled: float) -> list[str]:
+    if not model.has_gate or share_relabelled < _MANY_RELABELLED:
+        return []
+    return [
+        f"For {share_relabelled:.0%} of the rows the nearest line is not the likeliest class, "
+        "which takes the gate into account. To label by that, set assignment='posterior'."
+    ]
+
+
+def dispersion_at_floor(table: Table, model: Model, row_unit: float) -> list[str]:
+    """A class's dispersion is there if the likelihood is as high without any."""
+    if model.family.is_continuous or not model.family.has_scale:
+        return []
+    reached, classes = measure_likelihood(table, model).total, []
+    for k, own in enumerate(np.eye(len(model.scale), dtype=bool)):
+        without = model._replace(scale=np.where(own, LEAST_COUNT_SCALE, model.scale))
+        if measure_likelihood(table, without).total > reached - _NO_LOSS * min(row_unit, 1.0):
+            classes.append(str(k))
+    if not classes:
+        return []
+    plain = "binomial" if model.family.has_trials else "poisson"
+    cure = f" family={plain!r} fits as well." * (len(classes) == len(model.scale))
+    return [
+        f"The dispersion of class {', '.join(classes)} is at its floor: those counts vary no more "
+        f"than {plain} counts do. An estimate at a bound has no error bar.{cure}"
+    ]
