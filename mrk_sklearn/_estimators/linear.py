@@ -17,7 +17,8 @@ from .._fit.settings import Settings
 from .._fit.stream import Progress, learn_batch
 from .._fitted import state
 from .._judge.criteria import require_weight
-from .._judge.verdict import Verdict, judge_given
+from .._judge.findings import Verdict
+from .._judge.verdict import judge_given
 from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable
@@ -145,7 +146,7 @@ class LinearEstimator(LatentClassEstimator):
                 state.store_model(self, model, settings.structure, state.load_noise_unit(self))
             else:
                 self._store_fit(refit)
-                verdict = Verdict(refit, None, [], [], "")
+                verdict = Verdict(refit)
                 if not stream.kept:  # while rows are still being kept, too few are to be expected
                     verdict = judge_given(refit, settings, self._context())
                 state.store_verdict(self, verdict)

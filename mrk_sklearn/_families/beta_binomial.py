@@ -47,7 +47,8 @@ class BetaBinomial(Binomial):
         count = np.where(y < trials, np.floor(y), 0.0)
         arrays = np.broadcast_arrays(count, 1.0 * trials, a, b, log_none)
         below = np.empty(arrays[0].shape)
-        _sum_up_to(*(array.flatten() for array in arrays), below.reshape(-1))
+        count, n, a, b, log_none = (array.flatten() for array in arrays)
+        _sum_up_to(count, n, a, b, log_none, below.reshape(-1))
         return np.where(y < 0, 0.0, np.where(y >= trials, 1.0, below))
 
     def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:

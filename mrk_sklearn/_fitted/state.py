@@ -15,7 +15,7 @@ import numpy as np
 from .._fit.precondition import make_scaling
 from .._fit.stream import Stream
 from .._judge.comparison import Rival
-from .._judge.verdict import Verdict
+from .._judge.findings import Verdict
 from .._mixture.background import Background
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
@@ -42,7 +42,7 @@ _STRUCTURE = (
     "trials_column",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
-_RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "finding")
+_RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
 _SUMS = {  # the key, and the field of `Sums`
     "total_weight": "total_weight",
     "class_mass": "class_weight",
@@ -152,7 +152,7 @@ def _noise_parts(model: Model) -> dict[str, Any]:
 
 
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
-    estimator._doubts, estimator._instability = verdict.findings, verdict.instability
+    estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
 
 

@@ -5,6 +5,7 @@ table the gap on the sample is scaled up to all the rows.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._mixture.records import Mixture
 from .._search.candidates import Candidate
 from .._search.edits import carried_over, with_noise_of
 from .._search.noise import choose_noise, with_heavy_tails, without_noise
-from .._search.objective import scored_run
+from .._search.objective import scored
 from .._search.sample import Sample
 from .cures import roles_of
 from .rivals import RIVALS, Case, Extension
@@ -44,7 +45,7 @@ class Rival(NamedTuple):
     charge: float  # in the units of BIC
     stands: bool
     cure: str
-    finding: str
+    reason: str
 
 
 class _Fitted(NamedTuple):
@@ -52,8 +53,9 @@ class _Fitted(NamedTuple):
     log_likelihood: float  # of the user's targets, on the sample
 
 
-def _rank(rival: Rival) -> tuple[bool, float]:
-    return not rival.stands, rival.bic + rival.charge
+def _rank(rival: Rival) -> tuple[float, float]:
+    """The plainest of those that stand, or else the closest."""
+    return rival.n_classes if rival.stands else np.inf, rival.bic + rival.charge
 
 
 def strongest(rivals: Iterable[Rival]) -> Rival | None:
@@ -61,6 +63,15 @@ def strongest(rivals: Iterable[Rival]) -> Rival | None:
     standing = [rival for rival in rivals if rival.stands]
     misreadings = [rival for rival in standing if RIVALS[rival.kind].is_misreading]
     return misreadings[0] if misreadings else min(standing, key=_rank, default=None)
+
+
+def finding_of(rivals: Sequence[Rival]) -> str:
+    """The strongest one's reason, the others that stand, and last its cure."""
+    if (first := strongest(rivals)) is None:
+        return ""
+    others = "; ".join(rival.name for rival in rivals if rival.stands and rival is not first)
+    also = f" report(...).rivals has other such accounts: {others}." * bool(others)
+    return f"{first.reason}.{also} Use {first.cure}"
 
 
 class Rivals:
@@ -90,20 +101,18 @@ class Rivals:
         kinds: Iterable[str] = RIVALS,
     ) -> list[Rival]:
         """The best of each kind. They start from the `fewer` mixtures, with 1, 2, ... classes."""
-        n_classes, y_range = len(fitted.mixture.coef), self.subsamples.data_summary.y_range
+        y_range, by_use = self.subsamples.data_summary.y_range, np.argsort(-fitted.usefulness)
         case = Case(fitted, self.settings.flexible, y_range, self.names)
-        by_use = np.argsort(-fitted.usefulness)
-        fewer = fewer or [fitted.mixture.reduced_to(by_use[:n]) for n in range(1, n_classes)]
-        rivals, own = [], None
+        fewer = fewer or [fitted.mixture.reduced_to(by_use[:n]) for n in range(1, len(by_use))]
+        rivals, own = [], cache(lambda: _refitted(fitted.sample, fitted.mixture))
         for kind in kinds:
             if RIVALS[kind].is_misreading:
-                starts = [*fewer, fitted.mixture] * any(RIVALS[kind].propose(case, fitted))
+                starts = [*fewer, fitted.mixture] if any(RIVALS[kind].propose(case, fitted)) else []
             else:
-                starts = list(fewer) * self._may_be_plainer(fitted)
-            tried: list[Rival] = []
-            for start in starts:
-                own = own or self._scored(fitted.sample, fitted.mixture)
-                tried += self._compared(kind, case, own, bic, start)
+                starts = list(fewer) if self._may_be_plainer(fitted) else []
+            tried = [
+                each for start in starts for each in self._tried(kind, case, own(), bic, start)
+            ]
             rivals += sorted(tried, key=_rank)[:1]
         return rivals
 
@@ -114,42 +123,38 @@ class Rivals:
         is_blind = self.settings.gate is not None and fitted.mixture.gate is None
         return self.is_thorough or not (is_blind and fitted.is_well_separated)
 
-    def _compared(
+    def _tried(
         self, kind: str, case: Case, own: _Fitted, bic: float, start: Mixture
     ) -> Iterator[Rival]:
-        sample, n_classes = case.fitted.sample, len(start.coef)
+        """The rivals of one kind with the `start`'s number of classes."""
+        sample, n_classes, (propose, is_misreading) = (
+            case.fitted.sample,
+            len(start.coef),
+            RIVALS[kind],
+        )
         plain, noisy = self._base(sample, start)
-        to_beat = own.candidate.objective
-        if not RIVALS[kind].is_misreading:  # the extension must earn its own place too
-            to_beat = max(to_beat, plain.objective, noisy.objective)
+        # An extension must also beat as few classes without it.
+        unextended = -np.inf if is_misreading else max(plain.objective, noisy.objective)
         if (key := (sample, kind, n_classes)) not in self._fits:
-            must_reach = -np.inf if self.is_thorough or RIVALS[kind].is_misreading else to_beat
+            may_give_up = not (self.is_thorough or is_misreading)
+            must_reach = max(own.candidate.objective, unextended) if may_give_up else -np.inf
             self._fits[key] = [
                 (extension, rival)
-                for extension in RIVALS[kind].propose(case, plain)
+                for extension in propose(case, plain)
                 if extension.is_promising or self.is_thorough
                 if (rival := self._fit(extension, plain, noisy.mixture, must_reach))
             ]
         for extension, rival in self._fits[key]:
-            rival_bic, stands, figures = bic + self._bic_gap(own, rival), True, ""
+            rival_bic, stands = bic + self._bic_gap(own, rival), True
+            reason = extension.reason or _account(extension.name, n_classes, case.fitted)
             if extension.least_scale < np.inf:
-                classes, needed = own, to_beat
-                if extension.least_scale:
-                    scale = own.candidate.mixture.scale
-                    scale = np.maximum(scale, extension.least_scale / sample.scaling.y_scale)
-                    classes = self._scored(
-                        sample, own.candidate.mixture._replace(scale=scale), False
-                    )
-                    needed = classes.candidate.objective
+                classes = _no_narrower(own, extension.least_scale)
                 own_bic = bic + self._bic_gap(own, classes)
-                lead = rival.candidate.objective - needed - extension.charge * sample.fraction
-                stands = bool(lead > 0 and rival_bic < own_bic)
-                figures = f" (BIC {rival_bic:.0f} against {own_bic:.0f})"
-            cure = self._cure(extension, sample, n_classes)
-            reason = extension.reason or _account(extension, n_classes, case.fitted)
-            finding = f"{reason}{figures}. Use {cure}"
-            charge = 2 * float(extension.charge)
-            yield Rival(kind, extension.name, n_classes, rival_bic, charge, stands, cure, finding)
+                lead = rival.candidate.objective - max(classes.candidate.objective, unextended)
+                stands = bool(lead > extension.charge * sample.fraction and rival_bic < own_bic)
+                reason += f" (BIC {rival_bic:.0f} against {own_bic:.0f})"
+            charge, cure = 2 * float(extension.charge), self._cure(extension, sample, n_classes)
+            yield Rival(kind, extension.name, n_classes, rival_bic, charge, stands, cure, reason)
 
     def _base(self, sample: Sample, start: Mixture) -> tuple[Candidate, Candidate]:
         """That many classes without an extension: with plain noise, and with their own."""
@@ -161,19 +166,13 @@ class Rivals:
             self._bases[key] = plain.candidate, noisy.candidate
         return self._bases[key]
 
-    @staticmethod
-    def _scored(sample: Sample, mixture: Mixture, may_move: bool = True) -> _Fitted:
-        if may_move and sample.fraction < 1:  # as the rivals are, it is fitted to these rows
-            return _scored(sample, _optimized(sample, mixture))
-        return _scored(sample, Run(mixture, evaluate(sample.problem, mixture).sums, [], True))
-
     def _fit(
         self, extension: Extension, plain: Candidate, noisy: Mixture, must_reach: float
     ) -> _Fitted | None:
         """None if it was given up, with that objective out of reach."""
-        sample, start = plain.sample, plain.mixture
+        sample = plain.sample
         if "noise" in extension.change.options:
-            return self._fit_noise(sample, start, must_reach)
+            return _with_flexible_noise(sample, plain.mixture, must_reach)
         structure, block = extension.change.apply(sample.block)
         sample = self.subsamples.sample_under(structure._replace(finish="likelihood"), block)
         must_reach -= extension.log_jacobian / sample.problem.constraints.row_unit
@@ -185,21 +184,13 @@ class Rivals:
             parts = carried_over(Candidate(plain.sample, noisy), sample, with_noise=True)
             runs.append(_optimized(sample, with_noise_of(parts, runs[0].mixture), must_reach))
         best = max(runs, key=sample.penalized_likelihood)
-        if _is_given_up(sample, best, must_reach):
+        if not best.converged and sample.penalized_likelihood(best) < must_reach:
             return None
         if best.mixture.gate is not None and self.settings.gate == "auto":
             ungated = best.mixture._replace(gate=None)
             runs.append(_optimized(sample, ungated, sample.penalized_likelihood(best)))
         rivals = [_scored(sample, run, extension.log_jacobian) for run in runs]
         return max(rivals, key=lambda rival: rival.candidate.objective)
-
-    @staticmethod
-    def _fit_noise(sample: Sample, start: Mixture, must_reach: float) -> _Fitted | None:
-        within_reach = must_reach - _BEYOND_SHAPE * sample.n_rows
-        run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
-        if sample.penalized_likelihood(run) < within_reach:
-            return None
-        return _scored(sample, choose_noise(sample, sample, run))
 
     def _bic_gap(self, first: _Fitted, second: _Fitted) -> float:
         """The second's BIC less the first's, on all the rows."""
@@ -223,10 +214,10 @@ class Rivals:
         return change.as_code(options, context.names or [*range(table.shape[1])], table.is_sparse)
 
 
-def _account(extension: Extension, n_classes: int, fitted: Candidate) -> str:
+def _account(name: str, n_classes: int, fitted: Candidate) -> str:
     lines = "One line with {} fits" if n_classes == 1 else f"{n_classes} lines with {{}} fit"
     return (
-        f"{lines.format(extension.name)} as well as {len(fitted.mixture.coef)} classes, so the "
+        f"{lines.format(name)} as well as {len(fitted.mixture.coef)} classes, so the "
         "classes cannot be told from that plainer account"
     )
 
@@ -237,12 +228,34 @@ def _optimized(sample: Sample, start: Mixture, must_reach: float = -np.inf) -> R
     return optimize_freely(sample.problem, start, stop)
 
 
-def _is_given_up(sample: Sample, run: Run, must_reach: float) -> bool:
-    return not run.converged and sample.penalized_likelihood(run) < must_reach
+def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> _Fitted | None:
+    within_reach = must_reach - _BEYOND_SHAPE * sample.n_rows
+    run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
+    if sample.penalized_likelihood(run) < within_reach:
+        return None
+    run = choose_noise(sample, sample, run)
+    return _scored(sample, run) if run.mixture.noise_parts else None
+
+
+def _refitted(sample: Sample, mixture: Mixture) -> _Fitted:
+    """To the sample's rows, as its rivals are."""
+    if sample.fraction < 1:
+        return _scored(sample, _optimized(sample, mixture))
+    return _evaluated(sample, mixture)
+
+
+def _no_narrower(fitted: _Fitted, least_scale: float) -> _Fitted:
+    if not least_scale:
+        return fitted
+    sample, mixture = fitted.candidate.sample, fitted.candidate.mixture
+    scale = np.maximum(mixture.scale, least_scale / sample.scaling.y_scale)
+    return _evaluated(sample, mixture._replace(scale=scale))
+
+
+def _evaluated(sample: Sample, mixture: Mixture) -> _Fitted:
+    return _scored(sample, Run(mixture, evaluate(sample.problem, mixture).sums, [], True))
 
 
 def _scored(sample: Sample, run: Run, log_jacobian: float = 0.0) -> _Fitted:
-    run = run._replace(
-        sums=run.sums._replace(log_likelihood=run.sums.log_likelihood + log_jacobian)
-    )
-    return _Fitted(scored_run(sample, sample, run), run.sums.log_likelihood)
+    log_likelihood = run.sums.log_likelihood + log_jacobian
+    return _Fitted(scored(sample, sample, run.mixture, log_likelihood, run.sizes), log_likelihood)

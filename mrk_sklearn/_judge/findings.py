@@ -1,6 +1,7 @@
 """What misleads in a fit, in words that say what to do. Only the root cause is named."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,38 +10,41 @@ from .._fit.settings import Settings
 from .._mixture.maximization import maximize
 from .._mixture.optimize import evaluate
 from .._search.candidates import CLEAR_OVERLAP
-from .comparison import Context, Rival, strongest
+from .._utils.typing import Array
+from .comparison import Context, Rival, finding_of, strongest
 from .rivals import RIVALS
-from .stability import instability
 from .support import is_identified, stray_rows, unsupported_classes
 
 _LEAST_MISLABELLED = 0.015  # of the rows
 
 
-def judge(
-    fit: Fit,
-    settings: Settings,
-    context: Context,
-    rivals: Sequence[Rival],
-    known: Sequence[str] = (),
-) -> list[str]:
-    """`known` are the findings of the choice of the number of classes."""
-    rival = strongest(rivals)
+class Verdict(NamedTuple):
+    fit: Fit
+    rivals: Sequence[Rival] = ()
+    instability: str = ""
+    findings: Sequence[str] = ()
+    candidates: dict[str, Array] | None = None  # the numbers of classes that "auto" tried
+
+
+def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
+    """With all its findings. It comes with those of the choice of the number of classes."""
+    fit, rival = verdict.fit, strongest(verdict.rivals)
     if rival and RIVALS[rival.kind].is_misreading:
-        return [rival.finding, *_dropped_gate(fit, settings, context)]
-    findings = _single_outcomes(fit) or _classes_on_ties(fit, context)
+        return verdict._replace(
+            findings=[finding_of([rival]), *_dropped_gate(fit, settings, context)]
+        )
+    findings = _single_outcomes(fit) or _classes_on_ties(fit)
     if not findings and rival and is_identified(fit):
-        findings = [rival.finding]
+        findings = [finding_of(verdict.rivals)]
     findings = findings or unsupported_classes(fit, context.is_chosen) + stray_rows(fit, settings)
-    findings += [*known, *_separation(fit)]
-    if doubt := instability(fit):
-        if findings:
-            findings[0] = f"{doubt} {findings[0]}"
-        elif settings.budget.n_init == "auto":
-            findings = [f"{doubt} To search for longer, use model.set_params(n_init='thorough')"]
+    findings += [*verdict.findings, *_separation(fit)]
+    if verdict.instability and findings:  # their cure comes before a longer search
+        findings[0] = f"{verdict.instability} {findings[0]}"
+    elif verdict.instability and settings.budget.n_init == "auto":
+        findings = [f"{verdict.instability} Use model.set_params(n_init='thorough')"]
     if context.labels_nearest and not findings:
         findings = _misleading_labels(fit)
-    return findings + _dropped_gate(fit, settings, context)
+    return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
 
 
 def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
@@ -53,7 +57,7 @@ def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
     ]
 
 
-def _classes_on_ties(fit: Fit, context: Context) -> list[str]:
+def _classes_on_ties(fit: Fit) -> list[str]:
     fitted = fit.fitted
     if fitted.is_exact or not (is_identified(fit) and fitted.sits_on_ties):
         return []
@@ -89,7 +93,7 @@ def _misleading_labels(fit: Fit) -> list[str]:
             return [
                 f"Labelling by the nearest line gives class {k} {labelled / weight.sum():.0%} of "
                 f"the rows, most of which the model puts in other classes; its share is "
-                f"{fit.model.shares[k]:.1%}. Set assignment='posterior'."
+                f"{fit.model.shares[k]:.1%}. Use model.set_params(assignment='posterior')"
             ]
     return []
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._rows.table import Block
 from .._search.candidates import PILE, Candidate
+from .._search.sample import Sample
 from .cures import Change, NewColumns, NewTarget
 from .duplicates import count_patches
 from .terms import best_products, best_splines
@@ -67,7 +69,9 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if fewer.mixture.family.is_additive and case.y_range[0] > 0 and not is_censored:
         target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
         change = Change(structure, {}, target=target)
-        yield Extension("the logarithm of y", change, log_jacobian=-block.weight @ target.values)
+        charge = _one_parameter(fewer.sample)  # as for Box-Cox's power
+        log_jacobian = -float(block.weight @ target.values)
+        yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
 
 
 def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -96,7 +100,7 @@ def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
     yield Extension(name, Change(sample.structure, {}, replaced=replaced), picks.charge, picks.pay)
 
 
-def _spline(block: Any, column: int, n_knots: int, degree: int) -> NewColumns:
+def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
     from sklearn.preprocessing import SplineTransformer  # it adds to the start-up time
 
     # With its bias it is collinear with the intercept.
@@ -110,7 +114,8 @@ def _spline(block: Any, column: int, n_knots: int, degree: int) -> NewColumns:
 def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """For y with two values, or with a few whole ones from 0 or 1 up."""
     fitted, block = case.fitted.mixture, fewer.sample.block
-    if not fitted.family.is_additive or not (len(fitted.coef) > 1 or fitted.noise_parts):
+    is_strained = len(fitted.coef) > 1 or fitted.noise_parts or any(floor_or_ceiling(case, fewer))
+    if not (fitted.family.is_additive and is_strained):
         return
     values, (low, high) = np.unique(block.y), map(float, case.y_range)
     plain = fewer.sample.structure._replace(
@@ -143,7 +148,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
             options = {"trials_feature": block.X.shape[1]}
             for family in ("binomial", "beta_binomial"):
                 bounded = extension(family, "a score", 0.5, added=[trials], options=options)
-                yield bounded._replace(charge=fewer.sample.parameter_penalty)  # for the maximum
+                yield bounded._replace(charge=_one_parameter(fewer.sample))  # for the maximum
 
 
 def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -156,9 +161,9 @@ def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
     for end, side, name in ((0, -1, "a floor"), (-1, 1, "a ceiling")):
         is_open = np.isinf(limits[end]) and values[end] == case.y_range[end]
         is_pile = heaps[end] >= PILE * np.median(np.sort(heaps[1:-1])[-5:])
-        if is_open and is_pile and n_rows[end] >= _FEWEST_PILED:
-            if _run_into(case.fitted, values[end], side):
-                limits[end], piles[name] = float(values[end]), heaps[end] / heaps.sum()
+        is_pile &= n_rows[end] >= _FEWEST_PILED
+        if is_open and is_pile and _run_into(case.fitted, values[end], side):
+            limits[end], piles[name] = float(values[end]), heaps[end] / heaps.sum()
     if piles:
         name, bounds = " and ".join(piles), tuple(None if np.isinf(b) else b for b in limits)
         reason = (
@@ -183,13 +188,16 @@ def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
 
 def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
     sample, offset = fewer.sample, fewer.sample.design.offset
-    if offset is None or offset.min() < 0 or not offset.any() or fewer.mixture.family.has_trials:
+    column = sample.structure.offset_column
+    if column is None or offset is None or fewer.mixture.family.has_trials:
+        return
+    if offset.min() < 0 or not offset.any():
         return
     least = float(offset[offset > 0].min() / 2)
     function = "np.log" if offset.all() else f"lambda x: np.log(np.maximum(x, {least}))"
     logged = NewColumns(
         f"FunctionTransformer({function}, feature_names_out='one-to-one')",
-        [sample.structure.offset_column],
+        [column],
         np.log(np.maximum(offset, least))[:, None],
     )
     reason = (
@@ -198,7 +206,12 @@ def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
         "logarithm already, drop offset_feature, and its coefficient is estimated"
     )
     change = Change(sample.structure, {}, replaced=[logged])
-    yield Extension("the offset's logarithm", change, 2 * sample.parameter_penalty, reason=reason)
+    yield Extension("the offset's logarithm", change, 2 * _one_parameter(sample), reason=reason)
+
+
+def _one_parameter(sample: Sample) -> float:
+    """BIC's penalty, in the log-likelihood of all the rows."""
+    return float(np.log(sample.n_rows / sample.fraction) / 2)
 
 
 class Kind(NamedTuple):

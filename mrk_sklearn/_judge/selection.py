@@ -4,12 +4,10 @@ Each number is grown from the last, fitted on a sample, and scored on all the ro
 may win are then fitted to all the rows.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._fit.exploration import Finalists, explore
-from .._fit.pipeline import Fit, conclude, finish, fit_mixture, settle_noise, with_finalized_run
+from .._fit.pipeline import conclude, finish, fit_mixture, settle_noise, with_finalized_run
 from .._fit.refinement import Result
 from .._fit.settings import Settings
 from .._fit.subsamples import Subsamples
@@ -27,7 +25,9 @@ from .comparison import Context, Rival, Rivals
 from .criteria import CRITERIA
 from .duplicates import same_lines
 from .eligibility import OBJECTIONS, Entry, best_of, vet
+from .findings import Verdict
 from .rivals import RIVALS
+from .stability import Pair, instability
 from .support import most_classes
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
@@ -38,13 +38,6 @@ _FIRST_LOOK_SHARE = 0.25  # of that, for the others
 _ROUGH = Stop(30, 1e-5)
 
 
-class Selection(NamedTuple):
-    fit: Fit
-    candidates: dict[str, Array]
-    rivals: list[Rival]
-    findings: list[str]
-
-
 def select_classes(
     table: Table,
     data_summary: DataSummary,
@@ -53,7 +46,7 @@ def select_classes(
     settings: Settings,
     context: Context,
     rng: np.random.Generator,
-) -> Selection:
+) -> Verdict:
     structure = settings.structure
     if settings.flexible:  # only a maximum of the likelihood can tell the shape of the noise
         structure = structure._replace(finish="likelihood")
@@ -65,22 +58,24 @@ def select_classes(
         selector.add_entry()
     selector.finish_close_calls()
     best = selector.finalize_best()
-    candidates = _columns(entries)
     tried, findings = _judged(best, entries, rivals)
+    doubt = instability(best.fit, _other_numbers(best, entries))
+    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries))
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
         if best_of(entries).n_classes > max_classes:
             findings.append(
                 f"n_classes='auto' stopped at max_classes={max_classes} with "
-                f"{criterion.upper()} still falling. Raise max_classes."
+                f"{criterion.upper()} still falling. Raise max_classes: "
+                f"use model.set_params(max_classes={2 * max_classes})"
             )
     if structure.finish == settings.structure.finish:
-        return Selection(best.fit, candidates, tried, findings)
+        return verdict
     fitted = best.fit.fitted
     start = subsamples.scaling.to_model(without_noise(fitted.sample, fitted.mixture))
     by_steps = settings._replace(initial=start, budget=Budget("auto"), flexible=False)
     fit = fit_mixture(table, data_summary, best.n_classes, by_steps, rng)
-    return Selection(fit._replace(found=best.fit.found), candidates, tried, findings)
+    return verdict._replace(fit=fit._replace(found=best.fit.found))
 
 
 def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Rival], list[str]]:
@@ -92,13 +87,20 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
     )
     if leader.objection == "curve":
         tried = leader.rivals(rivals, entries, RIVALS)
-        return [rival._replace(finding=f"{opening}. {rival.finding}") for rival in tried], []
+        return [rival._replace(reason=f"{opening}. {rival.reason}") for rival in tried], []
     tried = best.rivals(rivals, entries, RIVALS)
     if leader.objection is None:
         return tried, []
     noise = ", noise='flexible'" * rivals.settings.flexible
     cure = f"To see them, use model.set_params(n_classes={leader.n_classes}{noise})"
     return tried, [f"{opening}: {OBJECTIONS[leader.objection]}. {cure}"]
+
+
+def _other_numbers(best: Entry, entries: list[Entry]) -> list[Pair]:
+    fitted = best.fit.fitted
+    to_sample = fitted.sample.fraction / best.fit.subsamples.row_unit / 2
+    others = [entry for entry in entries if entry is not best and not entry.objection]
+    return [Pair(fitted, each.fit.fitted, (each.value - best.value) * to_sample) for each in others]
 
 
 class _Selector:

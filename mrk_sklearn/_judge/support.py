@@ -11,7 +11,7 @@ from .._mixture.records import Design, Mixture
 from .._search.sample import Subsample
 from .._utils.typing import Array
 
-_TRY_OUTLIERS = "If some targets are junk, fit with outliers=True."
+_TRY_OUTLIERS = "If some targets are junk, use model.set_params(outliers=True)"
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
 _MAX_STEPS_WITHOUT_CLASS = 12
@@ -108,7 +108,7 @@ def stray_rows(fit: Fit, settings: Settings) -> list[str]:
     squares = (responsibility * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
     is_swollen = (squares < 0.75 * responsibility.sum(axis=1)).any()
     rows = (subsamples.whole if is_swollen else fitted.sample).problem.rows
-    cure = _TRY_OUTLIERS + " For heavy tails, use noise='flexible'." * (not settings.flexible)
+    cure = "For heavy tails, set noise='flexible'. " * (not settings.flexible) + _TRY_OUTLIERS
     limit = np.sqrt(2 * np.log(subsamples.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [

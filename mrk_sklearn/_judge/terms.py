@@ -4,6 +4,7 @@ Forward selection adds a term while it earns its BIC penalty, and a charge of lo
 best of m.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 
 
 class Picks(NamedTuple):
-    terms: list[tuple[int, ...]]  # pairs of columns; or a column, its knots and its degree
+    terms: Sequence[tuple[int, ...]]  # pairs of columns; or a column, its knots and its degree
     charge: float  # in log-likelihood
     pay: bool  # if not, they are the one term that comes closest
 
@@ -57,7 +58,8 @@ class _Residuals:
 
     def select(self, terms: Array, options: list[list[int]], charge: float) -> tuple[list, bool]:
         """The options, each some columns of `terms`, in the order picked; and whether they pay."""
-        grams, picked = self._grams(terms), []
+        grams = self._grams(terms)
+        picked: list[list[int]] = []
         room = len(terms) // _ROWS_PER_TERM // len(grams)
         sizes, charge = np.array([len(option) for option in options]), charge * self.sample.fraction
         for _ in range(_MAX_PICKS):
@@ -118,7 +120,8 @@ def best_products(fitted: Candidate) -> Picks:
 def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
     """In the columns of X that the mask allows. None has a kink: those are real classes."""
     problem = _Residuals(fitted)
-    z, blocks, options = problem.columns, [], {}
+    z, options = problem.columns, {}
+    blocks: list[Array] = []
     is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
     allowed = np.flatnonzero(is_straight[problem.positions] & ~is_flag)
     if not len(allowed):
@@ -144,10 +147,6 @@ def _spline_terms(z: Array, weight: Array) -> Array:
     knots = np.array([quantile(values, counts, level) for level in _KNOT_LEVELS])
     excess = np.maximum(z[:, None] - knots, 0)
     terms = np.column_stack([z * z, z * z * z, excess * excess * excess])
-    n_distinct = 0
-    while n_distinct < len(knots) and knots[n_distinct] not in [
-        *knots[:n_distinct],
-        *values[[0, -1]],
-    ]:
-        n_distinct += 1
+    is_new = [knot not in (*knots[:i], values[0], values[-1]) for i, knot in enumerate(knots)]
+    n_distinct = [*is_new, False].index(False)
     return terms[:, : min(2 + n_distinct, len(values) - 2)]

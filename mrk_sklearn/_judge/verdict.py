@@ -8,10 +8,9 @@ from .._fit.pipeline import Fit, fit_mixture
 from .._fit.settings import Settings
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
-from .._utils.typing import Array
-from .comparison import Context, Rival, Rivals
+from .comparison import Context, Rivals
 from .criteria import Likelihood
-from .findings import judge
+from .findings import Verdict, judge
 from .selection import select_classes
 from .stability import instability
 
@@ -23,14 +22,6 @@ class Choice(NamedTuple):
     criterion: str
 
 
-class Verdict(NamedTuple):
-    fit: Fit
-    candidates: dict[str, Array] | None
-    rivals: list[Rival]
-    findings: list[str]
-    instability: str
-
-
 def fit_and_judge(
     table: Table,
     data_summary: DataSummary,
@@ -39,14 +30,11 @@ def fit_and_judge(
     context: Context,
     rng: np.random.Generator,
 ) -> Verdict:
-    if not isinstance(n_classes, Choice):
-        fit = fit_mixture(table, data_summary, n_classes, settings, rng)
-        return judge_given(fit, settings, context)
-    fit, candidates, rivals, known = select_classes(
-        table, data_summary, *n_classes, settings, context, rng
-    )
-    findings = judge(fit, settings, context, rivals, known)
-    return Verdict(fit, candidates, rivals, findings, instability(fit))
+    if isinstance(n_classes, Choice):
+        chosen = select_classes(table, data_summary, *n_classes, settings, context, rng)
+        return judge(chosen, settings, context)
+    fit = fit_mixture(table, data_summary, n_classes, settings, rng)
+    return judge_given(fit, settings, context)
 
 
 def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
@@ -54,4 +42,4 @@ def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
     likelihood = Likelihood(fit.log_likelihood, np.nan, fit.subsamples.data_summary.total_weight)
     bic = likelihood.criterion("bic", fit.n_parameters)
     rivals = Rivals(fit.subsamples, settings, context).against(fit.fitted, bic)
-    return Verdict(fit, None, rivals, judge(fit, settings, context, rivals), instability(fit))
+    return judge(Verdict(fit, rivals, instability(fit)), settings, context)

@@ -8,7 +8,7 @@ from scipy.special import entr
 from .._fit.subsamples import LEAST_COUNT_SCALE, Subsamples
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
-from .._judge.comparison import Rival, Rivals, strongest
+from .._judge.comparison import Rival, Rivals, finding_of, strongest
 from .._judge.criteria import measure_likelihood
 from .._judge.rivals import RIVALS
 from .._mixture.model import Model
@@ -27,31 +27,25 @@ _MANY_RELABELLED = 0.1
 
 def all_rivals(estimator: Any, table: Table, bic: float) -> list[Rival]:
     """Those of the fit, and the kinds that it left out as too dear."""
-    known, model, structure = (
-        load_rivals(estimator),
-        load_model(estimator),
-        load_structure(estimator),
-    )
+    known, model = load_rivals(estimator), load_model(estimator)
     if model.custom_gate is not None:  # which is no part of the likelihood that was maximised
         return known
+    structure = load_structure(estimator)
     subsamples = Subsamples(table, summarize_data(table), len(model.coef), structure, private_rng())
     sample, settings = subsamples.sample, estimator._settings(stay_silent)
-    fitted = Candidate(
-        sample,
-        sample.scaling.from_model(
-            model, min(sample.floor, model.scale.min() / sample.scaling.y_scale)
-        ),
-    )
-    rivals = Rivals(subsamples, settings._replace(structure=structure), estimator._context(), True)
+    floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)
+    fitted = Candidate(sample, sample.scaling.from_model(model, floor))
+    settings = settings._replace(structure=structure)
+    rivals = Rivals(subsamples, settings, estimator._context(), is_thorough=True)
     kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
     return known + rivals.against(fitted, bic, kinds=kinds)
 
 
 def unwarned(estimator: Any, rivals: list[Rival]) -> list[str]:
     """A rival that only the report fitted, and an instability that a longer search did not cure."""
-    rival, warned = strongest(rivals), " ".join(estimator._doubts)
-    found = [rival.finding] if rival and not strongest(load_rivals(estimator)) else []
-    return found + [estimator._instability] * (estimator._instability not in warned)
+    found = [] if strongest(load_rivals(estimator)) else [finding_of(rivals)]
+    found.append(estimator._instability)
+    return [finding for finding in found if finding not in " ".join(estimator._doubts)]
 
 
 def regions_note(uncertainty: Uncertainty, names: list[Any]) -> list[str]:

@@ -162,10 +162,8 @@ class _Tally(NamedTuple):
 
 def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
     posterior, units = model.expect(block).posterior, unit_weights(block.weight, block.group_starts)
-    labels, by_row = (
-        model.label(block, nearest),
-        spread_to_rows(posterior, block.group_starts, len(block.y)),
-    )
+    labels = model.label(block, nearest)
+    by_row = spread_to_rows(posterior, block.group_starts, len(block.y))
     is_own = labels == np.arange(len(posterior))[:, None]
     entropy = -float(xlogy(posterior, posterior).sum(axis=0) @ units)
     counted = (block.weight > 0).astype(int)

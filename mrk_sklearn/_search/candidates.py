@@ -64,7 +64,8 @@ class Candidate:
         A narrower class puts more than its whole weight on the rounded values that its line meets,
         and so gains on a broad class with no line of its own.
         """
-        mixture, least = self.mixture, self.sample.rounding_step / 2
+        mixture = self.mixture
+        least: Array | float = self.sample.rounding_step / 2
         if least and not mixture.family.is_additive:  # its scale is relative to the mean
             least /= mixture.family.mean(self.prediction.lines.mean(axis=1), 1.0)
         scale = np.maximum(mixture.scale, np.minimum(least, mixture.scale.max()))

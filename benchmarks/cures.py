@@ -1,0 +1,73 @@
+"""Doing what a warning says, as a user would."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, SplineTransformer
+
+from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning
+
+_IMPORTS = {
+    thing.__name__: thing
+    for thing in (
+        FunctionTransformer,
+        LatentClassGLMRegressor,
+        PolynomialFeatures,
+        SplineTransformer,
+        TransformedTargetRegressor,
+        make_column_transformer,
+        make_pipeline,
+    )
+} | {"np": np}
+
+
+class Step(NamedTuple):
+    """A latent class estimator, with the rows as they reach it."""
+
+    model: Any
+    X: Any
+    y: Any
+    findings: list[str]
+    log_jacobian: float = 0.0  # of the first step's targets
+
+    @property
+    def bic(self) -> float:
+        return self.model.bic(self.X, self.y) - 2 * self.log_jacobian
+
+
+def cure_in(finding: str) -> str | None:
+    """The code with which a finding ends."""
+    found = re.search(r"[Uu]se ((model|make_pipeline|Transformed|LatentClassGLM).*\))$", finding)
+    return found and found[1]
+
+
+def pasted(cure: str, model: Any) -> Any:
+    return eval(cure, _IMPORTS | {"model": clone(model)})
+
+
+def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0) -> Step:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(X, y)
+    findings = [str(each.message) for each in caught if each.category is LatentClassWarning]
+    while isinstance(model, Pipeline | TransformedTargetRegressor):
+        if isinstance(model, Pipeline):
+            model, X = model[-1], model[:-1].transform(X)
+        else:
+            log_jacobian -= np.log(y).sum() if model.func is np.log else 0.0
+            model, y = model.regressor_, model.func(y)
+    return Step(model, X, y, findings, log_jacobian)
+
+
+def chain(model: Any, X: Any, y: Any, most_cures: int = 3) -> list[Step]:
+    """The first fit, and the fit after each cure."""
+    steps = [fitted(model, X, y)]
+    while len(steps) <= most_cures and (last := steps[-1]).findings:
+        if not (cure := cure_in(last.findings[0])):
+            break
+        steps.append(fitted(pasted(cure, last.model), last.X, last.y, last.log_jacobian))
+    return steps
