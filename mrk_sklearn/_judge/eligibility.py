@@ -15,12 +15,12 @@ from .._fit.refinement import Result
 from .comparison import Rival, Rivals, strongest
 from .criteria import Likelihood, measure_likelihood
 from .duplicates import same_lines
-from .support import nearly_empty
+from .support import is_on_ties, nearly_empty
 
 _LEAST_GAIN = 0.03  # of log-likelihood, for each row of the smallest class
 _FEW_ROWS = 8  # for each term; in larger classes, luck fades
 OBJECTIONS = {
-    "chance": "that lead rests on a few rows, through which any line could pass",
+    "chance": "that lead rests on rounding, or on a few rows through which any line could pass",
     "same": "those classes patch the shape of the noise, and are not all different lines",
 }
 
@@ -76,7 +76,7 @@ def vet(entry: Entry, fewer: list[Entry], rivals: Rivals) -> None:
 
 
 def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
-    if nearly_empty(entry.fit).any():
+    if nearly_empty(entry.fit).any() or is_on_ties(entry.fit):
         return "chance"
     best, flexible = best_of(fewer), rivals.settings.flexible
     fitted, lead = entry.fit.fitted, best.value - entry.value

@@ -13,7 +13,7 @@ from .._search.candidates import CLEAR_OVERLAP
 from .._utils.typing import Array
 from .comparison import Context, Rival, finding_of, strongest
 from .rivals import RIVALS
-from .support import is_identified, stray_rows, unsupported_classes
+from .support import classes_on_ties, is_identified, stray_rows, unsupported_classes
 
 _LEAST_MISLABELLED = 0.015  # of the rows
 
@@ -33,7 +33,7 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
         return verdict._replace(
             findings=[finding_of([rival]), *_dropped_gate(fit, settings, context)]
         )
-    findings = _single_outcomes(fit) or _classes_on_ties(fit)
+    findings = _single_outcomes(fit) or classes_on_ties(fit)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
     findings = findings or unsupported_classes(fit, context.is_chosen) + stray_rows(fit, settings)
@@ -54,17 +54,6 @@ def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
     return [
         "The gate was dropped, since gate_features do not tell the classes apart well enough "
         "for BIC, and those columns are now unused. To keep it, set gate='logistic'."
-    ]
-
-
-def _classes_on_ties(fit: Fit) -> list[str]:
-    fitted = fit.fitted
-    if fitted.is_exact or not (is_identified(fit) and fitted.sits_on_ties):
-        return []
-    cure = "Lower n_classes" + ", or set variance='tied'" * fitted.mixture.family.is_additive
-    return [
-        f"Class {fitted.widths.argmin()} has shrunk onto one of the values at which y is "
-        f"heaped, and cannot be told from rounding. {cure}."
     ]
 
 

@@ -27,7 +27,7 @@ from .duplicates import same_lines
 from .eligibility import OBJECTIONS, Entry, best_of, vet
 from .findings import Verdict
 from .rivals import RIVALS
-from .stability import Pair, instability
+from .stability import NEARLY_EQUAL, instability
 from .support import most_classes
 
 _PATIENCE = 2  # numbers of classes beyond the best that still get a full search
@@ -59,7 +59,7 @@ def select_classes(
     selector.finish_close_calls()
     best = selector.finalize_best()
     tried, findings = _judged(best, entries, rivals)
-    doubt = instability(best.fit, _other_numbers(best, entries))
+    doubt = instability(best.fit, _nearly_equal(best, entries))
     verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries))
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
@@ -96,11 +96,10 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
     return tried, [f"{opening}: {OBJECTIONS[leader.objection]}. {cure}"]
 
 
-def _other_numbers(best: Entry, entries: list[Entry]) -> list[Pair]:
-    fitted = best.fit.fitted
-    to_sample = fitted.sample.fraction / best.fit.subsamples.row_unit / 2
+def _nearly_equal(best: Entry, entries: list[Entry]) -> list[Mixture]:
+    limit = best.value + 2 * NEARLY_EQUAL * best.fit.subsamples.data_summary.total_weight
     others = [entry for entry in entries if entry is not best and not entry.objection]
-    return [Pair(fitted, each.fit.fitted, (each.value - best.value) * to_sample) for each in others]
+    return [entry.fit.fitted.mixture for entry in others if entry.value < limit]
 
 
 class _Selector:

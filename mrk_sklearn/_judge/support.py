@@ -11,7 +11,6 @@ from .._mixture.records import Design, Mixture
 from .._search.sample import Subsample
 from .._utils.typing import Array
 
-_TRY_OUTLIERS = "If some targets are junk, use model.set_params(outliers=True)"
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
 _MAX_STEPS_WITHOUT_CLASS = 12
@@ -38,8 +37,23 @@ def is_identified(fit: Fit) -> bool:
     return len(fit.sizes) <= most_classes(fit) and not nearly_empty(fit).any()
 
 
+def is_on_ties(fit: Fit) -> bool:
+    return not fit.fitted.is_exact and fit.fitted.sits_on_ties
+
+
+def classes_on_ties(fit: Fit) -> list[str]:
+    if not (is_identified(fit) and is_on_ties(fit)):
+        return []
+    tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
+    return [
+        f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
+        f"heaped, and cannot be told from rounding. {tied} n_classes: use "
+        f"model.set_params(n_classes={len(fit.sizes) - 1})"
+    ]
+
+
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
-    """`is_chosen`: by "auto", which is then no cure."""
+    """`is_chosen`: by "auto", which has vetted each class."""
     n_classes, n_terms = len(fit.sizes), fit.fitted.sample.n_own_terms
     if n_classes > most_classes(fit):
         return [
@@ -56,9 +70,9 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
         for k, size in enumerate(fit.sizes)
         if is_empty[k]
     ] + _spare_classes(fit, is_empty)
-    cure = "Lower n_classes, or set it to 'auto'."
+    cure = f"Lower n_classes: use model.set_params(n_classes={max(n_classes - len(parts), 1)})"
     if is_empty.any() and fit.model.family.is_additive and not fit.model.outlier_share:
-        cure += f" {_TRY_OUTLIERS}"
+        cure = f"If some targets are junk, fit with outliers=True. {cure}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
 
 
@@ -108,7 +122,8 @@ def stray_rows(fit: Fit, settings: Settings) -> list[str]:
     squares = (responsibility * fitted.distances.clip(max=1e50) ** 2).sum(axis=1)
     is_swollen = (squares < 0.75 * responsibility.sum(axis=1)).any()
     rows = (subsamples.whole if is_swollen else fitted.sample).problem.rows
-    cure = "For heavy tails, set noise='flexible'. " * (not settings.flexible) + _TRY_OUTLIERS
+    cure = "For heavy tails, set noise='flexible'. " * (not settings.flexible)
+    cure += "If some targets are junk, use model.set_params(outliers=True)"
     limit = np.sqrt(2 * np.log(subsamples.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [
