@@ -10,13 +10,14 @@ from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, SplineTransformer
 
-from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning
+from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
 
 _IMPORTS = {
     thing.__name__: thing
     for thing in (
         FunctionTransformer,
         LatentClassGLMRegressor,
+        LatentClassKaczmarzRegressor,
         PolynomialFeatures,
         SplineTransformer,
         TransformedTargetRegressor,

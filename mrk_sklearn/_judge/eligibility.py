@@ -12,6 +12,7 @@ import numpy as np
 
 from .._fit.pipeline import Fit
 from .._fit.refinement import Result
+from .._search.candidates import Candidate
 from .comparison import Rival, Rivals, strongest
 from .criteria import Likelihood, measure_likelihood
 from .duplicates import same_lines
@@ -95,12 +96,15 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
 
 
 def _likelihood_without_chance(fit: Fit, fewer: Fit) -> Likelihood:
-    """With no class narrower than rounding, or one row of the `fewer` classes, would leave it."""
+    """With no class narrower than one row of the `fewer` classes, or rounding, would leave it."""
     spare = np.maximum(fit.sizes - fit.fitted.sample.n_own_terms, 0)
     least = fewer.model.scale.max() / np.sqrt(spare + 1)
-    widened = fit.fitted.widened.scale * fit.subsamples.scaling.y_scale
-    model = fit.model._replace(scale=np.hypot(widened, least))
-    return measure_likelihood(fit.subsamples.table, model)
+    model = fit.model._replace(scale=np.hypot(fit.model.scale, least))
+    total, classified, weight = measure_likelihood(fit.subsamples.table, model)
+    sample = fit.fitted.sample
+    scale = model.scale / sample.scaling.y_scale
+    gain = Candidate(sample, fit.fitted.mixture._replace(scale=scale)).rounding_gain
+    return Likelihood(total - gain * weight, classified - gain * weight, weight)
 
 
 def _unearned_lead(fit: Fit, fewer: Fit) -> float:

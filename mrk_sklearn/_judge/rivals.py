@@ -66,12 +66,15 @@ def overdispersion(case: Case, fewer: Candidate) -> Iterator[Extension]:
 def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     structure, block = fewer.sample.structure, fewer.sample.block
     is_censored = np.isfinite(structure.limits).any()
-    if fewer.mixture.family.is_additive and case.y_range[0] > 0 and not is_censored:
-        target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
-        change = Change(structure, {}, target=target)
-        charge = _one_parameter(fewer.sample)  # as for Box-Cox's power
-        log_jacobian = -float(block.weight @ target.values)
-        yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
+    is_plain = fewer.mixture.family.is_continuous and structure.offset_column is None
+    if not is_plain or is_censored or case.y_range[0] <= 0:
+        return
+    target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
+    estimator = None if fewer.mixture.family.is_additive else "LatentClassKaczmarzRegressor"
+    change = Change(structure._replace(family="gaussian"), {}, target=target, estimator=estimator)
+    charge = _one_parameter(fewer.sample)  # as for Box and Cox's power
+    log_jacobian = -float(block.weight @ target.values)
+    yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
 
 
 def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -179,9 +182,8 @@ def _run_into(fitted: Candidate, bound: float, side: int) -> bool:
     block, scaling, prediction = fitted.sample.block, fitted.sample.scaling, fitted.prediction
     is_piled = block.y == bound
     elsewhere = fitted.expectation.membership[:, ~is_piled] @ block.weight[~is_piled]
-    beyond = (
-        side * (prediction.lines - (bound - scaling.y_center) / scaling.y_scale) / fitted.row_widths
-    )
+    widths = np.maximum(fitted.row_widths, fitted.widths[:, None])  # the pile may bend a spread
+    beyond = side * (prediction.lines - (bound - scaling.y_center) / scaling.y_scale) / widths
     reaches = (beyond[elsewhere > 0.05 * elsewhere.sum()] > -_WITHIN_REACH).any(axis=0)
     return bool(reaches[is_piled].mean() > 0.5)
 

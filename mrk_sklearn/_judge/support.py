@@ -8,6 +8,7 @@ from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._mixture.optimize import LEAST_MARGIN, Stop, evaluate, optimize
 from .._mixture.records import Design, Mixture
+from .._search.candidates import Candidate
 from .._search.sample import Subsample
 from .._utils.typing import Array
 
@@ -88,7 +89,7 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     kept = fit.sizes >= 0.5  # without a small class, its rows would distort all the others
     for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
         if kept[k] and not is_empty[k] and (kept & ~is_empty).sum() > 1:
-            if not all(_is_spare(subsample, fitted.widened, kept, k) for subsample in stages):
+            if not all(_is_spare(subsample, fitted, kept, k) for subsample in stages):
                 break
             kept[k] = False
     twins = np.where(kept & ~is_empty, fitted.gaps, np.inf).argmin(axis=1)
@@ -98,11 +99,14 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     ]
 
 
-def _is_spare(subsample: Subsample, mixture: Mixture, kept: Array, k: int) -> bool:
+def _is_spare(subsample: Subsample, fitted: Candidate, kept: Array, k: int) -> bool:
+    mixture = fitted.mixture
     full, rest = mixture.select(kept), mixture.reduced_to(kept & (np.arange(len(kept)) != k))
     parameter_penalty = subsample.penalty(full) - subsample.penalty(rest)
     # Any line can pass through p rows, so being narrow on that many earns nothing.
     parameter_penalty += mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
+    gains = [Candidate(fitted.sample, each).rounding_gain for each in (full, rest)]
+    parameter_penalty += max(gains[0] - gains[1], 0.0) * subsample.n_rows
     target = (
         evaluate(subsample.problem, full).objective
         - parameter_penalty * subsample.problem.constraints.row_unit

@@ -17,6 +17,8 @@ BEYOND_TAILS = 100.0  # likewise
 PILE = 3  # times as many rows as any other value of y has
 _ROWS_PER_TERM, _SPARE_ROWS = 2.5, 8  # that a class needs for its noise to be judged
 _COLLAPSE = 0.2  # of the broadest class's noise
+_LOG_PEAK = -np.log(2 * np.pi) / 2  # of normal noise that is one rounding step wide
+_LEAST_PROBABILITY = 1e-9  # that a difference of distribution functions can give
 
 
 @dataclass
@@ -58,27 +60,31 @@ class Candidate:
         return False
 
     @cached_property
-    def widened(self) -> Mixture:
-        """With no class narrower than half the rounding step, unless all of them are.
-
-        A narrower class puts more than its whole weight on the rounded values that its line meets,
-        and so gains on a broad class with no line of its own.
-        """
-        mixture = self.mixture
-        least: Array | float = self.sample.rounding_step / 2
-        if least and not mixture.family.is_additive:  # its scale is relative to the mean
-            least /= mixture.family.mean(self.prediction.lines.mean(axis=1), 1.0)
-        scale = np.maximum(mixture.scale, np.minimum(least, mixture.scale.max()))
-        return mixture._replace(scale=scale) if (scale > mixture.scale).any() else mixture
-
-    @cached_property
     def rounding_gain(self) -> float:
-        """The log-likelihood for each row of the sample that is lost when it is `widened`."""
-        if not self.sample.rounding_step or self.widened is self.mixture:
+        """The log-likelihood, for each row, that narrow classes owe to the rounding of y.
+
+        A rounded target stands for an interval. A narrow class whose line meets it has a density
+        there, times the step, far above that interval's probability.
+        """
+        mixture, step = self.mixture, self.sample.rounding_step
+        is_broad = mixture.is_normal and mixture.scale.min() > step
+        if not step or is_broad or mixture.level or self.is_exact:
             return 0.0
-        design, widened = self.sample.design, Candidate(self.sample, self.widened)
-        losses = self.expectation.by_unit - widened.expectation.by_unit
-        return max(float(losses @ design.unit_weight) / design.total_weight, 0.0)
+        family, (target, weight, *_) = mixture.family, self.sample.design.observed
+        lines, scale = self.prediction.lines, self.prediction.row_scale
+        log_claim = family.log_density(target, lines, scale) + np.log(step)
+        is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
+        is_narrow = ((log_claim > _LOG_PEAK) & is_read).any(axis=1)
+        if not is_narrow.any():
+            return 0.0
+        below, above = (
+            family.cdf(target.y + end, lines[is_narrow], scale[is_narrow], 1.0)
+            for end in (-step / 2, step / 2)
+        )
+        is_counted = is_read & (above - below > _LEAST_PROBABILITY)
+        excess = log_claim[is_narrow] - np.log(np.maximum(above - below, _LEAST_PROBABILITY))
+        gains = self.expectation.membership[is_narrow] * np.where(is_counted, excess, 0.0)
+        return max(float(gains.sum(axis=0) @ weight / weight.sum()), 0.0)
 
     @cached_property
     def residuals(self) -> Array:
