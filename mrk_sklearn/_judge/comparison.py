@@ -17,7 +17,7 @@ from .._mixture.records import Mixture
 from .._search.candidates import Candidate
 from .._search.edits import carried_over, with_noise_of
 from .._search.noise import choose_noise, with_heavy_tails, without_noise
-from .._search.objective import scored
+from .._search.objective import least_rows, scored
 from .._search.sample import Sample
 from .cures import roles_of
 from .rivals import RIVALS, Case, Extension
@@ -46,6 +46,22 @@ class Rival(NamedTuple):
     stands: bool
     cure: str
     reason: str
+
+
+class Claim(NamedTuple):
+    """Some classes, as an account of the table."""
+
+    fitted: Candidate
+    bic: float
+    fewer: Sequence[Mixture] = ()  # with 1, 2, ... classes, from which the rivals start
+    fallback_bic: float | None = None  # of the fit that "auto" gives if these are overruled
+
+    def charge(self, n_fewer: int) -> float:
+        """Where "auto" picks regions of X, each further boundary is the best of about n."""
+        mixture, sample = self.fitted.mixture, self.fitted.sample
+        if self.fallback_bic is None or mixture.gate is None:
+            return 0.0
+        return (len(mixture.coef) - n_fewer) * float(np.log(sample.n_rows / sample.fraction))
 
 
 class _Fitted(NamedTuple):
@@ -93,28 +109,33 @@ class Rivals:
         self._bases: dict[tuple, tuple[Candidate, Candidate]] = {}
         self._fits: dict[tuple, list[tuple[Extension, _Fitted]]] = {}
 
-    def against(
-        self,
-        fitted: Candidate,
-        bic: float,
-        fewer: Sequence[Mixture] = (),
-        kinds: Iterable[str] = RIVALS,
-    ) -> list[Rival]:
-        """The best of each kind. They start from the `fewer` mixtures, with 1, 2, ... classes."""
+    def against(self, claim: Claim, kinds: Iterable[str] = RIVALS) -> list[Rival]:
+        """The best of each kind."""
+        fitted = self._on_random_rows(claim.fitted)
         y_range, by_use = self.subsamples.data_summary.y_range, np.argsort(-fitted.usefulness)
         case = Case(fitted, self.settings.flexible, y_range, self.names)
-        fewer = fewer or [fitted.mixture.reduced_to(by_use[:n]) for n in range(1, len(by_use))]
+        fewer = claim.fewer or [
+            fitted.mixture.reduced_to(by_use[:n]) for n in range(1, len(by_use))
+        ]
         rivals, own = [], cache(lambda: _refitted(fitted.sample, fitted.mixture))
         for kind in kinds:
             if RIVALS[kind].is_misreading:
                 starts = [*fewer, fitted.mixture] if any(RIVALS[kind].propose(case, fitted)) else []
             else:
                 starts = list(fewer) if self._may_be_plainer(fitted) else []
-            tried = [
-                each for start in starts for each in self._tried(kind, case, own(), bic, start)
-            ]
+            tried: list[Rival] = []
+            for start in starts:
+                if not any(rival.stands for rival in tried):
+                    tried += self._tried(kind, case, claim, own(), start)
             rivals += sorted(tried, key=_rank)[:1]
         return rivals
+
+    def _on_random_rows(self, fitted: Candidate) -> Candidate:
+        """Rows that the search added to the sample bias a gap, but a rare class needs them."""
+        if fitted.sample is self.subsamples.sample:
+            return fitted
+        random = Candidate(self.subsamples.sample, fitted.mixture)
+        return random if random.sizes.min() >= least_rows(random.sample) else fitted
 
     def _may_be_plainer(self, fitted: Candidate) -> bool:
         if fitted.is_exact or self.settings.structure.finish != "likelihood":
@@ -124,20 +145,20 @@ class Rivals:
         return self.is_thorough or not (is_blind and fitted.is_well_separated)
 
     def _tried(
-        self, kind: str, case: Case, own: _Fitted, bic: float, start: Mixture
+        self, kind: str, case: Case, claim: Claim, own: _Fitted, start: Mixture
     ) -> Iterator[Rival]:
         """The rivals of one kind with the `start`'s number of classes."""
-        sample, n_classes, (propose, is_misreading) = (
-            case.fitted.sample,
-            len(start.coef),
-            RIVALS[kind],
-        )
+        sample, n_classes = case.fitted.sample, len(start.coef)
+        propose, is_misreading = RIVALS[kind]
         plain, noisy = self._base(sample, start)
         # An extension must also beat as few classes without it.
         unextended = -np.inf if is_misreading else max(plain.objective, noisy.objective)
+        charge = claim.charge(n_classes) * sample.fraction
         if (key := (sample, kind, n_classes)) not in self._fits:
             may_give_up = not (self.is_thorough or is_misreading)
-            must_reach = max(own.candidate.objective, unextended) if may_give_up else -np.inf
+            must_reach = (
+                max(own.candidate.objective - charge, unextended) if may_give_up else -np.inf
+            )
             self._fits[key] = [
                 (extension, rival)
                 for extension in propose(case, plain)
@@ -145,16 +166,18 @@ class Rivals:
                 if (rival := self._fit(extension, plain, noisy.mixture, must_reach))
             ]
         for extension, rival in self._fits[key]:
-            rival_bic, stands = bic + self._bic_gap(own, rival), True
+            bic, stands = claim.bic + self._bic_gap(own, rival), True
             reason = extension.reason or _account(extension.name, n_classes, case.fitted)
             if extension.least_scale < np.inf:
                 classes = _no_narrower(own, extension.least_scale)
-                own_bic = bic + self._bic_gap(own, classes)
-                lead = rival.candidate.objective - max(classes.candidate.objective, unextended)
-                stands = bool(lead > extension.charge * sample.fraction and rival_bic < own_bic)
-                reason += f" (BIC {rival_bic:.0f} against {own_bic:.0f})"
-            charge, cure = 2 * float(extension.charge), self._cure(extension, sample, n_classes)
-            yield Rival(kind, extension.name, n_classes, rival_bic, charge, stands, cure, reason)
+                own_bic = claim.bic + self._bic_gap(own, classes)
+                needed = max(classes.candidate.objective - charge, unextended)
+                lead = rival.candidate.objective - needed
+                is_better = bic < max(own_bic, claim.fallback_bic or -np.inf)
+                stands = bool(is_better and lead > extension.charge * sample.fraction)
+                reason += f" (BIC {bic:.0f} against {own_bic:.0f})"
+            name, cure = extension.name, self._cure(extension, sample, n_classes)
+            yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
 
     def _base(self, sample: Sample, start: Mixture) -> tuple[Candidate, Candidate]:
         """That many classes without an extension: with plain noise, and with their own."""
@@ -189,6 +212,8 @@ class Rivals:
         if best.mixture.gate is not None and self.settings.gate == "auto":
             ungated = best.mixture._replace(gate=None)
             runs.append(_optimized(sample, ungated, sample.penalized_likelihood(best)))
+        if self.settings.flexible and sample.scaling.family.is_additive:
+            runs.append(choose_noise(sample, sample, max(runs, key=sample.penalized_likelihood)))
         rivals = [_scored(sample, run, extension.log_jacobian) for run in runs]
         return max(rivals, key=lambda rival: rival.candidate.objective)
 

@@ -4,7 +4,6 @@ Its classes must be more than chance. Under flexible noise they must also be dif
 not pieces of a curve.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ import numpy as np
 from .._fit.pipeline import Fit
 from .._fit.refinement import Result
 from .._search.candidates import Candidate
-from .comparison import Rival, Rivals, strongest
+from .comparison import Claim, Rivals, strongest
 from .criteria import Likelihood, measure_likelihood
 from .duplicates import same_lines
 from .support import is_on_ties, nearly_empty
@@ -23,6 +22,7 @@ _FEW_ROWS = 8  # for each term; in larger classes, luck fades
 OBJECTIONS = {
     "chance": "that lead rests on rounding, or on a few rows through which any line could pass",
     "same": "those classes patch the shape of the noise, and are not all different lines",
+    "curve": "those classes cannot be told from pieces of a curve",
 }
 
 
@@ -34,7 +34,7 @@ class Entry:
     result: Result  # that it was concluded from
     criterion: str
     is_final: bool  # fitted to all the rows
-    objection: str | None = None  # one of `OBJECTIONS`, or "curve"
+    objection: str | None = None  # one of `OBJECTIONS`
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -49,10 +49,13 @@ class Entry:
     def value(self) -> float:
         return self.likelihood.criterion(self.criterion, self.fit.n_parameters)
 
-    def rivals(self, rivals: Rivals, entries: list["Entry"], kinds: Iterable[str]) -> list[Rival]:
+    @property
+    def bic(self) -> float:
+        return self.likelihood.criterion("bic", self.fit.n_parameters)
+
+    def claim(self, entries: list["Entry"], fallback: "Entry | None" = None) -> Claim:
         fewer = [entry.fit.fitted.mixture for entry in entries[: self.n_classes - 1]]
-        bic = self.likelihood.criterion("bic", self.fit.n_parameters)
-        return rivals.against(self.fit.fitted, bic, fewer, kinds)
+        return Claim(self.fit.fitted, self.bic, fewer, fallback.bic if fallback else None)
 
     def beats(self, other: "Entry") -> bool:
         return not self.objection and self.value < other.value
@@ -72,7 +75,9 @@ def best_of(entries: list[Entry]) -> Entry:
 def vet(entry: Entry, fewer: list[Entry], rivals: Rivals) -> None:
     """Give the entry its objection, if any, beside those with `fewer` classes."""
     entry.objection = _objection(entry, fewer, rivals)
-    if entry.objection == "chance" and entry.fit.model.family.is_continuous:
+    if entry.objection is None:
+        _vet_curve(entry, fewer, rivals)
+    elif entry.objection == "chance" and entry.fit.model.family.is_continuous:
         entry.likelihood = _likelihood_without_chance(entry.fit, best_of(fewer).fit)
 
 
@@ -91,8 +96,17 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.value < entry.value:
             return other.objection
-    may_bend = flexible and entry.could_catch(best)
-    return "curve" if may_bend and strongest(entry.rivals(rivals, fewer, ["curve"])) else None
+    return None
+
+
+def _vet_curve(entry: Entry, fewer: list[Entry], rivals: Rivals) -> None:
+    best = best_of(fewer)
+    if not (rivals.settings.flexible and entry.could_catch(best)):
+        return
+    if curve := strongest(rivals.against(entry.claim(fewer, best), ["curve"])):
+        entry.objection, lines = "curve", fewer[curve.n_classes - 1]
+        if lines.objection == "curve":  # they are needed even when they may bend
+            lines.objection = None
 
 
 def _likelihood_without_chance(fit: Fit, fewer: Fit) -> Likelihood:

@@ -36,8 +36,10 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     findings = _single_outcomes(fit) or classes_on_ties(fit)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
-    findings = findings or unsupported_classes(fit, context.is_chosen) + stray_rows(fit, settings)
-    findings += [*verdict.findings, *_separation(fit)]
+    if not findings:
+        findings = unsupported_classes(fit, context.is_chosen) + stray_rows(fit, settings)
+        findings += verdict.findings
+    findings += _separation(fit)
     if verdict.instability and findings:  # their cure comes before a longer search
         findings[0] = f"{verdict.instability} {findings[0]}"
     elif verdict.instability and settings.budget.n_init == "auto":

@@ -21,12 +21,11 @@ from .._search.evolution import successive_halving
 from .._search.noise import without_noise
 from .._search.search import Search
 from .._utils.typing import Array
-from .comparison import Context, Rival, Rivals
+from .comparison import Context, Rival, Rivals, strongest
 from .criteria import CRITERIA
 from .duplicates import same_lines
 from .eligibility import OBJECTIONS, Entry, best_of, vet
 from .findings import Verdict
-from .rivals import RIVALS
 from .stability import NEARLY_EQUAL, instability
 from .support import most_classes
 
@@ -86,9 +85,10 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
         f"{leader.n_classes}"
     )
     if leader.objection == "curve":
-        tried = leader.rivals(rivals, entries, RIVALS)
-        return [rival._replace(reason=f"{opening}. {rival.reason}") for rival in tried], []
-    tried = best.rivals(rivals, entries, RIVALS)
+        tried = rivals.against(leader.claim(entries, fallback=best))
+        if strongest(tried):
+            return [rival._replace(reason=f"{opening}. {rival.reason}") for rival in tried], []
+    tried = rivals.against(best.claim(entries))
     if leader.objection is None:
         return tried, []
     noise = ", noise='flexible'" * rivals.settings.flexible

@@ -4,6 +4,7 @@ Forward selection adds a term while it earns its BIC penalty, and a charge of lo
 best of m.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -109,7 +110,7 @@ def best_products(fitted: Candidate) -> Picks:
     columns, pairs = problem.columns, np.transpose(np.triu_indices(len(problem.positions), 1))
     if not len(pairs):
         return Picks([], 0.0, False)
-    charge = np.log(len(pairs))
+    charge = math.log(len(pairs))
     pairs = pairs[np.argsort(-problem.promise(columns, columns)[*pairs.T])[:_MAX_PAIRS]]
     products = columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]
     picked, pay = problem.select(products, [[i] for i in range(len(pairs))], charge)
@@ -133,7 +134,7 @@ def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
         for size, spline in _SPLINES.items():
             if size <= blocks[-1].shape[1]:
                 options[tuple(range(first, first + size))] = (column, *spline)
-    charge = np.log(len(allowed) * len(_SPLINES))
+    charge = math.log(len(allowed) * len(_SPLINES))
     picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), charge)
     splines = [options[tuple(option)] for option in picked]
     terms = list({spline[0]: spline for spline in splines}.values())  # a later pick refines

@@ -8,7 +8,7 @@ from .._fit.pipeline import Fit, fit_mixture
 from .._fit.settings import Settings
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
-from .comparison import Context, Rivals
+from .comparison import Claim, Context, Rivals
 from .criteria import Likelihood
 from .findings import Verdict, judge
 from .selection import select_classes
@@ -41,5 +41,5 @@ def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
     """For a number of classes that the user gave."""
     likelihood = Likelihood(fit.log_likelihood, np.nan, fit.subsamples.data_summary.total_weight)
     bic = likelihood.criterion("bic", fit.n_parameters)
-    rivals = Rivals(fit.subsamples, settings, context).against(fit.fitted, bic)
+    rivals = Rivals(fit.subsamples, settings, context).against(Claim(fit.fitted, bic))
     return judge(Verdict(fit, rivals, instability(fit)), settings, context)

@@ -8,7 +8,7 @@ from scipy.special import entr
 from .._fit.subsamples import LEAST_COUNT_SCALE, Subsamples
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
-from .._judge.comparison import Rival, Rivals, finding_of, strongest
+from .._judge.comparison import Claim, Rival, Rivals, finding_of, strongest
 from .._judge.criteria import measure_likelihood
 from .._judge.rivals import RIVALS
 from .._mixture.model import Model
@@ -38,7 +38,7 @@ def all_rivals(estimator: Any, table: Table, bic: float) -> list[Rival]:
     settings = settings._replace(structure=structure)
     rivals = Rivals(subsamples, settings, estimator._context(), is_thorough=True)
     kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
-    return known + rivals.against(fitted, bic, kinds=kinds)
+    return known + rivals.against(Claim(fitted, bic), kinds)
 
 
 def unwarned(estimator: Any, rivals: list[Rival]) -> list[str]:

@@ -1,0 +1,248 @@
+"""A plainer account of the table is named, its BIC is right, and its cure can be pasted."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.special import expit
+
+from benchmarks.cures import chain, cure_in, fitted, pasted
+from benchmarks.noises import noisy_lines
+from benchmarks.tables import load
+from mrk_sklearn import LatentClassGLMRegressor as GLM
+from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
+from mrk_sklearn import report
+
+TIMES = "\N{MULTIPLICATION SIGN}"
+
+
+def first_fit(model, X, y):
+    return fitted(model.set_params(random_state=0), X, y)
+
+
+def cured(model, X, y):
+    """The first fit and the second, which must be quiet."""
+    before, after = chain(model.set_params(random_state=0), X, y, most_cures=1)
+    assert len(before.findings) == 1
+    assert after.findings == []
+    return before, after
+
+
+def least_squares_bic(X, y):
+    return sm.OLS(y, sm.add_constant(X)).fit().bic + np.log(len(y))  # the noise counts too
+
+
+def test_an_interaction():
+    X, y = load("crabs")
+    before, after = cured(Regressor("auto"), X, y)
+    assert (before.model.n_classes_, after.model.n_classes_) == (2, 1)
+    assert f"CL {TIMES} sex_M" in before.findings[0]
+    assert "cannot be told from" in before.findings[0]
+    best = report(before.model, X, y).rivals.iloc[0]
+    expected = least_squares_bic(X.assign(both=X["CL"] * X["sex_M"]), y)
+    assert_allclose([best["bic"], after.bic], expected, atol=0.1)
+    assert (best["n_classes"], best["cure"]) == (1, cure_in(before.findings[0]))
+
+
+def test_the_logarithm_is_compared_with_its_jacobian():
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((600, 2))
+    y = 1000 * np.exp(X @ [0.5, 0.3] + rng.normal(0, 0.4, 600))
+    expected = least_squares_bic(X, np.log(y)) + 2 * np.log(y).sum()
+    for model in (Regressor(2), GLM(2, family="gamma")):
+        before, after = cured(model, X, y)
+        rivals = report(before.model, X, y).rivals
+        assert_allclose([rivals["bic"]["the logarithm of y"], after.bic], expected, atol=0.1)
+
+
+def test_a_logarithm_leaves_the_classes():
+    before, after = cured(Regressor("auto"), *load("airquality"))
+    assert "logarithm" in before.findings[0]
+    assert before.model.n_classes_ == 2
+    assert after.bic < before.bic
+
+
+@pytest.mark.parametrize(("name", "column"), [("mpg, displ", "displ"), ("Hawks", "Wing")])
+def test_a_curve_is_named_and_its_cure_has_errors(name, column):
+    before, after = chain(Regressor("auto", random_state=0), *load(name), most_cures=1)
+    assert f"curve in {column}" in before.findings[0]
+    assert after.bic < before.bic
+    assert after.model.summary(after.X, after.y)["std_error"].notna().all()
+
+
+def product_table(n_rows=500):
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((n_rows, 4))
+    return X, X[:, 0] + X[:, 3] + 2 * X[:, 1] * X[:, 2] + rng.normal(0, 0.3, n_rows)
+
+
+def curved_table(n_rows=500):
+    X = product_table(n_rows)[0]
+    return X, X[:, 0] + X[:, 3] + X[:, 2] ** 2 + np.random.default_rng(3).normal(0, 0.3, n_rows)
+
+
+NAMES = ["it's", 'a "b"', "c\\d", "__import__('os')"]
+FORMS = {
+    "array": np.asarray,
+    "float32": np.float32,
+    "sparse": sparse.csr_array,
+    "pandas": lambda X: pd.DataFrame(X, columns=NAMES, index=np.arange(len(X))[::-1]),
+    "numbered": lambda X: pd.DataFrame(X, columns=[7, 5, 3, 1]),
+    "polars": lambda X: pl.DataFrame(X, schema=NAMES),
+}
+
+
+@pytest.mark.parametrize("table", [product_table, curved_table])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_cure_runs_on_the_form_that_was_given(form, table):
+    X, y = table()
+    before, after = cured(Regressor(2), FORMS[form](X), y)
+    claimed = report(before.model, before.X, y).rivals["bic"].min()
+    assert after.bic == pytest.approx(claimed, abs=0.5)
+
+
+@pytest.mark.parametrize("table", [product_table, curved_table])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shared_features": [3]},
+        {"gate_features": [0], "gate": "logistic"},
+        {"fit_intercept": False},
+        {"outliers": True},
+        {"variance": "tied"},
+        {"censored_at": (None, 4.0)},
+        {"warm_start": True},
+    ],
+    ids=str,
+)
+def test_a_cure_keeps_the_other_options(options, table):
+    X, y = table()
+    y = y.clip(max=4.0) if "censored_at" in options else y
+    before, after = chain(Regressor(2, random_state=0, **options), X, y, most_cures=1)
+    rivals = report(before.model, X, y).rivals.set_index("cure")
+    assert after.bic == pytest.approx(rivals["bic"][cure_in(before.findings[0])], abs=2)
+
+
+def test_a_cure_keeps_the_offset():
+    X, rng = product_table()[0], np.random.default_rng(4)
+    y = rng.poisson(np.exp(2 + 0.5 * X[:, 3] * X[:, 3].clip(-2, 2) + X[:, 0]))
+    before, after = chain(GLM(2, offset_feature=0, random_state=0), X, y, most_cures=1)
+    assert "curve in x3" in before.findings[0]
+    assert_allclose(after.X.iloc[:, after.model.offset_feature], X[:, 0])
+
+
+def test_weights_count_as_repeated_rows():
+    (X, y), weight = product_table(300), np.arange(300) % 3 + 1
+    with warnings.catch_warnings(action="ignore"):
+        model = Regressor(2, random_state=0).fit(X, y, weight)
+    claimed = report(model, X, y, sample_weight=weight).rivals["bic"].min()
+    repeated = np.column_stack([X, X[:, 1] * X[:, 2]]).repeat(weight, axis=0)
+    assert claimed == pytest.approx(least_squares_bic(repeated, y.repeat(weight)), abs=0.1)
+
+
+def test_a_large_table_is_judged_on_its_sample():
+    before, after = cured(Regressor(2), *product_table(30_000))
+    claimed = report(before.model, before.X, before.y).rivals["bic"].min()
+    assert before.bic - claimed == pytest.approx(before.bic - after.bic, rel=0.1)
+
+
+def test_overdispersed_trials():
+    rng = np.random.default_rng(5)
+    trials, chance = rng.poisson(70, 2000), rng.choice([0.5, 0.2], 2000)
+    X = np.column_stack([rng.standard_normal(2000), trials])
+    y = rng.binomial(trials, rng.beta(40 * chance, 40 * (1 - chance)))
+    model = GLM("auto", max_classes=5, family="binomial", trials_feature=1)
+    before, after = cured(model, X, y)
+    assert "family='beta_binomial'" in before.findings[0]
+    assert_allclose(np.sort(expit(after.model.intercept_)), [0.2, 0.5], atol=0.02)
+    assert_allclose(after.model.dispersion_, 1 / 40, rtol=0.3)
+
+
+def test_a_score_is_not_told_to_use_poisson():
+    rng = np.random.default_rng(6)
+    X = rng.standard_normal((800, 1))
+    y = np.r_[0, rng.binomial(30, expit(2.3 + 0.4 * X[1:, 0] + rng.normal(0, 0.3, 799)))]
+    before, after = cured(Regressor(2), X, y)
+    assert "poisson" not in before.findings[0]
+    assert after.bic < before.bic
+
+
+@pytest.mark.parametrize("known", [None, (-1.0, None)])
+def test_a_floor_and_a_ceiling_are_cured_at_once(known):
+    X, y = noisy_lines("Gaussian", 500, 1, seed=7, size=1.0)
+    y = ((y - y.mean()) / y.std()).clip(-1, 1)
+    assert cured(Regressor(2, censored_at=known), X, y)[1].model.censored_at == (-1.0, 1.0)
+
+
+def test_flexible_noise_is_not_advised_twice():
+    X, y = noisy_lines("Gaussian", 400, 1, seed=8)
+    y[0] += 8
+    for n_classes in (1, 2):
+        step = first_fit(Regressor(n_classes, noise="flexible"), X, y)
+        assert "flexible" not in " ".join(report(step.model, X, y).findings)
+    assert "flexible" in first_fit(Regressor(1), X, y).findings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heights_in_whole_inches_are_one_class(seed):
+    assert Regressor("auto", random_state=seed).fit(*load("Galton")).n_classes_ == 1
+
+
+@pytest.mark.parametrize("share_heaped", [0.5, 1.0])
+def test_heaped_blood_pressures_are_one_class(share_heaped):
+    rng = np.random.default_rng(9)
+    X = np.column_stack([rng.uniform(20, 80, 2000), rng.integers(2, size=2000)])
+    y = 100 + X @ [0.1, 4] + rng.normal(0, 8, 2000)
+    y = np.where(rng.random(2000) < share_heaped, 5 * np.round(y / 5), np.round(y))
+    assert Regressor("auto", random_state=0).fit(X, y).n_classes_ == 1
+
+
+def test_rounding_hides_no_real_class():
+    X, y = noisy_lines("Gaussian", 600, 2, seed=10, size=0.2)
+    assert Regressor("auto", max_classes=4, random_state=0).fit(X, y.round()).n_classes_ == 2
+
+
+def test_unstable_classes():
+    X, y = load("gapminder")
+    step = first_fit(Regressor("auto", max_classes=5), X, y)
+    assert "unstable" in step.findings[0]
+    assert pasted(cure_in(step.findings[0]), step.model) is not step.model
+
+
+def test_regions_are_reported_and_are_no_warning():
+    X, y = load("penguins")
+    X = X.assign(noise=np.random.default_rng(0).standard_normal(len(X)))
+    rng = np.random.default_rng(11)
+    is_right = X["bill_length_mm"] > 44
+    y = np.where(is_right, 5 + X["noise"], -X["noise"]) + rng.normal(0, 0.2, len(X))
+    model = Regressor(2, assignment="posterior", random_state=0).fit(X, y)
+    [note] = [each for each in report(model, X, y).findings if "regions of X" in each]
+    assert "bill_length_mm" in note
+    assert "noise" not in note
+
+
+def test_the_report_gives_the_share_of_other_labels_and_the_classification():
+    X, y = load("Hawks")
+    model = first_fit(Regressor(3), X, y).model
+    told, posterior = report(model, X, y), model.predict_class_proba(X, y)
+    share = np.mean(model.labels_ != posterior.argmax(axis=1))
+    assert any(f"For {share:.0%} of the rows" in each for each in told.findings)
+    assert_allclose(told.classification, pd.DataFrame(posterior).groupby(model.labels_).mean())
+    model.set_params(assignment="posterior")
+    assert "nearest" not in " ".join(report(first_fit(model, X, y).model, X, y).findings)
+
+
+def test_a_sound_fit_has_rivals_and_none_stands():
+    X, y = noisy_lines("Gaussian", 400, 2, seed=12)
+    model = pickle.loads(pickle.dumps(Regressor(2, random_state=0).fit(X, y)))
+    told = report(model, X, y)
+    assert len(told.rivals) == 3  # the noise, an interaction and a curve
+    assert (told.rivals["bic"] > model.bic(X, y)).all()
+    assert not told.rivals["stands"].any()
+    assert told.findings == []
