@@ -8,7 +8,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, SplineTransformer
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    PolynomialFeatures,
+    SplineTransformer,
+    StandardScaler,
+)
 
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
 
@@ -20,6 +25,7 @@ _IMPORTS = {
         LatentClassKaczmarzRegressor,
         PolynomialFeatures,
         SplineTransformer,
+        StandardScaler,
         TransformedTargetRegressor,
         make_column_transformer,
         make_pipeline,

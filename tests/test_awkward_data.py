@@ -1,6 +1,7 @@
 """Ordinary tables on which mixture packages tend to fail. Any warning of ours fails a test."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -126,7 +127,12 @@ def test_boolean_columns(Estimator):
 def test_a_dummy_that_is_constant_inside_one_class(Estimator, in_other_class, seed):
     X, y, labels = two_lines(seed=seed)
     dummy = labels * (np.random.default_rng(seed).random(200) < in_other_class)
-    model = Estimator(random_state=0).fit(np.column_stack([X, dummy]), y)
+    with (
+        pytest.warns(LatentClassWarning, match="interaction")
+        if in_other_class == 1
+        else nullcontext()
+    ):
+        model = Estimator(random_state=0).fit(np.column_stack([X, dummy]), y)
     assert_allclose(np.sort(model.coef_[:, 0]), [-1, 2], atol=0.05)
     assert class_accuracy(labels, model.labels_) > 0.93
 

@@ -6,9 +6,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse, stats
+from scipy import optimize, sparse, stats
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from statsmodels.tools.numdiff import approx_hess
 
 import mrk_sklearn as mrk
 from benchmarks.counts import CASES, simulated
@@ -34,6 +36,54 @@ def test_real_tables_reach_the_best_known_likelihood(name):
         models = [case.estimator(seed).fit(*case.data()) for seed in range(3)]
     assert np.median([model.log_likelihood(*case.data()) for model in models]) > case.best - 0.1
     assert models[0].n_parameters_ == case.n_parameters
+
+
+def costs(n_rows=800, share=0.0):
+    rng = np.random.default_rng(0)
+    x, labels = rng.standard_normal(n_rows), (rng.random(n_rows) < share).astype(int)
+    return x[:, None], rng.gamma(8, np.exp(LINES[labels, 0] + LINES[labels, 1] * x) / 8)
+
+
+def test_one_gamma_class_is_statsmodels():
+    X, y = costs()
+    model = GLM(1, family="gamma").fit(X, y)
+    peer = sm.GLM(y, sm.add_constant(X), sm.families.Gamma(sm.families.links.Log()))
+    # Its dispersion is Pearson's unless one is given, and ours maximises the likelihood.
+    fit = peer.fit(method="newton", scale=model.dispersion_.item())
+    summary, (shape, *_) = model.summary(X, y), stats.gamma.fit(y / fit.mu, floc=0)
+    assert_allclose(summary["estimate"], fit.params, atol=1e-4)
+    assert_allclose(summary["std_error"], fit.bse, rtol=1e-3)
+    assert model.dispersion_.item() == pytest.approx(1 / shape, rel=1e-3)
+    assert model.log_likelihood(X, y) == pytest.approx(fit.llf)
+    quantiles = stats.gamma.ppf([0.1, 0.9], shape, scale=fit.mu[:, None] / shape)
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), quantiles, rtol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])
+def test_gamma_classes_in_any_unit(unit):
+    X, y = costs(share=0.35)
+    model = GLM("auto", family="gamma", max_classes=3, random_state=0).fit(X, unit * y)
+    assert line_error(model, LINES + np.array([np.log(unit), 0])) < 0.1
+    assert mrk.report(model, X, unit * y).findings == []
+    assert 0.2 < model.score(X, unit * y) < 1
+
+
+def test_one_beta_binomial_class_is_scipys_maximum():
+    rng = np.random.default_rng(0)
+    x, trials = rng.standard_normal(500), rng.integers(2, 40, 500)
+    X, y = np.c_[x, trials], rng.binomial(trials, rng.beta(6 * expit(x), 6 * expit(-x)))
+
+    def loss(parameters):
+        chance, size = expit(parameters[0] + parameters[1] * x), np.exp(-parameters[2])
+        return -stats.betabinom.logpmf(y, trials, size * chance, size * (1 - chance)).sum()
+
+    best = optimize.minimize(loss, np.zeros(3))
+    model = GLM(1, family="beta_binomial", trials_feature=1).fit(X, y)
+    summary = model.summary(X, y)
+    assert_allclose([*summary["estimate"], *np.log(model.dispersion_)], best.x, atol=1e-3)
+    assert model.log_likelihood(X, y) == pytest.approx(-best.fun)
+    errors = np.sqrt(np.linalg.inv(approx_hess(best.x, loss)).diagonal())
+    assert_allclose(summary["std_error"], errors[:2], rtol=1e-2)
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial", "zero-inflated"])
@@ -286,5 +336,5 @@ def test_shared_columns_have_one_coefficient(Estimator, n_rows, noise):
     errors = report.coefficients["std_error"].unstack()
     assert errors.loc[0, "x1"] == pytest.approx(errors.loc[1, "x1"])
     assert list(report.differences.index) == ["intercept", "x0"]
-    assert repr(report).count("x2 ") == 2  # as a coefficient, and in the profile
+    assert repr(report).count("\nx2 ") == 2  # as a coefficient, and in the profile
     assert_allclose(*model.partial_fit(X[:50], y[:50]).coef_[:, 1:])

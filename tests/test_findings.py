@@ -110,7 +110,7 @@ def test_lines_under_three_quarters_of_clutter(seed):
 def test_a_class_on_tied_wages_is_no_optimum(seed):
     """179 of the wages are 998, and others are heaped too."""
     model = Regressor(3, gate=None, random_state=seed)
-    with pytest.warns(LatentClassWarning, match="does not support|One line fits"):
+    with pytest.warns(LatentClassWarning, match="does not support|plainer account"):
         model.fit(*load("PSID7682"))
     assert model.noise_std_.min() > 0.01
 
@@ -127,7 +127,9 @@ def test_a_class_gets_back_a_category_that_the_sample_lost():
     """Left alone, its line would run off to an intercept of 4 or of 27."""
     for seed in (0, 3):
         model = Regressor(3, gate=None, assignment="posterior", random_state=seed)
-        assert model.fit(*load("diamonds")).intercept_ == pytest.approx(7.9, abs=0.5)
+        with pytest.warns(LatentClassWarning, match="smooth curve"):
+            model.fit(*load("diamonds"))
+        assert model.intercept_ == pytest.approx(7.9, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", [20, 24])

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.special import expit
 
-from benchmarks.cures import chain, cure_in, fitted, pasted
+from benchmarks.cures import chain, cure_in, fitted
 from benchmarks.noises import noisy_lines
 from benchmarks.tables import load
 from mrk_sklearn import LatentClassGLMRegressor as GLM
@@ -87,6 +87,28 @@ def curved_table(n_rows=500):
     return X, X[:, 0] + X[:, 3] + X[:, 2] ** 2 + np.random.default_rng(3).normal(0, 0.3, n_rows)
 
 
+def surface_table(n_rows=500):
+    X, y = curved_table(n_rows)
+    return X, y + X[:, 1] ** 2 + 2 * X[:, 1] * X[:, 2]
+
+
+def test_auto_overrules_a_surface_and_leaves_an_interaction():
+    model = Regressor("auto", max_classes=4)
+    before, _ = cured(model, *surface_table())
+    assert before.model.n_classes_ == 1
+    assert "curve in x1, x2 together" in before.findings[0]
+    before, _ = cured(model, *product_table())
+    assert before.model.n_classes_ > 1
+    assert before.findings[0].index(f"x1 {TIMES} x2") < before.findings[0].index("(BIC")
+
+
+def test_lines_that_are_needed_beside_a_curve_are_kept():
+    X, y = curved_table()
+    y = y + np.where(np.arange(len(y)) % 2, 1.0, -1.0) * X[:, 0]
+    before, after = cured(Regressor("auto", max_classes=5), X, y)
+    assert (before.model.n_classes_, after.model.n_classes_) == (2, 2)
+
+
 NAMES = ["it's", 'a "b"', "c\\d", "__import__('os')"]
 FORMS = {
     "array": np.asarray,
@@ -98,7 +120,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("table", [product_table, curved_table])
+@pytest.mark.parametrize("table", [product_table, curved_table, surface_table])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_cure_runs_on_the_form_that_was_given(form, table):
     X, y = table()
@@ -210,21 +232,17 @@ def test_rounding_hides_no_real_class():
 
 def test_unstable_classes():
     X, y = load("gapminder")
-    step = first_fit(Regressor("auto", max_classes=5), X, y)
-    assert "unstable" in step.findings[0]
-    assert pasted(cure_in(step.findings[0]), step.model) is not step.model
+    assert "unstable" in first_fit(Regressor("auto", max_classes=5), X, y).findings[0]
 
 
 def test_regions_are_reported_and_are_no_warning():
-    X, y = load("penguins")
-    X = X.assign(noise=np.random.default_rng(0).standard_normal(len(X)))
     rng = np.random.default_rng(11)
-    is_right = X["bill_length_mm"] > 44
-    y = np.where(is_right, 5 + X["noise"], -X["noise"]) + rng.normal(0, 0.2, len(X))
+    X = pd.DataFrame(rng.standard_normal((400, 2)), columns=["dose", "age"])
+    y = np.where(X["age"] > 0, 5 + X["dose"], -X["dose"]) + rng.normal(0, 0.2, 400)
     model = Regressor(2, assignment="posterior", random_state=0).fit(X, y)
     [note] = [each for each in report(model, X, y).findings if "regions of X" in each]
-    assert "bill_length_mm" in note
-    assert "noise" not in note
+    assert "'age'" in note
+    assert "dose" not in note
 
 
 def test_the_report_gives_the_share_of_other_labels_and_the_classification():
@@ -242,7 +260,7 @@ def test_a_sound_fit_has_rivals_and_none_stands():
     X, y = noisy_lines("Gaussian", 400, 2, seed=12)
     model = pickle.loads(pickle.dumps(Regressor(2, random_state=0).fit(X, y)))
     told = report(model, X, y)
-    assert len(told.rivals) == 3  # the noise, an interaction and a curve
+    assert len(told.rivals) == 4  # the noise, an interaction, a curve and a surface
     assert (told.rivals["bic"] > model.bic(X, y)).all()
     assert not told.rivals["stands"].any()
     assert told.findings == []

@@ -13,9 +13,10 @@ import numpy as np
 from .._rows.table import Block
 from .._search.candidates import PILE, Candidate
 from .._search.sample import Sample
+from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget
 from .duplicates import count_patches
-from .terms import best_products, best_splines
+from .terms import best_polynomial, best_products, best_splines
 
 _MAX_COUNT_VALUES = 30
 _FEWEST_PILED = 5
@@ -31,6 +32,11 @@ class Case(NamedTuple):
     is_flexible: bool
     y_range: tuple[float, float]  # on all the rows
     names: list[str]  # of the columns of X
+
+    @property
+    def is_straight(self) -> Array:
+        """A mask of the columns that are no terms of a spline."""
+        return np.array([not _SPLINE_TERM.search(name) for name in self.names])
 
 
 class Extension(NamedTuple):
@@ -94,8 +100,7 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
     sample, replaced = fewer.sample, []
-    is_straight = np.array([not _SPLINE_TERM.search(name) for name in case.names])
-    if sample.design.terms.is_wide or not (picks := best_splines(fewer, is_straight)).terms:
+    if sample.design.terms.is_wide or not (picks := best_splines(fewer, case.is_straight)).terms:
         return
     for column, n_knots, degree in picks.terms:
         replaced.append(_spline(sample.block, column, n_knots, degree))
@@ -112,6 +117,24 @@ def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
     values = np.asarray(SplineTransformer(**options).fit_transform(x, sample_weight=block.weight))
     arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     return NewColumns(f"SplineTransformer({arguments})", [column], values)
+
+
+def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """For columns that bend together, as in (a + b)²."""
+    from sklearn.preprocessing import PolynomialFeatures
+
+    sample = fewer.sample
+    if sample.design.terms.is_wide or not (picks := best_polynomial(fewer, case.is_straight)).terms:
+        return
+    [(degree, *columns)] = picks.terms
+    x, powers = sample.block.X[:, columns].astype(np.float64), (2, degree)
+    values = PolynomialFeatures(powers, include_bias=False).fit_transform(
+        (x - x.mean(0)) / x.std(0)
+    )
+    code = f"make_pipeline(StandardScaler(), PolynomialFeatures({powers}, include_bias=False))"
+    change = Change(sample.structure, {}, added=[NewColumns(code, columns, values)])
+    name = f"a smooth curve in {', '.join(case.names[j] for j in columns)} together"
+    yield Extension(name, change, picks.charge, picks.pay)
 
 
 def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -232,4 +255,5 @@ RIVALS = {
     "logarithm": Kind(logarithm),
     "interaction": Kind(interaction),
     "curve": Kind(curve),
+    "surface": Kind(surface),
 }

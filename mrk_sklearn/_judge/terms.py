@@ -1,4 +1,4 @@
-"""The products and the splines that a mixture's lines lack, by least squares on their residuals.
+"""The terms that a mixture's lines lack, by least squares on their residuals.
 
 Forward selection adds a term while it earns its BIC penalty, and a charge of log m for being the
 best of m.
@@ -6,6 +6,7 @@ best of m.
 
 import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._utils.typing import Array
 _MAX_COLUMNS = 200  # that are looked at
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
 _MAX_PICKS = 8
+_MAX_DEGREE, _MAX_MONOMIALS = 5, 30
 _ROWS_PER_TERM = 10
 _COLLINEAR = 1e-9
 # By their number of terms beyond a straight line, splines as (knots, degree). Each one's terms are
@@ -27,7 +29,7 @@ _KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 
 
 class Picks(NamedTuple):
-    terms: Sequence[tuple[int, ...]]  # pairs of columns; or a column, its knots and its degree
+    terms: Sequence[tuple[int, ...]]  # as each function says
     charge: float  # in log-likelihood
     pay: bool  # if not, they are the one term that comes closest
 
@@ -56,6 +58,16 @@ class _Residuals:
             information = (left.T * root) ** 2 @ right**2 * np.mean(residuals**2)
             statistics += ((left.T * (root * residuals)) @ right) ** 2 / (information + 1e-100)
         return statistics
+
+    def most_bent(self, is_straight: Array, alone: bool) -> Array:
+        """The columns of the mask that have more than two values, the most promising first."""
+        z = self.columns
+        is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
+        allowed = np.flatnonzero(is_straight[self.positions] & ~is_flag)
+        z = z[:, allowed]
+        promise = self.promise(z, z) + self.promise(z, z * z)
+        promise = promise.diagonal() if alone else (promise + promise.T).max(axis=0, initial=0)
+        return allowed[np.argsort(-promise)]
 
     def select(self, terms: Array, options: list[list[int]], charge: float) -> tuple[list, bool]:
         """The options, each some columns of `terms`, in the order picked; and whether they pay."""
@@ -106,6 +118,7 @@ def _swept(grams: Array, terms: list[int]) -> Array:
 
 
 def best_products(fitted: Candidate) -> Picks:
+    """Each term is a pair of columns."""
     problem = _Residuals(fitted)
     columns, pairs = problem.columns, np.transpose(np.triu_indices(len(problem.positions), 1))
     if not len(pairs):
@@ -119,16 +132,13 @@ def best_products(fitted: Candidate) -> Picks:
 
 
 def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
-    """In the columns of X that the mask allows. None has a kink: those are real classes."""
+    """Each term is a column, its knots and its degree. None has a kink: those are real classes."""
     problem = _Residuals(fitted)
-    z, options = problem.columns, {}
-    blocks: list[Array] = []
-    is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
-    allowed = np.flatnonzero(is_straight[problem.positions] & ~is_flag)
+    z, allowed, options = problem.columns, problem.most_bent(is_straight, alone=True), {}
     if not len(allowed):
         return Picks([], 0.0, False)
-    promise = (problem.promise(z, z) + problem.promise(z, z * z)).diagonal()[allowed]
-    for j in allowed[np.argsort(-promise)[:_MAX_BENT]]:
+    blocks: list[Array] = []
+    for j in allowed[:_MAX_BENT]:
         first, column = sum(block.shape[1] for block in blocks), int(problem.positions[j])
         blocks.append(_spline_terms(z[:, j], fitted.sample.block.weight))
         for size, spline in _SPLINES.items():
@@ -151,3 +161,30 @@ def _spline_terms(z: Array, weight: Array) -> Array:
     is_new = [knot not in (*knots[:i], values[0], values[-1]) for i, knot in enumerate(knots)]
     n_distinct = [*is_new, False].index(False)
     return terms[:, : min(2 + n_distinct, len(values) - 2)]
+
+
+def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
+    """The one term is a degree, and then two columns or more."""
+    problem = _Residuals(fitted)
+    allowed = problem.most_bent(is_straight, alone=False)
+    places: dict[tuple[int, ...], int] = {}  # of the monomials, among the terms
+    options = {}
+    for n_columns, degree in product(range(2, _MAX_BENT), range(2, _MAX_DEGREE + 1)):
+        columns, powers = allowed[:n_columns], range(2, degree + 1)
+        monomials = [each for n in powers for each in combinations_with_replacement(columns, n)]
+        if len(columns) == n_columns and len(monomials) <= _MAX_MONOMIALS:
+            option = tuple(places.setdefault(each, len(places)) for each in monomials)
+            options[option] = (degree, *sorted(problem.positions[columns].tolist()))
+    if not options:
+        return Picks([], 0.0, False)
+    terms = np.column_stack([problem.columns[:, each].prod(axis=1) for each in places])
+    charge = math.log(len(options) * len(allowed))
+    picked, pay = problem.select(terms, list(map(list, options)), charge)
+    # Terms that X has already would leave the cure without standard errors.
+    new = [each for each in picked[:1] if _are_new(terms[:, each], fitted.sample.equations.Z)]
+    return Picks([options[tuple(each)] for each in new], charge, pay)
+
+
+def _are_new(terms: Array, known: Array) -> bool:
+    ranks = [np.linalg.matrix_rank(each, 1e-6) for each in (known, np.hstack([known, terms]))]
+    return ranks[1] - ranks[0] == terms.shape[1]
