@@ -103,10 +103,10 @@ def test_auto_overrules_a_surface_and_leaves_an_interaction():
 
 
 def test_lines_that_are_needed_beside_a_curve_are_kept():
-    X, y = curved_table()
-    y = y + np.where(np.arange(len(y)) % 2, 1.0, -1.0) * X[:, 0]
-    before, after = cured(Regressor("auto", max_classes=5), X, y)
-    assert (before.model.n_classes_, after.model.n_classes_) == (2, 2)
+    """A curve in age beats two classes, and two lines with it beat three."""
+    step = first_fit(Regressor("auto", max_classes=3), *load("Wage"))
+    assert step.model.n_classes_ == 2
+    assert "2 lines with a smooth curve in age" in step.findings[0]
 
 
 NAMES = ["it's", 'a "b"', "c\\d", "__import__('os')"]

@@ -72,10 +72,12 @@ class Change(NamedTuple):
             return code
         kept = f"('passthrough', slice(0, {len(columns)}))"
         steps = [kept, *steps] if self.added else [*steps, "remainder='passthrough'"]
-        transformer = (
-            f"make_column_transformer({', '.join(steps)}, verbose_feature_names_out=False)"
-            ".set_output(transform='pandas')"
-        )
+        transformer = f"make_column_transformer({', '.join(steps)})"
+        if self.replaced or isinstance(columns[0], str):  # a spline's terms are known by name
+            steps.append("verbose_feature_names_out=False")
+            transformer = (
+                f"make_column_transformer({', '.join(steps)}).set_output(transform='pandas')"
+            )
         densify = "FunctionTransformer(lambda X: X.toarray()), " * is_sparse
         return f"make_pipeline({densify}{transformer}, {code})"
 

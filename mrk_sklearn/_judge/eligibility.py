@@ -103,12 +103,7 @@ def _vet_curve(entry: Entry, fewer: list[Entry], rivals: Rivals) -> None:
     best = best_of(fewer)
     if not (rivals.settings.flexible and entry.could_catch(best)):
         return
-    claim = entry.claim(fewer, best)
-    curve = strongest(rivals.against(claim, ["curve", "surface"]))
-    # A surface holds a product, and an interaction alone leaves the classes.
-    if curve and curve.kind == "surface":
-        curve = strongest([curve, *rivals.against(claim, ["interaction"])])
-    if curve and curve.kind != "interaction":
+    if curve := strongest(rivals.against(entry.claim(fewer, best), ["curve", "surface"])):
         entry.objection, lines = "curve", fewer[curve.n_classes - 1]
         if lines.objection == "curve":  # they are needed even when they may bend
             lines.objection = None

@@ -15,12 +15,10 @@ _MANY_UNITS = 0.05
 
 def instability(fit: Fit, other_numbers: Iterable[Mixture] = ()) -> str:
     """A sentence that says so, or none. Fits with `other_numbers` of classes were nearly equal."""
-    fitted, elite = fit.fitted, fit.found.elite
-    pairs = [(fitted, mixture) for mixture in other_numbers] + [
-        (elite[0], other.mixture)
-        for other in elite[1:]
-        if elite[0].objective - other.objective < NEARLY_EQUAL * other.sample.n_rows
-    ]
+    elite, gap = fit.found.elite, NEARLY_EQUAL * fit.fitted.sample.n_rows
+    close = [other for other in elite[1:] if elite[0].objective - other.objective < gap]
+    pairs = [(elite[0], other.mixture) for other in close]
+    pairs += [(fit.fitted, mixture) for mixture in other_numbers]
     if len(fit.sizes) == 1 or not any(_contradicts(*pair) for pair in pairs):
         return ""
     return (

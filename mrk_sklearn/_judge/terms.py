@@ -170,8 +170,8 @@ def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
     places: dict[tuple[int, ...], int] = {}  # of the monomials, among the terms
     options = {}
     for n_columns, degree in product(range(2, _MAX_BENT), range(2, _MAX_DEGREE + 1)):
-        columns, powers = allowed[:n_columns], range(2, degree + 1)
-        monomials = [each for n in powers for each in combinations_with_replacement(columns, n)]
+        columns, degrees = allowed[:n_columns], range(2, degree + 1)
+        monomials = [each for n in degrees for each in combinations_with_replacement(columns, n)]
         if len(columns) == n_columns and len(monomials) <= _MAX_MONOMIALS:
             option = tuple(places.setdefault(each, len(places)) for each in monomials)
             options[option] = (degree, *sorted(problem.positions[columns].tolist()))
@@ -181,8 +181,12 @@ def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
     charge = math.log(len(options) * len(allowed))
     picked, pay = problem.select(terms, list(map(list, options)), charge)
     # Terms that X has already would leave the cure without standard errors.
-    new = [each for each in picked[:1] if _are_new(terms[:, each], fitted.sample.equations.Z)]
-    return Picks([options[tuple(each)] for each in new], charge, pay)
+    if not picked or not _are_new(terms[:, picked[0]], fitted.sample.equations.Z):
+        return Picks([], 0.0, False)
+    is_mixed = [len(set(monomial)) > 1 for monomial in places]
+    powers, mixed = ([i for i in picked[0] if is_mixed[i] == each] for each in (False, True))
+    parts, parts_pay = problem.select(terms, [powers, mixed], 0.0)  # either alone is another rival
+    return Picks([options[tuple(picked[0])]], charge, pay and parts_pay and len(parts) > 1)
 
 
 def _are_new(terms: Array, known: Array) -> bool:

@@ -42,4 +42,6 @@ def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
     likelihood = Likelihood(fit.log_likelihood, np.nan, fit.subsamples.data_summary.total_weight)
     bic = likelihood.criterion("bic", fit.n_parameters)
     rivals = Rivals(fit.subsamples, settings, context).against(Claim(fit.fitted, bic))
-    return judge(Verdict(fit, rivals, instability(fit)), settings, context)
+    # A whole search that never changed its first best fit finds it again with other seeds.
+    is_settled = fit.found.tally.n_agreeing == fit.found.tally.n_generations
+    return judge(Verdict(fit, rivals, "" if is_settled else instability(fit)), settings, context)
