@@ -68,9 +68,11 @@ def test_a_logarithm_leaves_the_classes():
     assert after.bic < before.bic
 
 
-@pytest.mark.parametrize(("name", "column"), [("mpg, displ", "displ"), ("Hawks", "Wing")])
+@pytest.mark.parametrize(("name", "column"), [("mpg, displ", "displ"), ("ChickWeight", "Time")])
 def test_a_curve_is_named_and_its_cure_has_errors(name, column):
-    before, after = chain(Regressor("auto", random_state=0), *load(name), most_cures=1)
+    before, after = chain(
+        Regressor("auto", max_classes=3, random_state=0), *load(name), most_cures=1
+    )
     assert f"curve in {column}" in before.findings[0]
     assert after.bic < before.bic
     assert after.model.summary(after.X, after.y)["std_error"].notna().all()
@@ -123,6 +125,8 @@ FORMS = {
 @pytest.mark.parametrize("table", [product_table, curved_table, surface_table])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_cure_runs_on_the_form_that_was_given(form, table):
+    if form == "polars":  # older column transformers cannot read today's frames
+        pytest.importorskip("sklearn", "1.8")
     X, y = table()
     before, after = cured(Regressor(2), FORMS[form](X), y)
     claimed = report(before.model, before.X, y).rivals["bic"].min()
@@ -166,6 +170,13 @@ def test_weights_count_as_repeated_rows():
     claimed = report(model, X, y, sample_weight=weight).rivals["bic"].min()
     repeated = np.column_stack([X, X[:, 1] * X[:, 2]]).repeat(weight, axis=0)
     assert claimed == pytest.approx(least_squares_bic(repeated, y.repeat(weight)), abs=0.1)
+
+
+def test_a_report_on_other_rows_fits_the_rivals_again():
+    X, y = product_table()
+    model, (X, y) = first_fit(Regressor(2), X, y).model, (X[:200], y[:200])
+    expected = least_squares_bic(np.column_stack([X, X[:, 1] * X[:, 2]]), y)
+    assert report(model, X, y).rivals["bic"].min() == pytest.approx(expected, abs=0.1)
 
 
 def test_a_large_table_is_judged_on_its_sample():

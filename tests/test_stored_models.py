@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose
 from mrk_sklearn import LatentClassEMRegressor, report
 from mrk_sklearn._fitted.state import FORMAT_VERSION
 
-from .tables import gated_lines, run_python
+from .tables import any_warnings, gated_lines, run_python
 
 STORED = Path(__file__).with_name("stored")
 
@@ -31,10 +32,13 @@ def test_a_stored_model_gives_its_stored_answers(path):
     assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), answers["predict_quantiles"])
     assert_allclose(model.bic(X, y, None, ids), answers["bic"])
     assert_allclose(model.summary(X, y, None, ids)["std_error"], answers["std_error"], rtol=1e-5)
-    assert report(model, X, y, None, ids).classes["share"].sum() == pytest.approx(1)
+    told = report(model, X, y, None, ids)
+    assert told.classes["share"].sum() == pytest.approx(1)
+    assert all(name in told.rivals.index for name in answers.get("rivals", ()))
     if "continued" in answers:
         assert_allclose(model.partial_fit(X[:5], y[:5]).coef_, answers["continued"], atol=1e-3)
-    assert model.fit(X, y, None, ids).converged_
+    with any_warnings() if "rivals" in answers else nullcontext():
+        assert model.fit(X, y, None, ids).converged_
 
 
 def test_the_current_format_has_fixtures():

@@ -20,6 +20,7 @@ from .._mixture.background import Background
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
+from .._rows.sampling import DataSummary
 from .._rows.table import Block
 from .custom_gate import classifier_probabilities
 
@@ -108,7 +109,11 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     """It has no rivals, so a report fits them all."""
-    return state | {"_rivals": [], "_instability": ""} if "coef_" in state else state
+    return (
+        state | {"_rivals": [], "_judged_rows": None, "_instability": ""}
+        if "coef_" in state
+        else state
+    )
 
 
 @contextmanager
@@ -154,9 +159,18 @@ def _noise_parts(model: Model) -> dict[str, Any]:
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
+    estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
 
 
-def load_rivals(estimator: Any) -> list[Rival]:
+def _fingerprint(rows: DataSummary) -> list[float]:
+    return [float(value) for value in (rows.total_weight, *rows.y_range)]
+
+
+def load_rivals(estimator: Any, rows: DataSummary) -> list[Rival]:
+    """Those of the fit, if these are its rows: on others, their BICs would not compare."""
+    judged = estimator._judged_rows
+    if judged is None or not np.allclose(judged, _fingerprint(rows), rtol=1e-9, atol=0):
+        return []
     return [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
 
 

@@ -16,6 +16,7 @@ from .rivals import RIVALS
 from .support import classes_on_ties, is_identified, stray_rows, unsupported_classes
 
 _LEAST_MISLABELLED = 0.015  # of the rows
+_LONGER_SEARCH = "For a longer search, use model.set_params(n_init='thorough')"
 
 
 class Verdict(NamedTuple):
@@ -43,7 +44,7 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     if verdict.instability and findings:  # their cure comes before a longer search
         findings[0] = f"{verdict.instability} {findings[0]}"
     elif verdict.instability and settings.budget.n_init == "auto":
-        findings = [f"{verdict.instability} Use model.set_params(n_init='thorough')"]
+        findings = [f"{verdict.instability} {_LONGER_SEARCH}"]
     if context.labels_nearest and not findings:
         findings = _misleading_labels(fit)
     return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))

@@ -23,7 +23,7 @@ def instability(fit: Fit, other_numbers: Iterable[Mixture] = ()) -> str:
         return ""
     return (
         "The classes are unstable: a nearly equal fit groups the rows differently, so another "
-        "random_state may give other classes."
+        "random_state may give other classes. Trust only those on which several seeds agree."
     )
 
 

@@ -25,27 +25,27 @@ _MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
 _MANY_RELABELLED = 0.1
 
 
-def all_rivals(estimator: Any, table: Table, bic: float) -> list[Rival]:
-    """Those of the fit, and the kinds that it left out as too dear."""
-    known, model = load_rivals(estimator), load_model(estimator)
+def all_rivals(estimator: Any, table: Table, bic: float) -> tuple[list[Rival], list[str]]:
+    """Those of the fit, and the kinds that it left out as too dear; and any new finding."""
+    rows, model = summarize_data(table), load_model(estimator)
+    known = load_rivals(estimator, rows)
     if model.custom_gate is not None:  # which is no part of the likelihood that was maximised
-        return known
+        return known, []
     structure = load_structure(estimator)
-    subsamples = Subsamples(table, summarize_data(table), len(model.coef), structure, private_rng())
+    subsamples = Subsamples(table, rows, len(model.coef), structure, private_rng())
     sample, settings = subsamples.sample, estimator._settings(stay_silent)
     floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)
     fitted = Candidate(sample, sample.scaling.from_model(model, floor))
     settings = settings._replace(structure=structure)
     rivals = Rivals(subsamples, settings, estimator._context(), is_thorough=True)
     kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
-    return known + rivals.against(Claim(fitted, bic), kinds)
+    tried = known + rivals.against(Claim(fitted, bic), kinds)
+    return tried, [finding_of(tried)] if strongest(tried) and not strongest(known) else []
 
 
-def unwarned(estimator: Any, rivals: list[Rival]) -> list[str]:
-    """A rival that only the report fitted, and an instability that a longer search did not cure."""
-    found = [] if strongest(load_rivals(estimator)) else [finding_of(rivals)]
-    found.append(estimator._instability)
-    return [finding for finding in found if finding not in " ".join(estimator._doubts)]
+def instability_note(estimator: Any) -> list[str]:
+    """A fit warns of it only where a longer search can be advised."""
+    return [] if estimator._instability in " ".join(estimator._doubts) else [estimator._instability]
 
 
 def regions_note(uncertainty: Uncertainty, names: list[Any]) -> list[str]:

@@ -22,7 +22,7 @@ from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import name_some
 from .._utils.typing import Array, Data
-from .notes import all_rivals, dispersion_at_floor, labels_note, regions_note, unwarned
+from .notes import all_rivals, dispersion_at_floor, instability_note, labels_note, regions_note
 from .printing import Section, as_html, as_text
 
 _N_RESAMPLES = 200
@@ -124,11 +124,12 @@ def report(
         if parts := getattr(estimator, "noise_parts_", None):
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
-        rivals = all_rivals(estimator, table, fit["bic"].item())
+        rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
             *estimator._unconverged(),
             *estimator._doubts,
-            *unwarned(estimator, rivals),
+            *unwarned,
+            *instability_note(estimator),
             *unidentified,
             *separated,
             *at_floor,
