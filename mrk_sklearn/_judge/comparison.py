@@ -1,7 +1,8 @@
-"""Fitting each rival on the sample, and comparing it with the classes by BIC.
+"""Comparing each rival with the classes by BIC.
 
-A rival *stands* if its BIC is the lower, by more than a charge for having been picked. On a large
-table the gap on the sample is scaled up to all the rows.
+A rival *stands* if its BIC is the lower, by more than its charge for having been picked. Classes
+that "auto" picked as regions of X bear a charge too. On a large table the gap on the sample is
+scaled up to all the rows.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,18 +13,13 @@ import numpy as np
 
 from .._fit.settings import Settings
 from .._fit.subsamples import Subsamples
-from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
 from .._mixture.records import Mixture
 from .._search.candidates import Candidate
-from .._search.edits import carried_over, with_noise_of
-from .._search.noise import choose_noise, with_heavy_tails, without_noise
-from .._search.objective import least_rows, scored
+from .._search.objective import least_rows
 from .._search.sample import Sample
 from .cures import roles_of
+from .fitting import Base, Fitted, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
-
-_STEPS, _TOLERANCE = 40, 0.02  # of log-likelihood
-_BEYOND_SHAPE = 0.5  # a lead for each row that no further part of the noise can make up
 
 
 class Context(NamedTuple):
@@ -54,19 +50,14 @@ class Claim(NamedTuple):
     fitted: Candidate
     bic: float
     fewer: Sequence[Mixture] = ()  # with 1, 2, ... classes, from which the rivals start
-    fallback_bic: float | None = None  # of the fit that "auto" gives if these are overruled
+    fallback_bic: float = -np.inf  # of the fit that "auto" gives, if it may overrule these
 
     def charge(self, n_fewer: int) -> float:
         """Where "auto" picks regions of X, each further boundary is the best of about n."""
         mixture, sample = self.fitted.mixture, self.fitted.sample
-        if self.fallback_bic is None or mixture.gate is None:
+        if self.fallback_bic == -np.inf or mixture.gate is None:
             return 0.0
         return (len(mixture.coef) - n_fewer) * float(np.log(sample.n_rows / sample.fraction))
-
-
-class _Fitted(NamedTuple):
-    candidate: Candidate  # with the objective of the search
-    log_likelihood: float  # of the user's targets, on the sample
 
 
 def _rank(rival: Rival) -> tuple[float, float]:
@@ -106,18 +97,16 @@ class Rivals:
         self.subsamples, self.settings, self.context = subsamples, settings, context
         self.is_thorough, n_columns = is_thorough, subsamples.table.shape[1]
         self.names = context.names or [f"x{j}" for j in range(n_columns)]
-        self._bases: dict[tuple, tuple[Candidate, Candidate]] = {}
-        self._fits: dict[tuple, list[tuple[Extension, _Fitted]]] = {}
+        self._bases: dict[tuple, Base] = {}
+        self._fits: dict[tuple, list[tuple[Extension, Fitted]]] = {}
 
     def against(self, claim: Claim, kinds: Iterable[str] = RIVALS) -> list[Rival]:
         """The best of each kind."""
         fitted = self._on_random_rows(claim.fitted)
-        y_range, by_use = self.subsamples.data_summary.y_range, np.argsort(-fitted.usefulness)
+        y_range = self.subsamples.data_summary.y_range
         case = Case(fitted, self.settings.flexible, y_range, self.names)
-        fewer = claim.fewer or [
-            fitted.mixture.reduced_to(by_use[:n]) for n in range(1, len(by_use))
-        ]
-        rivals, own = [], cache(lambda: _refitted(fitted.sample, fitted.mixture))
+        fewer = claim.fewer or _most_useful_classes(fitted)
+        rivals, own = [], cache(lambda: refitted(fitted.sample, fitted.mixture))
         for kind in kinds:
             if RIVALS[kind].is_misreading:
                 starts = [*fewer, fitted.mixture] if any(RIVALS[kind].propose(case, fitted)) else []
@@ -145,79 +134,49 @@ class Rivals:
         return self.is_thorough or not (is_blind and fitted.is_well_separated)
 
     def _tried(
-        self, kind: str, case: Case, claim: Claim, own: _Fitted, start: Mixture
+        self, kind: str, case: Case, claim: Claim, own: Fitted, start: Mixture
     ) -> Iterator[Rival]:
         """The rivals of one kind with the `start`'s number of classes."""
         sample, n_classes = case.fitted.sample, len(start.coef)
-        propose, is_misreading = RIVALS[kind]
-        plain, noisy = self._base(sample, start)
-        # An extension must also beat as few classes without it.
-        unextended = -np.inf if is_misreading else max(plain.objective, noisy.objective)
-        charge = claim.charge(n_classes) * sample.fraction
-        if (key := (sample, kind, n_classes)) not in self._fits:
-            may_give_up = not (self.is_thorough or is_misreading)
-            must_reach = (
-                max(own.candidate.objective - charge, unextended) if may_give_up else -np.inf
-            )
-            self._fits[key] = [
-                (extension, rival)
-                for extension in propose(case, plain)
-                if extension.is_promising or self.is_thorough
-                if (rival := self._fit(extension, plain, noisy.mixture, must_reach))
-            ]
-        for extension, rival in self._fits[key]:
+        base, is_misreading = self._base(sample, start), RIVALS[kind].is_misreading
+
+        def to_beat(classes: Fitted) -> float:
+            """The classes' objective, and also that of as few classes without an extension."""
+            charged = classes.objective - claim.charge(n_classes) * sample.fraction
+            return charged if is_misreading else max(charged, *(each.objective for each in base))
+
+        must_reach = -np.inf if self.is_thorough or is_misreading else to_beat(own)
+        for extension, rival in self._extended(kind, case, base, must_reach):
             bic, stands = claim.bic + self._bic_gap(own, rival), True
             reason = extension.reason or _account(extension.name, n_classes, case.fitted)
-            if extension.least_scale < np.inf:
-                classes = _no_narrower(own, extension.least_scale)
-                own_bic = claim.bic + self._bic_gap(own, classes)
-                needed = max(classes.candidate.objective - charge, unextended)
-                lead = rival.candidate.objective - needed
-                is_better = bic < max(own_bic, claim.fallback_bic or -np.inf)
-                stands = bool(is_better and lead > extension.charge * sample.fraction)
-                reason += f" (BIC {bic:.0f} against {own_bic:.0f})"
+            if extension.least_scale < np.inf:  # or else the two cannot be compared
+                classes = no_narrower(own, extension.least_scale)
+                classes_bic = claim.bic + self._bic_gap(own, classes)
+                pays = rival.objective - to_beat(classes) > extension.charge * sample.fraction
+                stands = bool(pays and bic < max(classes_bic, claim.fallback_bic))
+                reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
             name, cure = extension.name, self._cure(extension, sample, n_classes)
             yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
 
-    def _base(self, sample: Sample, start: Mixture) -> tuple[Candidate, Candidate]:
-        """That many classes without an extension: with plain noise, and with their own."""
+    def _base(self, sample: Sample, start: Mixture) -> Base:
         if (key := (sample, len(start.coef))) not in self._bases:
-            start = start._replace(ridged=None)
-            plain = noisy = _scored(sample, _optimized(sample, without_noise(sample, start)))
-            if start.noise_parts:
-                noisy = _scored(sample, _optimized(sample, start))
-            self._bases[key] = plain.candidate, noisy.candidate
+            self._bases[key] = fit_base(sample, start)
         return self._bases[key]
 
-    def _fit(
-        self, extension: Extension, plain: Candidate, noisy: Mixture, must_reach: float
-    ) -> _Fitted | None:
-        """None if it was given up, with that objective out of reach."""
-        sample = plain.sample
-        if "noise" in extension.change.options:
-            return _with_flexible_noise(sample, plain.mixture, must_reach)
-        structure, block = extension.change.apply(sample.block)
-        sample = self.subsamples.sample_under(structure._replace(finish="likelihood"), block)
-        must_reach -= extension.log_jacobian / sample.problem.constraints.row_unit
-        has_noise = bool(noisy.noise_parts) and sample.scaling.family.is_additive
-        runs = [
-            _optimized(sample, carried_over(plain, sample), -np.inf if has_noise else must_reach)
-        ]
-        if has_noise:
-            parts = carried_over(Candidate(plain.sample, noisy), sample, with_noise=True)
-            runs.append(_optimized(sample, with_noise_of(parts, runs[0].mixture), must_reach))
-        best = max(runs, key=sample.penalized_likelihood)
-        if not best.converged and sample.penalized_likelihood(best) < must_reach:
-            return None
-        if best.mixture.gate is not None and self.settings.gate == "auto":
-            ungated = best.mixture._replace(gate=None)
-            runs.append(_optimized(sample, ungated, sample.penalized_likelihood(best)))
-        if self.settings.flexible and sample.scaling.family.is_additive:
-            runs.append(choose_noise(sample, sample, max(runs, key=sample.penalized_likelihood)))
-        rivals = [_scored(sample, run, extension.log_jacobian) for run in runs]
-        return max(rivals, key=lambda rival: rival.candidate.objective)
+    def _extended(
+        self, kind: str, case: Case, base: Base, must_reach: float
+    ) -> list[tuple[Extension, Fitted]]:
+        """Each extension of that kind with its fit, unless that objective was out of its reach."""
+        if (key := (base.plain.sample, kind, len(base.plain.mixture.coef))) not in self._fits:
+            self._fits[key] = [
+                (each, rival)
+                for each in RIVALS[kind].propose(case, base.plain)
+                if each.is_promising or self.is_thorough
+                if (rival := fit_extension(each, base, self.subsamples, self.settings, must_reach))
+            ]
+        return self._fits[key]
 
-    def _bic_gap(self, first: _Fitted, second: _Fitted) -> float:
+    def _bic_gap(self, first: Fitted, second: Fitted) -> float:
         """The second's BIC less the first's, on all the rows."""
         (one, other), sample = (first.candidate, second.candidate), first.candidate.sample
         n_more = other.sample.count_parameters(other.mixture) - sample.count_parameters(one.mixture)
@@ -239,48 +198,15 @@ class Rivals:
         return change.as_code(options, context.names or [*range(table.shape[1])], table.is_sparse)
 
 
+def _most_useful_classes(fitted: Candidate) -> list[Mixture]:
+    """The best one, the best two, and so on, short of all."""
+    order = np.argsort(-fitted.usefulness)
+    return [fitted.mixture.reduced_to(order[:n]) for n in range(1, len(order))]
+
+
 def _account(name: str, n_classes: int, fitted: Candidate) -> str:
-    lines = "One line with {} fits" if n_classes == 1 else f"{n_classes} lines with {{}} fit"
+    lines, fit = ("One line", "fits") if n_classes == 1 else (f"{n_classes} lines", "fit")
     return (
-        f"{lines.format(name)} as well as {len(fitted.mixture.coef)} classes, so the "
+        f"{lines} with {name} {fit} as well as {len(fitted.mixture.coef)} classes, so the "
         "classes cannot be told from that plainer account"
     )
-
-
-def _optimized(sample: Sample, start: Mixture, must_reach: float = -np.inf) -> Run:
-    """`must_reach` is a penalised likelihood."""
-    stop = Stop(_STEPS, _TOLERANCE / sample.n_rows, sample.likelihood_needed(must_reach, start))
-    return optimize_freely(sample.problem, start, stop)
-
-
-def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> _Fitted | None:
-    within_reach = must_reach - _BEYOND_SHAPE * sample.n_rows
-    run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
-    if sample.penalized_likelihood(run) < within_reach:
-        return None
-    run = choose_noise(sample, sample, run)
-    return _scored(sample, run) if run.mixture.noise_parts else None
-
-
-def _refitted(sample: Sample, mixture: Mixture) -> _Fitted:
-    """To the sample's rows, as its rivals are."""
-    if sample.fraction < 1:
-        return _scored(sample, _optimized(sample, mixture))
-    return _evaluated(sample, mixture)
-
-
-def _no_narrower(fitted: _Fitted, least_scale: float) -> _Fitted:
-    if not least_scale:
-        return fitted
-    sample, mixture = fitted.candidate.sample, fitted.candidate.mixture
-    scale = np.maximum(mixture.scale, least_scale / sample.scaling.y_scale)
-    return _evaluated(sample, mixture._replace(scale=scale))
-
-
-def _evaluated(sample: Sample, mixture: Mixture) -> _Fitted:
-    return _scored(sample, Run(mixture, evaluate(sample.problem, mixture).sums, [], True))
-
-
-def _scored(sample: Sample, run: Run, log_jacobian: float = 0.0) -> _Fitted:
-    log_likelihood = run.sums.log_likelihood + log_jacobian
-    return _Fitted(scored(sample, sample, run.mixture, log_likelihood, run.sizes), log_likelihood)

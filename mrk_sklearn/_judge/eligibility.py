@@ -55,7 +55,7 @@ class Entry:
 
     def claim(self, entries: list["Entry"], fallback: "Entry | None" = None) -> Claim:
         fewer = [entry.fit.fitted.mixture for entry in entries[: self.n_classes - 1]]
-        return Claim(self.fit.fitted, self.bic, fewer, fallback.bic if fallback else None)
+        return Claim(self.fit.fitted, self.bic, fewer, fallback.bic if fallback else -np.inf)
 
     def beats(self, other: "Entry") -> bool:
         return not self.objection and self.value < other.value

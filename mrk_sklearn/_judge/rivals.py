@@ -1,7 +1,7 @@
 """The table of rivals: the ordinary extensions of a model, for which classes may be standing in.
 
 Each function takes a mixture with few classes and plain noise, and yields what it would try on it.
-`comparison.py` fits and compares them.
+`fitting.py` fits them, and `comparison.py` compares them with the classes.
 """
 
 import re

@@ -1,0 +1,111 @@
+"""Fitting a rival to the sample, from the classes' own lines. No rival gets a search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.settings import Settings
+from .._fit.subsamples import Subsamples
+from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
+from .._mixture.records import Mixture
+from .._search.candidates import Candidate
+from .._search.edits import carried_over, with_noise_of
+from .._search.noise import choose_noise, with_heavy_tails, without_noise
+from .._search.objective import scored
+from .._search.sample import Sample
+from .rivals import Extension
+
+_STEPS, _TOLERANCE = 40, 0.02  # of log-likelihood
+_BEYOND_SHAPE = 0.5  # a lead for each row that no further part of the noise can make up
+
+
+class Fitted(NamedTuple):
+    candidate: Candidate  # with the objective of the search
+    log_likelihood: float  # of the user's targets, on the sample
+
+    @property
+    def objective(self) -> float:
+        return self.candidate.objective
+
+
+class Base(NamedTuple):
+    """Some classes without an extension: with plain noise, and with their own."""
+
+    plain: Candidate
+    noisy: Candidate
+
+
+def fit_base(sample: Sample, start: Mixture) -> Base:
+    start = start._replace(ridged=None)
+    plain = noisy = _scored(sample, _optimized(sample, without_noise(sample, start)))
+    if start.noise_parts:
+        noisy = _scored(sample, _optimized(sample, start))
+    return Base(plain.candidate, noisy.candidate)
+
+
+def fit_extension(
+    extension: Extension, base: Base, subsamples: Subsamples, settings: Settings, must_reach: float
+) -> Fitted | None:
+    """None if it was given up, with that objective out of reach."""
+    if "noise" in extension.change.options:
+        return _with_flexible_noise(base.plain.sample, base.plain.mixture, must_reach)
+    structure, block = extension.change.apply(base.plain.sample.block)
+    sample = subsamples.sample_under(structure._replace(finish="likelihood"), block)
+    must_reach -= extension.log_jacobian / sample.problem.constraints.row_unit
+    is_additive, start = sample.scaling.family.is_additive, carried_over(base.plain, sample)
+    if base.noisy.mixture.noise_parts and is_additive:
+        plain = _optimized(sample, start)
+        start = with_noise_of(carried_over(base.noisy, sample, with_noise=True), plain.mixture)
+        runs = [plain, _optimized(sample, start, must_reach)]
+    else:
+        runs = [_optimized(sample, start, must_reach)]
+    best = max(runs, key=sample.penalized_likelihood)
+    if not best.converged and sample.penalized_likelihood(best) < must_reach:
+        return None
+    if best.mixture.gate is not None and settings.gate == "auto":
+        ungated = best.mixture._replace(gate=None)
+        runs.append(_optimized(sample, ungated, sample.penalized_likelihood(best)))
+    if settings.flexible and is_additive:
+        runs.append(choose_noise(sample, sample, max(runs, key=sample.penalized_likelihood)))
+    rivals = [_scored(sample, run, extension.log_jacobian) for run in runs]
+    return max(rivals, key=lambda rival: rival.objective)
+
+
+def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> Fitted | None:
+    within_reach = must_reach - _BEYOND_SHAPE * sample.n_rows
+    run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
+    if sample.penalized_likelihood(run) < within_reach:
+        return None
+    run = choose_noise(sample, sample, run)
+    return _scored(sample, run) if run.mixture.noise_parts else None
+
+
+def refitted(sample: Sample, mixture: Mixture) -> Fitted:
+    """To the sample's rows, as its rivals are."""
+    if sample.fraction < 1:
+        return _scored(sample, _optimized(sample, mixture))
+    return _evaluated(sample, mixture)
+
+
+def no_narrower(fitted: Fitted, least_scale: float) -> Fitted:
+    """With no class's scale below that, in the units of y."""
+    if not least_scale:
+        return fitted
+    sample, mixture = fitted.candidate.sample, fitted.candidate.mixture
+    scale = np.maximum(mixture.scale, least_scale / sample.scaling.y_scale)
+    return _evaluated(sample, mixture._replace(scale=scale))
+
+
+def _optimized(sample: Sample, start: Mixture, must_reach: float = -np.inf) -> Run:
+    """`must_reach` is a penalised likelihood."""
+    stop = Stop(_STEPS, _TOLERANCE / sample.n_rows, sample.likelihood_needed(must_reach, start))
+    return optimize_freely(sample.problem, start, stop)
+
+
+def _evaluated(sample: Sample, mixture: Mixture) -> Fitted:
+    return _scored(sample, Run(mixture, evaluate(sample.problem, mixture).sums, [], True))
+
+
+def _scored(sample: Sample, run: Run, log_jacobian: float = 0.0) -> Fitted:
+    log_likelihood = run.sums.log_likelihood + log_jacobian
+    return Fitted(scored(sample, sample, run.mixture, log_likelihood, run.sizes), log_likelihood)
