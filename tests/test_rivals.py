@@ -236,6 +236,13 @@ def test_heaped_blood_pressures_are_one_class(share_heaped):
     assert Regressor("auto", random_state=0).fit(X, y).n_classes_ == 1
 
 
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_skewed_noise_gains_no_class_from_an_edge_on_ties(seed):
+    rng = np.random.default_rng(seed)
+    X, score = rng.standard_normal((1500, 1)), rng.binomial(30, rng.beta(29, 3.2, 1500))
+    assert Regressor("auto", max_classes=3, random_state=seed).fit(X, score).n_classes_ == 1
+
+
 def test_rounding_hides_no_real_class():
     X, y = noisy_lines("Gaussian", 600, 2, seed=10, size=0.2)
     assert Regressor("auto", max_classes=4, random_state=0).fit(X, y.round()).n_classes_ == 2

@@ -74,7 +74,8 @@ class Candidate:
         lines, scale = self.prediction.lines, self.prediction.row_scale
         log_claim = family.log_density(target, lines, scale) + np.log(step)
         is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
-        is_narrow = ((log_claim > _LOG_PEAK) & is_read).any(axis=1)
+        shorter_side = 1 - abs(family.shape.get("skew", 0.0))  # it is narrow in a broad class too
+        is_narrow = ((log_claim > _LOG_PEAK + np.log(shorter_side)) & is_read).any(axis=1)
         if not is_narrow.any():
             return 0.0
         below, above = (
