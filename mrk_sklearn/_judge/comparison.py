@@ -52,10 +52,14 @@ class Claim(NamedTuple):
     fewer: Sequence[Mixture] = ()  # with 1, 2, ... classes, from which the rivals start
     fallback_bic: float = -np.inf  # of the fit that "auto" gives, if it may overrule these
 
+    @property
+    def may_be_overruled(self) -> bool:
+        return self.fallback_bic > -np.inf
+
     def charge(self, n_fewer: int) -> float:
         """Where "auto" picks regions of X, each further boundary is the best of about n."""
         mixture, sample = self.fitted.mixture, self.fitted.sample
-        if self.fallback_bic == -np.inf or mixture.gate is None:
+        if not self.may_be_overruled or mixture.gate is None:
             return 0.0
         return (len(mixture.coef) - n_fewer) * float(np.log(sample.n_rows / sample.fraction))
 
@@ -106,7 +110,8 @@ class Rivals:
         y_range = self.subsamples.data_summary.y_range
         case = Case(fitted, self.settings.flexible, y_range, self.names)
         fewer = claim.fewer or _most_useful_classes(fitted)
-        rivals, own = [], cache(lambda: refitted(fitted.sample, fitted.mixture))
+        own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
+        rivals = []
         for kind in kinds:
             if RIVALS[kind].is_misreading:
                 starts = [*fewer, fitted.mixture] if any(RIVALS[kind].propose(case, fitted)) else []
@@ -145,16 +150,21 @@ class Rivals:
             charged = classes.objective - claim.charge(n_classes) * sample.fraction
             return charged if is_misreading else max(charged, *(each.objective for each in base))
 
-        must_reach = -np.inf if self.is_thorough or is_misreading else to_beat(own)
+        may_give_up = not (self.is_thorough or is_misreading)
+        must_reach = to_beat(own) if may_give_up else -np.inf
         for extension, rival in self._extended(kind, case, base, must_reach):
-            bic, stands = claim.bic + self._bic_gap(own, rival), True
+            bic = claim.bic + self._bic_gap(own, rival)
             reason = extension.reason or _account(extension.name, n_classes, case.fitted)
-            if extension.least_scale < np.inf:  # or else the two cannot be compared
+            if extension.is_comparable:
                 classes = no_narrower(own, extension.least_scale)
                 classes_bic = claim.bic + self._bic_gap(own, classes)
-                pays = rival.objective - to_beat(classes) > extension.charge * sample.fraction
-                stands = bool(pays and bic < max(classes_bic, claim.fallback_bic))
+                lead = rival.objective - to_beat(classes)
+                covers_charge = lead > extension.charge * sample.fraction
+                has_lower_bic = bic < max(classes_bic, claim.fallback_bic)
+                stands = bool(covers_charge and has_lower_bic)
                 reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
+            else:
+                stands = True
             name, cure = extension.name, self._cure(extension, sample, n_classes)
             yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
 
@@ -167,7 +177,8 @@ class Rivals:
         self, kind: str, case: Case, base: Base, must_reach: float
     ) -> list[tuple[Extension, Fitted]]:
         """Each extension of that kind with its fit, unless that objective was out of its reach."""
-        if (key := (base.plain.sample, kind, len(base.plain.mixture.coef))) not in self._fits:
+        n_classes = len(base.plain.mixture.coef)
+        if (key := (base.plain.sample, kind, n_classes)) not in self._fits:
             self._fits[key] = [
                 (each, rival)
                 for each in RIVALS[kind].propose(case, base.plain)

@@ -15,8 +15,9 @@ from .._search.objective import scored
 from .._search.sample import Sample
 from .rivals import Extension
 
-_STEPS, _TOLERANCE = 40, 0.02  # of log-likelihood
-_BEYOND_SHAPE = 0.5  # a lead for each row that no further part of the noise can make up
+_MAX_STEPS = 40
+_TOLERANCE = 0.02  # of log-likelihood
+_MOST_NOISE_GAIN = 0.5  # of log-likelihood a row, that other parts of the noise add to heavy tails
 
 
 class Fitted(NamedTuple):
@@ -52,7 +53,8 @@ def fit_extension(
     structure, block = extension.change.apply(base.plain.sample.block)
     sample = subsamples.sample_under(structure._replace(finish="likelihood"), block)
     must_reach -= extension.log_jacobian / sample.problem.constraints.row_unit
-    is_additive, start = sample.scaling.family.is_additive, carried_over(base.plain, sample)
+    is_additive = sample.scaling.family.is_additive
+    start = carried_over(base.plain, sample)
     if base.noisy.mixture.noise_parts and is_additive:
         plain = _optimized(sample, start)
         start = with_noise_of(carried_over(base.noisy, sample, with_noise=True), plain.mixture)
@@ -72,7 +74,7 @@ def fit_extension(
 
 
 def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> Fitted | None:
-    within_reach = must_reach - _BEYOND_SHAPE * sample.n_rows
+    within_reach = must_reach - _MOST_NOISE_GAIN * sample.n_rows
     run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
     if sample.penalized_likelihood(run) < within_reach:
         return None
@@ -98,12 +100,13 @@ def no_narrower(fitted: Fitted, least_scale: float) -> Fitted:
 
 def _optimized(sample: Sample, start: Mixture, must_reach: float = -np.inf) -> Run:
     """`must_reach` is a penalised likelihood."""
-    stop = Stop(_STEPS, _TOLERANCE / sample.n_rows, sample.likelihood_needed(must_reach, start))
+    stop = Stop(_MAX_STEPS, _TOLERANCE / sample.n_rows, sample.likelihood_needed(must_reach, start))
     return optimize_freely(sample.problem, start, stop)
 
 
 def _evaluated(sample: Sample, mixture: Mixture) -> Fitted:
-    return _scored(sample, Run(mixture, evaluate(sample.problem, mixture).sums, [], True))
+    sums = evaluate(sample.problem, mixture).sums
+    return _scored(sample, Run(mixture, sums, [], converged=True))
 
 
 def _scored(sample: Sample, run: Run, log_jacobian: float = 0.0) -> Fitted:

@@ -49,6 +49,11 @@ class Extension(NamedTuple):
     # A count or a bound has a probability. A density compares with it only at this scale or above.
     least_scale: float = 0.0
 
+    @property
+    def is_comparable(self) -> bool:
+        """With the classes, by BIC. One that is not stands on its `reason` alone."""
+        return self.least_scale < np.inf
+
 
 def noise_shape(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if fewer.mixture.family.is_additive and not case.is_flexible:
