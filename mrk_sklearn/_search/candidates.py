@@ -74,8 +74,10 @@ class Candidate:
         lines, scale = self.prediction.lines, self.prediction.row_scale
         log_claim = family.log_density(target, lines, scale) + np.log(step)
         is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
-        shorter_side = 1 - abs(family.shape.get("skew", 0.0))  # it is narrow in a broad class too
-        is_narrow = ((log_claim > _LOG_PEAK + np.log(shorter_side)) & is_read).any(axis=1)
+        # Skew shrinks one half of the noise, which can be narrower than a step in a broad class.
+        shrinkage = 1 - abs(family.shape.get("skew", 0.0))
+        is_peaked = log_claim > _LOG_PEAK + np.log(shrinkage)
+        is_narrow = (is_peaked & is_read).any(axis=1)
         if not is_narrow.any():
             return 0.0
         below, above = (
