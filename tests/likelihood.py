@@ -6,7 +6,7 @@ It shares no code with the package. Every option that changes the likelihood bel
 import numpy as np
 from scipy import special, stats
 
-LEVEL_GRID = np.linspace(-6, 6, 121)  # standard deviations of the groups' levels
+INTERCEPT_GRID = np.linspace(-6, 6, 121)  # in standard deviations of a random intercept
 MAX_LOG_SPREAD = 5.0
 GATE_RIDGE = 0.1
 
@@ -20,8 +20,12 @@ def parameters_of(model):
         found["gate"] = np.c_[model.gate_intercept_, model.gate_coef_]
     if getattr(model, "dispersion_", None) is not None:
         found["log_dispersion"] = np.log(model.dispersion_)
+    if (covariance := model.random_effects_covariance_) is not None:
+        variances, axes = np.linalg.eigh(covariance)
+        found["effects_root"] = (axes * np.sqrt(variances.clip(0))) @ axes.T
     if not hasattr(model, "noise_std_"):
-        return found
+        zeros = {"outlier_odds": special.logit([model.zero_share_])} if model.zero_share_ else {}
+        return found | zeros
     found["log_scale"] = np.log(model.noise_std_ / model._noise["unit"])
     if model.outlier_share_:
         found["outlier_odds"] = special.logit([model.outlier_share_])
@@ -30,22 +34,30 @@ def parameters_of(model):
             found[name] = np.r_[model._noise[name][-1], value]
         elif name == "skew":
             found[name] = np.array([value])
-        else:
+        elif name != "level":
             found[f"log_{name}"] = np.log([value])
     return found
 
 
-def log_likelihood(model, parameters, X, y, weight=None, ids=None):
+def log_likelihood(model, parameters, X, y, weight=None, ids=None, grid=INTERCEPT_GRID):
     weight = np.ones(len(y)) if weight is None else weight
     kept = weight > 0
     terms, y, weight = np.c_[np.ones(len(y)), X][kept], y[kept], weight[kept]
     if ids is None:
-        joint = _by_class(model, parameters, terms, y, lambda rows: rows)
+        joint = _by_class(model, parameters, terms, y, np.arange(len(y)), np.ones(len(y)), grid)
         return weight @ special.logsumexp(joint + _log_prior(parameters, terms), axis=0)
-    members = (ids[kept][:, None] == np.unique(ids[kept])) * weight[:, None]
-    joint = _by_class(model, parameters, terms, y, lambda rows: rows @ members)
-    mean_rows = members.T @ terms / members.sum(axis=0)[:, None]
-    return special.logsumexp(joint + _log_prior(parameters, mean_rows), axis=0).sum()
+    _, first_rows, units = np.unique(ids[kept], return_index=True, return_inverse=True)
+    repeats, unit_weight = weight, np.ones(len(first_rows))
+    if model.weighting == "groups":
+        repeats, unit_weight = np.ones(len(y)), weight[first_rows]
+    joint = _by_class(model, parameters, terms, y, units, repeats, grid)
+    mean_rows = _sum_by_unit(terms.T * repeats, units) / _sum_by_unit(repeats, units)
+    return unit_weight @ special.logsumexp(joint + _log_prior(parameters, mean_rows.T), axis=0)
+
+
+def _sum_by_unit(values, units):
+    order = np.argsort(units, kind="stable")
+    return np.add.reduceat(values[..., order], np.unique(units[order], return_index=True)[1], -1)
 
 
 def penalty(model, parameters, X, y, weight=None, ids=None):
@@ -101,6 +113,8 @@ class FreeParameters:
                 labels = np.where(np.r_[has_intercept, in_lines], labels, -1)
             if name == "gate":
                 labels = np.where(np.r_[True, in_gate], labels, -1)
+            if name == "effects_root":
+                labels = np.minimum(labels, labels.T)
             if name in ("gate", "log_shares"):
                 labels[0] = -1
             if name == "log_scale" and model.variance == "tied":
@@ -115,6 +129,8 @@ class FreeParameters:
 
 
 def has_normal_noise(model):
+    if hasattr(model, "family"):
+        return False
     has_shape = model.noise_parts_.keys() & {"skew", "heavy_tails", "light_tails"}
     return not (has_shape or model.outliers or model.censored_at)
 
@@ -133,29 +149,44 @@ def _log_prior(parameters, terms):
     return special.log_softmax(parameters["log_shares"])[:, None]
 
 
-def _by_class(model, parameters, terms, y, sum_by_unit):
+def _by_class(model, parameters, terms, y, units, repeats, grid):
     """(classes, units) log-likelihoods."""
     lines = parameters["lines"] @ terms.T
-    if hasattr(model, "family"):
-        joint = sum_by_unit(_log_probability(model, parameters, terms, y, lines))
-        zeros = np.where(sum_by_unit(1.0 * (y > 0)) > 0, -np.inf, 0.0)
-        return np.vstack([joint, zeros]) if model.zero_inflated else joint
-    if "log_level" not in parameters:
-        return sum_by_unit(_log_density(model, parameters, terms, y, lines))
-    if has_normal_noise(model):
-        # The log-density is a parabola in the level, so three points give its integral.
-        level = np.exp(parameters["log_level"])
-        below, middle, above = (
-            sum_by_unit(_log_density(model, parameters, terms, y, lines + u * level))
-            + stats.norm.logpdf(u)
-            for u in (-1, 0, 1)
-        )
-        slope, precision = (above - below) / 2, 2 * middle - above - below
-        return middle + slope**2 / (2 * precision) + np.log(2 * np.pi / precision) / 2
-    grid = LEVEL_GRID[:, None, None]
-    shifted = lines + np.exp(parameters["log_level"]) * grid
-    joint = sum_by_unit(_log_density(model, parameters, terms, y, shifted))
-    return special.logsumexp(joint + special.log_softmax(-(grid**2) / 2), axis=0)
+    by_row = _log_probability if hasattr(model, "family") else _log_density
+
+    def given(lines):
+        return _sum_by_unit(by_row(model, parameters, terms, y, lines) * repeats, units)
+
+    if "effects_root" not in parameters:
+        joint = given(lines)
+    elif has_normal_noise(model):
+        joint = _multivariate_normal(model, parameters, terms, y - lines, units, repeats)
+    else:
+        nodes = grid[:, None, None]
+        joint = given(lines + parameters["effects_root"].item() * nodes)
+        joint = special.logsumexp(joint + special.log_softmax(-(nodes**2) / 2), axis=0)
+    if getattr(model, "zero_inflated", False) is not True:
+        return joint
+    return np.vstack([joint, np.where(_sum_by_unit(y, units) > 0, -np.inf, 0.0)])
+
+
+def _multivariate_normal(model, parameters, terms, residuals, units, repeats):
+    """By each group's own covariance matrix. The mean of w repeats has a variance of scale² / w."""
+    columns = [0, *(slope["column"] + 1 for slope in model._effects["slopes"])]
+    loadings = terms[:, columns] @ parameters["effects_root"]
+    variance = np.broadcast_to(_scale(parameters, terms) ** 2, residuals.shape)
+    joint = _sum_by_unit(
+        -((repeats - 1) * np.log(2 * np.pi * variance) + np.log(repeats)) / 2, units
+    )
+    sizes, order = np.bincount(units), np.argsort(units, kind="stable")
+    for size in np.unique(sizes):
+        rows = order[sizes[units[order]] == size].reshape(-1, size)
+        covariance = loadings[rows] @ loadings[rows].swapaxes(1, 2)
+        covariance = covariance + (variance / repeats)[:, rows, None] * np.eye(size)
+        solved = np.linalg.solve(covariance, residuals[:, rows, None])[..., 0]
+        squares = (residuals[:, rows] * solved).sum(axis=-1)
+        joint[:, sizes == size] -= (squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+    return joint
 
 
 def _log_probability(model, parameters, terms, y, lines):
@@ -172,21 +203,33 @@ def _log_probability(model, parameters, terms, y, lines):
         log_probability = stats.poisson.logpmf(y, np.exp(lines.clip(max=700)))
     else:
         log_probability = stats.nbinom.logpmf(y, size, special.expit(np.log(size) - lines))
-    return log_probability.clip(-1e200)  # so that a weight of 0 cancels it
+    log_probability = log_probability.clip(-1e200)  # so that a weight of 0 cancels it
+    return _with_background(parameters, log_probability, np.where(y == 0, 0.0, -np.inf))
 
 
-def _log_density(model, parameters, terms, y, lines):
+def _scale(parameters, terms):
     scale = np.exp(parameters["log_scale"])[:, None]
     if "spread" in parameters:
         scale = scale * np.exp((terms @ parameters["spread"]).clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
     if "waist" in parameters:
         scale = scale * np.hypot(1, terms @ parameters["waist"])
-    noise = _Noise(parameters)
+    return scale
+
+
+def _log_density(model, parameters, terms, y, lines):
+    scale, noise = _scale(parameters, terms), _Noise(parameters)
     density = _censored(model, y, noise, (y - lines) / scale, np.log(scale)).clip(-1e200)
     if "outlier_odds" not in parameters:
         return density
-    junk, odds = _censored(model, y, _Junk(*model._background), y, 0.0), parameters["outlier_odds"]
-    return np.logaddexp(density + special.log_expit(-odds), junk + special.log_expit(odds))
+    return _with_background(
+        parameters, density, _censored(model, y, _Junk(*model._background), y, 0.0)
+    )
+
+
+def _with_background(parameters, own, background):
+    if (odds := parameters.get("outlier_odds")) is None:
+        return own
+    return np.logaddexp(own + special.log_expit(-odds), background + special.log_expit(odds))
 
 
 def _censored(model, y, distribution, x, log_scale):

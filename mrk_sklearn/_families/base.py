@@ -52,6 +52,10 @@ class Family(ABC):
         """Whatever depends on the targets alone, which come in the user's units."""
         return None
 
+    def take(self, target: Target, rows: Array) -> Target:
+        """The targets of those rows, for lines and scales that may differ from row to row."""
+        return Target(*_take(target, rows))
+
     def is_bound(self, target: Target) -> Any:
         """A mask of the targets that are only a bound. They cannot tell a class's noise."""
         return np.False_
@@ -113,6 +117,12 @@ class Noise(Family):
 
     def record(self, y: Array) -> Array:
         return y.clip(*self.limits)
+
+
+def _take(values: Any, rows: Array) -> Any:
+    if isinstance(values, tuple):
+        return tuple(_take(part, rows) for part in values)
+    return values[rows] if np.ndim(values) else values
 
 
 def standardized(y: Array, line: Array, scale: Array) -> Array:

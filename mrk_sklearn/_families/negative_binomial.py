@@ -19,6 +19,10 @@ class NegativeBinomial(Poisson):
         """Counts repeat, so costly functions of them are taken once for each value."""
         return np.unique(y, return_inverse=True)
 
+    def take(self, target: Target, rows: Array) -> Target:
+        y = target.y[rows]
+        return Target(y, prepared=(y, slice(None)))
+
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
         """P(y) = size / (y + size) * Binomial(y successes, size failures; odds = mean / size)."""
         y, (values, places), size = target.y, target.prepared, scale**-2.0

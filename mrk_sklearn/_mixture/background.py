@@ -1,6 +1,6 @@
-"""The broad class that takes outliers."""
+"""What takes single rows from every class, also inside groups: outliers, or extra zeros."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -42,3 +42,19 @@ class Background(NamedTuple):
         uniform = rng.uniform(self.low, self.high, size)
         cauchy = self.center + self.spread * rng.standard_cauchy(size)
         return np.where(rng.random(size) < self.uniform_share, uniform, cauchy)
+
+
+class ExtraZeros:
+    """A target that is always 0."""
+
+    def log_likelihood(self, y: Array, prepared: Any) -> Array:
+        return np.where(y == 0, 0.0, -np.inf)
+
+    def cdf(self, y: Array) -> Array:
+        return 1.0 * (y >= 0)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return np.zeros(size)
+
+
+AnyBackground: TypeAlias = Background | ExtraZeros

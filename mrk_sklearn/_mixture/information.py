@@ -1,25 +1,30 @@
 """The observed information of the whole mixture, by Louis's identity.
 
 It is the information that known classes would give, less the variance of the score that comes from
-not knowing them. A group's unknown level counts as one more class for each of its nodes.
+not knowing them.
 
 A row's log-density depends on the parameters through a few channels: its line, its scale, and so
-on. Families give first derivatives, and the second come from differences along each channel.
+on. Families give first derivatives, and the second come from differences along each channel. Random
+effects tie a group's rows together, so with them the differences are along each parameter.
 """
 
-from itertools import product
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._rows.groups import spread_to_rows, sum_by_unit
 from .._utils.typing import Array
-from .expectation import Observed, Prediction, expect, fit_rows
+from .effects import root_gradient, symmetric_basis
+from .expectation import expect, fit_units
 from .gate import gate_curvature
 from .layout import Layout
+from .prediction import LineFit, Observed, Prediction
 from .records import Design
 
 _STEP = 1e-4
+_INTEGRAL_STEP = 0.02  # longer, so that the error of quadrature does not show
+_LINEAR_FIELDS = ("coef", "spread", "waist")  # which have a coefficient for each term
 
 Channel = tuple[str, int]  # a field of the mixture, and for the shape the place in it
 
@@ -33,8 +38,6 @@ class Information(NamedTuple):
 def observed_information(layout: Layout, design: Design) -> Information:
     mixture, observed, slots = layout.like, design.observed, layout.slots
     prediction = design.prediction(mixture)
-    starts = observed.group_starts
-    n_rows = len(observed.weight)
     expectation, unit_weight = expect(prediction, observed), design.unit_weight
     features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()
@@ -55,33 +58,15 @@ def observed_information(layout: Layout, design: Design) -> Information:
         information[np.ix_(moved, moved)] -= (score * unit_weight) @ score.T
         mean_score[moved] += score * np.sqrt(posterior)
 
-    nodes, Z = expectation.nodes, design.terms.matrix.T
-    for node in range(1 if nodes is None else len(nodes.at)):
-        shift = 0.0 if nodes is None else spread_to_rows(nodes.at[node], starts, n_rows)
-        slopes, bends = _derivatives(prediction._replace(lines=prediction.lines + shift), observed)
-        terms = {
-            c: Z if c[0] in ("coef", "spread", "waist") else np.ones((1, n_rows)) for c in slopes
-        }
-        for k, posterior in enumerate(expectation.posterior[: len(mixture.coef)]):
-            posterior = posterior * (1.0 if nodes is None else expectation.node_posterior[node, k])
-            responsibility = spread_to_rows(posterior, starts, n_rows) * observed.weight
-            places = {channel: _slots_of(layout, channel, k) for channel in slopes}
-            for a, b in product(slopes, repeat=2):
-                bend = np.where(responsibility > 0, bends[a][b][k] + bends[b][a][k], 0.0) / 2
-                information[np.ix_(places[a], places[b])] -= (
-                    terms[a] * (responsibility * bend)
-                ) @ terms[b].T
-            score = np.vstack(
-                [terms[c] * np.where(responsibility > 0, slopes[c][k], 0.0) for c in slopes]
-            )
-            if starts is not None:
-                score = sum_by_unit(score * observed.weight, starts)
-            own = np.concatenate(list(places.values()))
-            if nodes is not None:
-                square, level = (nodes.at[node, k] / mixture.level) ** 2, slots["level"]
-                information[level, level] += 2 * (unit_weight * posterior) @ square
-                own, score = np.r_[own, level], np.vstack([score, square - 1])
-            subtract_spread(k, posterior, own, score)
+    lines = _Lines(prediction, observed, design.terms.matrix.T, expectation.posterior)
+    curvatures = (
+        lines.curvatures_by_row() if mixture.effects is None else lines.curvatures_by_unit()
+    )
+    for k, (curvature, score) in enumerate(zip(curvatures, lines.scores(), strict=True)):
+        own = [_slots_of(layout, channel, k) for channel in lines.terms]
+        places = np.concatenate([*own, slots.get("effects", gate[:0])])
+        information[np.ix_(places, places)] += (curvature + curvature.T) / 2
+        subtract_spread(k, expectation.posterior[k], places, score)
     if len(prior) > len(mixture.coef):
         subtract_spread(-1, expectation.posterior[-1], gate[:0], mean_score[:0])
     weighted = mean_score * unit_weight
@@ -96,28 +81,103 @@ def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
     return layout.slots[name]
 
 
-def _derivatives(prediction: Prediction, observed: Observed) -> tuple[dict, dict]:
-    """(K, n) first derivatives by each channel, and second ones by each pair."""
-    line_step: Any = _STEP
-    if prediction.family.is_additive:  # about the residuals, or a step could be lost in rounding
-        line_step = _STEP * prediction.row_scale
-        prediction = prediction._replace(lines=prediction.lines - observed.target.y)
-        observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))
-    slopes, bends = _slopes(prediction, observed), {}
-    for channel in slopes:
-        step = line_step if channel[0] == "coef" else _STEP
-        up, down = (_slopes(_nudged(prediction, channel, h), observed) for h in (step, -step))
-        bends[channel] = {other: (up[other] - down[other]) / (2 * step) for other in slopes}
-    return slopes, bends
+class _Lines:
+    """The derivatives of each line's log-likelihood, by the parameters that it depends on.
+
+    Those are the `terms` of each channel, and then the entries of the effects' root.
+    """
+
+    def __init__(self, prediction: Prediction, observed: Observed, Z: Array, posterior: Array):
+        if (
+            prediction.family.is_additive
+        ):  # about the residuals, or a step could be lost in rounding
+            prediction = prediction._replace(lines=prediction.lines - observed.target.y)
+            observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))
+        self.prediction, self.observed = prediction, observed
+        self.responsibility = posterior[: len(prediction.lines)] * observed.unit_weight
+        self.by_row = spread_to_rows(self.responsibility, observed.group_starts, Z.shape[1])
+        self.by_row = self.by_row * observed.repeats
+        self.fit = fit_units(prediction, observed, with_derivatives=True)
+        self.terms = {
+            channel: Z if channel[0] in _LINEAR_FIELDS else np.ones((1, Z.shape[1]))
+            for channel in _slopes(prediction, self.fit)
+        }
+
+    def scores(self) -> Iterator[Array]:
+        """For each line, (parameters, units)."""
+        return self._scores(self.prediction, self.fit)
+
+    def _scores(self, prediction: Prediction, fit: LineFit) -> Iterator[Array]:
+        slopes, repeats = _slopes(prediction, fit), self.observed.repeats
+        for k, is_counted in enumerate(self.by_row > 0):
+            by_row = [
+                terms * np.where(is_counted, slopes[channel][k] * repeats, 0.0)
+                for channel, terms in self.terms.items()
+            ]
+            scores = sum_by_unit(np.vstack(by_row), self.observed.group_starts)
+            if prediction.effects is not None and fit.effects is not None:
+                score, information = fit.effects.score[:, k].T, fit.effects.information[:, :, k].T
+                scatter = score[:, :, None] * score[:, None]
+                by_root = root_gradient(prediction.effects.root, scatter, information)
+                scores = np.vstack([scores, by_root.T])
+            yield scores
+
+    def curvatures_by_row(self) -> Iterator[Array]:
+        """For each line, minus the second derivatives, summed over its rows."""
+        prediction, bends = self.prediction, {}
+        line_unit = prediction.row_scale if prediction.family.is_additive else 1.0
+        for channel in self.terms:
+            step = _STEP * line_unit if channel[0] == "coef" else _STEP
+            ends = (_nudged(prediction, channel, h) for h in (step, -step))
+            up, down = (_slopes(end, fit_units(end, self.observed, True)) for end in ends)
+            for other in self.terms:
+                bend = np.where(self.by_row > 0, (down[other] - up[other]) / (2 * step), 0.0)
+                bends[channel, other] = self.by_row * bend
+        terms = self.terms.items()
+        for k in range(len(self.by_row)):
+            yield np.block([[(A * bends[a, b][k]) @ B.T for b, B in terms] for a, A in terms])
+
+    def curvatures_by_unit(self) -> Iterator[Array]:
+        """The same with random effects."""
+        columns = []
+        for step, *ends in self._nudges():
+            up, down = (self._gradients(end) for end in ends)
+            columns.append((down - up) / (2 * step))
+        yield from np.stack(columns, axis=-1)
+
+    def _nudges(self) -> Iterator[tuple[Any, Prediction, Prediction]]:
+        """For each parameter a step, and the predictions that far above and below."""
+        prediction, effects = self.prediction, self.prediction.effects
+        unit = prediction.scale[:, None] if prediction.family.is_additive else np.ones((1, 1))
+        for channel, terms in self.terms.items():
+            step: Any = _INTEGRAL_STEP * unit if channel[0] == "coef" else _INTEGRAL_STEP
+            for term in terms if channel[0] in _LINEAR_FIELDS else [1.0]:
+                yield (
+                    step,
+                    _nudged(prediction, channel, step * term),
+                    _nudged(prediction, channel, -step * term),
+                )
+        assert effects is not None
+        step = _INTEGRAL_STEP * unit.min()
+        for change in step * symmetric_basis(len(effects.root)):
+            up, down = (effects._replace(root=effects.root + h) for h in (change, -change))
+            yield step, prediction._replace(effects=up), prediction._replace(effects=down)
+
+    def _gradients(self, prediction: Prediction) -> Array:
+        """(K, parameters), with each unit's responsibilities held."""
+        scores = self._scores(prediction, fit_units(prediction, self.observed, True))
+        return np.array(
+            [own @ weight for own, weight in zip(scores, self.responsibility, strict=True)]
+        )
 
 
-def _slopes(prediction: Prediction, observed: Observed) -> dict[Channel, Array]:
-    _, inlier, (_, by_line, _, by_log_scale, by_shape) = fit_rows(prediction, observed)
+def _slopes(prediction: Prediction, fit: LineFit) -> dict[Channel, Array]:
+    inlier, (_, by_line, _, by_log_scale, by_shape) = fit.inlier, fit.derivatives
     slopes = {("coef", 0): by_line, **{("shape", j): slope for j, slope in enumerate(by_shape)}}
     if by_log_scale is not None:
         by_field = {"scale": by_log_scale, **prediction.by_spreads(by_log_scale)}
         slopes |= {(name, 0): slope for name, slope in by_field.items()}
-    if inlier is None:
+    if inlier is None or not prediction.outlier_share:
         return slopes
     slopes = {channel: slope * inlier for channel, slope in slopes.items()}
     return slopes | {("outlier_share", 0): 1 - inlier - prediction.outlier_share}

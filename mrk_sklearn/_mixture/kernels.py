@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._utils.compile import compiled
 from .._utils.typing import Array
 
@@ -47,6 +49,13 @@ def normalize(log_joint: Array, peak: Array, total: Array) -> None:
     for k in range(n_classes):
         for i in range(n_units):
             log_joint[k, i] /= total[i]
+
+
+def to_posterior(log_joint: Array) -> Array:
+    """Turn (m, n) log-weights into shares of each column, in place; return the log totals."""
+    peak, total = np.empty((2, log_joint.shape[1]))
+    normalize(log_joint, peak, total)
+    return peak + np.log(total)
 
 
 @compiled

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._utils.typing import Array
-from .expectation import MAX_LOG_SPREAD
+from .effects import LEAST_NOISE, symmetric_basis
+from .prediction import MAX_LOG_SPREAD
 from .records import Constraints, Mixture
 
 MIN_SHARE = 1e-15  # an emptied class keeps a finite logarithm
@@ -45,8 +46,9 @@ def _coordinates(mixture: Mixture, constraints: Constraints) -> dict[str, Array]
     for name in ("spread", "waist"):
         if getattr(mixture, name) is not None:
             fields[name] = getattr(mixture, name)
-    if mixture.level:
-        fields["level"] = np.log([mixture.level])
+    if mixture.effects is not None:
+        root = mixture.effects.root
+        fields["effects"] = root[np.triu_indices(len(root))]
     return fields
 
 
@@ -63,6 +65,8 @@ def feasible(mixture: Mixture, constraints: Constraints) -> Mixture:
     if mixture.waist is not None:  # or it would close on one row, with an infinite likelihood
         typical = mixture.scale * np.hypot(1, np.linalg.norm(mixture.waist))
         floor = np.maximum(floor, typical * np.exp(-MAX_LOG_SPREAD))
+    if mixture.effects is not None:
+        floor = np.maximum(floor, LEAST_NOISE * mixture.effects.size)
     scale, shares = np.maximum(mixture.scale, floor), mixture.shares[: len(coef)]
     if constraints.tied and np.ptp(scale):
         pooled = np.sqrt(np.average(scale**2, weights=shares))
@@ -101,8 +105,6 @@ class Layout:
             self._bound("outlier_share", *_logit(OUTLIER_SHARE_BOUNDS))
         if mixture.family.shape:
             self._bound("shape", *np.transpose(shape_bounds(mixture, constraints)))
-        if mixture.level:
-            self._bound("level", np.log(mixture.floor.min()), _LOG_LIMIT)
         if "spread" in fields and constraints.has_constant:  # the scales are its constant
             last = self.slots["spread"][-1]
             self.lower[last] = self.upper[last] = self.start[last]
@@ -128,6 +130,7 @@ class Layout:
         if "shape" in fields:
             shape = zip(like.family.shape, fields.pop("shape").tolist(), strict=True)
             fields["family"] = like.family.with_shape(dict(shape))
-        if "level" in fields:
-            fields["level"] = float(np.exp(fields["level"][0]))
+        if like.effects is not None:
+            root = np.tensordot(fields["effects"], symmetric_basis(len(like.effects.root)), 1)
+            fields["effects"] = like.effects._replace(root=root)
         return Mixture(**(self._fields | fields))

@@ -1,4 +1,4 @@
-"""The M step: better lines, scales and shares from the sums of a pass.
+"""The M step: better lines, scales, shares and random effects from the sums of a pass.
 
 It is exact for normal classes with constant shares, and one Newton step otherwise. It leaves alone
 the other parts of the noise, which `quasi_newton.py` moves.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
+from .effects import root_gradient, updated_root
 from .gate import gate_damping
 from .layout import MIN_SHARE, OUTLIER_SHARE_BOUNDS, line_slots
 from .records import Constraints, Mixture
@@ -28,7 +29,7 @@ def maximize(
     sums: Sums, mixture: Mixture, constraints: Constraints, shrink_variances: bool = False
 ) -> Update:
     """A few numbers per class are handled as Python floats, which on small tables is far faster."""
-    coef, squares, gate = mixture.coef, sums.squares, mixture.gate
+    coef, squares, gate, effects = mixture.coef, sums.squares, mixture.gate, mixture.effects
     precision, moved = mixture.unit**-2.0, np.zeros(len(coef))
     if constraints.move_lines:
         ridge = sums.ridge(constraints)
@@ -37,8 +38,10 @@ def maximize(
         change = solve_lines(sums.grams, ridge, slope, slots, precision, sums.total_weight)
         moved = np.add.reduce(change * multiply(sums.grams, change), axis=1)
         gain = 2 * np.add.reduce(change * sums.moments, axis=1) - moved
-        # A difference this small is rounding. The next pass measures what is really left.
-        coef, squares = coef + change, np.maximum(squares - gain, 1e-12 * np.abs(squares))
+        coef = coef + change
+        if effects is None:  # or else much of the gain is theirs
+            # A difference this small is rounding. The next pass measures what is really left.
+            squares = np.maximum(squares - gain, 1e-12 * np.abs(squares))
 
     rows, scale = sums.line_weight.tolist(), mixture.scale
     if mixture.family.is_additive:
@@ -65,6 +68,12 @@ def maximize(
         size += sums.total_weight * _divergence(
             [outlier_share, 1 - outlier_share], [before, 1 - before]
         )
+    if effects is not None:
+        moments = sums.effects_scatter, sums.effects_information
+        root = updated_root(effects.root, *moments)
+        step = (root - effects.root)[np.triu_indices(len(root))]
+        size += abs(float(step @ root_gradient(effects.root, *moments))) / 2
+        effects = effects._replace(root=root)
     after = Mixture(
         mixture.family,
         coef,
@@ -73,7 +82,10 @@ def maximize(
         np.array(shares),
         gate,
         outlier_share,
-        *mixture[7:],
+        mixture.spread,
+        mixture.waist,
+        effects,
+        mixture.ridged,
     )
     return Update(after, squares, by_line, size + sum(by_line))
 

@@ -1,7 +1,8 @@
 """A fitted mixture in the user's units, and what it says of a block of the user's rows."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from .._families.base import Family, Target
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import Block, column_of
 from .._utils.typing import Array, Matrix
-from .background import Background
-from .expectation import Expectation, Observed, Prediction, expect
+from .background import AnyBackground, Background, ExtraZeros
+from .effects import Effects, effect_terms, intercept_nodes
+from .expectation import Expectation, expect
 from .gate import Prior, gate_prior
 from .kernels import nearest_class
+from .prediction import Observed, Prediction, RowEffects
 
 OUTLIER = -1
 
@@ -21,15 +24,30 @@ def trials_of(block: Block, column: int | None) -> Any:
     return 1.0 if column is None else column_of(block.X, column)
 
 
-def observe(
-    block: Block, family: Family, background: Background | None, trials_column: int | None
-) -> Observed:
-    y, trials = block.y, trials_of(block, trials_column)
+class Reader(Protocol):
+    """What says how a block's targets and weights are read."""
+
+    @property
+    def family(self) -> Family: ...
+
+    @property
+    def background(self) -> AnyBackground | None: ...
+
+    @property
+    def trials_column(self) -> int | None: ...
+
+    @property
+    def weighs_groups(self) -> bool: ...
+
+
+def observe(block: Block, reader: Reader) -> Observed:
+    family, background = reader.family, reader.background
+    y, trials = block.y, trials_of(block, reader.trials_column)
     if not (family.is_additive or block.weight.all()):  # a dropped row may hold anything
         y, trials = y * (block.weight > 0), trials * (block.weight > 0)
-    prepared = family.prepare(y, trials)
-    log_background = None if background is None else background.log_likelihood(y, prepared)
-    return Observed(Target(y, trials, prepared), block.weight, block.group_starts, log_background)
+    target = Target(y, trials, family.prepare(y, trials))
+    log_background = None if background is None else background.log_likelihood(y, target.prepared)
+    return Observed(target, block.weight, block.group_starts, log_background, reader.weighs_groups)
 
 
 class Model(NamedTuple):
@@ -43,25 +61,44 @@ class Model(NamedTuple):
     gate_coef: Array | None = None
     gate_intercept: Array | None = None
     outlier_share: float = 0.0
-    background: Background | None = None
+    background: AnyBackground | None = None
     spread: Array | None = None  # (d + 1,) with the intercept last
     waist: Array | None = None  # likewise
-    level: float = 0.0
+    effects: Effects | None = None
     trials_column: int | None = None
     ridged: Array | None = None  # (d,)
+    weighs_groups: bool = False
     custom_gate: Callable[[Matrix], Array] | None = None  # X to probabilities (classes, n)
 
     @property
     def has_gate(self) -> bool:
         return self.gate_coef is not None or self.custom_gate is not None
 
+    @property
+    def level(self) -> float:
+        """The standard deviation of the random intercept, where every column is 0."""
+        return (
+            0.0 if self.effects is None else math.hypot(*self.effects.to_user(self.effects.root)[0])
+        )
+
+    def unit_weights(self, block: Block) -> Array:
+        return unit_weights(block.weight, block.group_starts, self.weighs_groups)
+
     def lines(self, block: Block) -> Array:
         """(K, n)."""
         return np.add(self.coef @ block.X.T, self.intercept[:, None], order="C")
 
+    def means(self, lines: Array, trials: Any) -> Array:
+        """The expected targets at those values of the lines, over all groups and extra zeros."""
+        nodes = intercept_nodes(0.0 if self.family.is_additive else self.level)
+        means: Any = sum(share * self.family.mean(lines + at, trials) for at, share in nodes)
+        return (
+            (1 - self.outlier_share) * means if isinstance(self.background, ExtraZeros) else means
+        )
+
     def by_class(self, block: Block) -> Array:
         """(classes, n) each class's prediction."""
-        means = self.family.mean(self.lines(block), trials_of(block, self.trials_column))
+        means = self.means(self.lines(block), trials_of(block, self.trials_column))
         return means if len(means) == len(self.shares) else np.vstack([means, 0 * block.y])
 
     def unit_prior(self, block: Block) -> Prior:
@@ -89,14 +126,16 @@ class Model(NamedTuple):
             None if own is None else block.X @ own[:-1] + own[-1]
             for own in (self.spread, self.waist)
         )
-        noise = self.outlier_share, spread, waist, self.level
+        effects = self.effects and RowEffects(
+            effect_terms(block.X, self.effects.slopes), self.effects.root
+        )
+        noise = self.outlier_share, spread, waist, effects
         return Prediction(
             self.family, self.lines(block), self.scale, self.unit_prior(block), *noise
         )
 
     def expect(self, block: Block) -> Expectation:
-        observed = observe(block, self.family, self.background, self.trials_column)
-        return expect(self.prediction(block), observed)
+        return expect(self.prediction(block), observe(block, self))
 
     def posterior(self, block: Block) -> Array:
         """(classes, n) P(class | X, y)."""
@@ -117,13 +156,13 @@ class Model(NamedTuple):
                 labels = np.where(side == 0, labels, self.posterior(block).argmax(axis=0))
         else:
             labels = self.posterior(block).argmax(axis=0)
-        if self.background is not None:
+        if isinstance(self.background, Background):
             labels[self.outlier_probability(block) > 0.5] = OUTLIER
         return labels
 
     def label_every_row(self, block: Block, nearest: bool) -> Array:
         """As `label`, but a unit of weight 0 is labelled as a new one, by its valid targets."""
-        is_dropped = unit_weights(block.weight, block.group_starts) == 0
+        is_dropped = self.unit_weights(block) == 0
         if not is_dropped.any():
             return self.label(block, nearest)
         faults = self.family.faults(block.y, trials_of(block, self.trials_column))

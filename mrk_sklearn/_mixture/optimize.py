@@ -158,7 +158,8 @@ def _em_steps(
     mixture, constraints = point.mixture, problem.constraints
     is_exact = mixture.is_normal and mixture.gate is None
     has_dispersion = mixture.family.has_scale and not mixture.family.is_additive
-    is_complete = not (mixture.noise_parts or has_dispersion)  # EM moves every parameter
+    # A small step then shows that the maximum is near: EM takes every parameter toward it.
+    is_complete = not (mixture.noise_parts or mixture.effects or has_dispersion)
     may_fall = is_exact and (shrink_variances or constraints.ridge is not None)
     while True:
         after, _, by_line, size = maximize(point.sums, point.mixture, constraints, shrink_variances)

@@ -4,50 +4,56 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block
 from .._utils.typing import Array
-from .expectation import Prediction
+from .background import Background
+from .effects import intercept_nodes
 from .model import OUTLIER, Model, trials_of
+from .prediction import Prediction
 
 _BISECTIONS = 64
 _EDGES = np.sinh(np.linspace(-7, 7, 57)) / 2  # of the cells over which a level is averaged
+_NODES_PER_WIDTH, _FEWEST_NODES, _MOST_NODES = 16, 25, 1000  # likewise, under a link
 _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 
 
 def predictive_mean(model: Model, block: Block) -> Array:
     means, limits = model.by_class(block), getattr(model.family, "limits", None)
     if limits is not None and np.isfinite(limits).any():
-        means = _censored_means(model.prediction(block), *limits)
+        means = _censored_means(model.prediction(block), model.level, *limits)
     return (model.prior(block) * means).sum(axis=0)
 
 
-def _censored_means(prediction: Prediction, low: float, high: float) -> Array:
+def _censored_means(prediction: Prediction, level: float, low: float, high: float) -> Array:
     """A bound takes away the integral of the tail beyond it."""
     family: Any = prediction.family
     scale, middles = prediction.row_scale, (_GRID[1:] + _GRID[:-1]) / 2
     above, below = (np.exp(family.log_tail(middles, side)) * np.diff(_GRID) for side in (1, -1))
     beyond, short = np.append(above[::-1].cumsum()[::-1], 0), np.append(0, below.cumsum())
-    shifts = prediction.level * ndtri((np.arange(40) + 0.5) / 40) if prediction.level else [0.0]
     total = np.zeros(prediction.lines.shape)
-    for shift in shifts:
+    for shift, probability in intercept_nodes(level):
         lines = prediction.lines + shift
         excess = np.interp((high - lines) / scale, _GRID, beyond)
-        total += lines + scale * (np.interp((low - lines) / scale, _GRID, short) - excess)
-    return (total / len(shifts)).clip(low, high)
+        shortfall = np.interp((low - lines) / scale, _GRID, short)
+        total += probability * (lines + scale * (shortfall - excess))
+    return total.clip(low, high)
 
 
 def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
     """From y to (K, n), for a row of a new group."""
-    family = prediction.family
-    lines = prediction.lines
-    scale = prediction.row_scale
-    level = prediction.level
-    if not level or family.is_normal:
-        scale = np.hypot(scale, level)
+    family, lines, scale = prediction.family, prediction.lines, prediction.row_scale
+    if prediction.effects is None or family.is_normal:
+        scale = np.hypot(scale, prediction.effects_std)
         return lambda y: family.cdf(y, lines, scale, trials)
+    level = prediction.effects_std.max()
+    if not family.is_additive:
+        narrowest = family.width(lines + 2 * level, scale, trials).min()
+        n_nodes = np.clip(_NODES_PER_WIDTH * level / narrowest, _FEWEST_NODES, _MOST_NODES)
+        nodes = intercept_nodes(level, int(n_nodes))
+        return lambda y: sum(m * family.cdf(y, lines + at, scale, trials) for at, m in nodes)
     # A sum of two parts: cut the narrower into cells, so that the broader smooths the steps.
     middles, one = (_EDGES[1:] + _EDGES[:-1]) / 2, np.ones(1)
     is_level_narrow = level < np.median(scale)
@@ -72,12 +78,19 @@ def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
         return below + model.outlier_share * (model.background.cdf(y) - below)
 
     ends = means.min(axis=0), means.max(axis=0)
-    reach = prediction.row_scale.max(axis=0) + model.level + 1e-15 * np.abs(means).max(axis=0)
-    return np.column_stack([model.family.record(_invert(cdf, q, *ends, reach)) for q in levels])
+    reach = prediction.row_scale.max(axis=0) + prediction.effects_std + 1e-15 * np.abs(means).max(0)
+    resolution = 0.0 if model.family.is_continuous else 1.0
+    quantiles = [_invert(cdf, level, *ends, reach, resolution) for level in levels]
+    return model.family.record(np.column_stack(quantiles))
 
 
 def _invert(
-    cdf: Callable[[Array], Array], level: float, low: Array, high: Array, reach: Array
+    cdf: Callable[[Array], Array],
+    level: float,
+    low: Array,
+    high: Array,
+    reach: Array,
+    resolution: float,
 ) -> Array:
     """By bisection, since the distribution function is flat between the classes."""
     for _ in range(_BISECTIONS):
@@ -86,6 +99,8 @@ def _invert(
             break
         low, high, reach = low - reach * is_too_high, high + reach * is_too_low, 4 * reach
     for _ in range(_BISECTIONS):
+        if (high - low < resolution).all():
+            break
         middle = 0.5 * (low + high)
         is_below = cdf(middle) < level
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
@@ -102,11 +117,15 @@ def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Arra
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
     line = prediction.lines[own]
     scale = np.broadcast_to(prediction.row_scale, prediction.lines.shape)[own]
-    if model.level:
-        line += model.level * spread_to_rows(rng.standard_normal(n_units), starts, n_rows)
+    if prediction.effects is not None:
+        terms, root = prediction.effects
+        effects = root @ rng.standard_normal((len(root), n_units))
+        line += (terms * spread_to_rows(effects, starts, n_rows)).sum(axis=0)
     y = model.family.draw(rng, line, scale, trials_of(block, model.trials_column))
     y[labels == len(model.coef)] = 0.0
     if model.background is not None:
         is_outlier = rng.random(n_rows) < model.outlier_share
-        y[is_outlier], labels[is_outlier] = model.background.draw(rng, is_outlier.sum()), OUTLIER
+        y[is_outlier] = model.background.draw(rng, is_outlier.sum())
+        if isinstance(model.background, Background):
+            labels[is_outlier] = OUTLIER
     return model.family.record(y), labels

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
+from .effects import root_curvature, root_gradient
 from .gate import gate_damping
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
-from .levels import QUADRATURE_ERROR
 from .maximization import shrinkage_gradient
+from .quadrature import QUADRATURE_ERROR
 from .records import Constraints, Mixture
 from .sums import Sums
 from .terms import assemble, invert, outline, plus_ridge
@@ -26,7 +27,7 @@ _ROUNDING = 1e-12  # of the log-likelihood, for each row
 _LINE_ROUNDING = 1e-15  # of a line's value, in working units
 _LEAST_KEPT = 0.01  # of the information, by not knowing the classes
 _PRIOR_ROWS = 0.05  # keep steps finite in directions of which a class has seen nothing
-_LONGEST = {"scale": 1.0, "shares": 2.0, "outlier_share": 2.0, "shape": 0.3, "level": 1.0}
+_LONGEST = {"scale": 1.0, "shares": 2.0, "outlier_share": 2.0, "shape": 0.3}
 
 
 class Point(NamedTuple):
@@ -123,7 +124,7 @@ def _resolution(point: Point) -> float:
     error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(
         sums.line_weight @ mixture.unit**-1
     )
-    if mixture.level and (mixture.outlier_share or not mixture.family.is_normal):
+    if mixture.needs_quadrature:
         error += QUADRATURE_ERROR * sums.class_weight.sum()
     return error
 
@@ -153,6 +154,9 @@ def _gradients(
         parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.line_weight.sum()])
     if sums.noise_gradient is not None:
         parts.append(sums.noise_gradient)
+    if mixture.effects is not None:
+        moments = sums.effects_scatter, sums.effects_information
+        parts.append(root_gradient(mixture.effects.root, *moments))
     if shrink_variances and mixture.family.is_additive:
         penalty_gradient = np.bincount(
             slots["scale"], shrinkage_gradient(sums, mixture, constraints), layout.size
@@ -174,7 +178,10 @@ def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tupl
     if constraints.move_lines:
         lines = plus_ridge(outline(sums.grams), sums.ridge(constraints))
         precision = mixture.unit**-2.0
-        damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], precision)
+        of_row = (
+            np.hypot(mixture.unit, mixture.effects.size) ** -2.0 if mixture.effects else precision
+        )
+        damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], of_row)
         blocks["coef"] = invert(assemble(lines, slots["coef"], precision), damping)
     if mixture.gate is None:
         diagonal[slots["shares"]] += np.maximum(
@@ -193,8 +200,11 @@ def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tupl
         is_fixed = mixture.family.is_additive
         own = 2 * sums.line_weight if is_fixed else sums.noise_curvature[:n_lines] + 20 * prior
         np.add.at(diagonal, slots["scale"], own)
-    if others := [slots[name] for name in ("shape", "level") if name in slots]:
-        diagonal[np.concatenate(others)] += sums.noise_curvature[n_lines:]
+    if "shape" in slots:
+        diagonal[slots["shape"]] += sums.noise_curvature[n_lines:]
+    if mixture.effects is not None:
+        damping = prior / (mixture.effects.size**2 + mixture.unit.max() ** 2)
+        blocks["effects"] = invert(root_curvature(sums.effects_information), damping)
     for place, name in enumerate([name for name in slots if name in ("spread", "waist")]):
         blocks[name] = invert(sums.spread_curvature[place], 20 * prior)
     is_wide = any(block.ndim == 1 for block in blocks.values())

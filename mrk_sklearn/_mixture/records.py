@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._families.base import Family
-from .._rows.groups import unit_weights
 from .._rows.table import Result
 from .._utils.typing import Array
-from .expectation import Observed, Prediction
+from .effects import Effects, Slope
 from .gate import SLOPE_RIDGE, Prior, gate_prior
+from .prediction import Observed, Prediction, RowEffects
 from .terms import Terms
 
 
@@ -26,7 +26,7 @@ class Mixture(NamedTuple):
     outlier_share: float = 0.0
     spread: Array | None = None  # (p,) the scales are multiplied by exp(spread @ z) ...
     waist: Array | None = None  # (p,) ... and by hypot(1, waist @ z)
-    level: float = 0.0  # the standard deviation of the groups' own levels
+    effects: Effects | None = None
     ridged: Array | None = None  # a mask of the gate's slopes that carry its ridge; None for all
 
     @property
@@ -38,11 +38,19 @@ class Mixture(NamedTuple):
     def noise_parts(self) -> list[str]:
         """What the noise has beyond a scale."""
         others = [name for name in ("spread", "waist") if getattr(self, name) is not None]
-        return [*self.family.shape, *others, *["level"] * bool(self.level)]
+        return [*self.family.shape, *others]
+
+    @property
+    def has_random_slopes(self) -> bool:
+        return self.effects is not None and bool(self.effects.slopes)
+
+    @property
+    def needs_quadrature(self) -> bool:
+        return self.effects is not None and bool(self.outlier_share or not self.family.is_normal)
 
     @property
     def is_normal(self) -> bool:
-        return self.family.is_normal and self.spread is self.waist is None and not self.level
+        return self.family.is_normal and self.spread is self.waist is self.effects is None
 
     def gate_ridge(self, row_unit: float) -> Array:
         """For each term of the gate. Weights that are all tiny must not be overruled by it."""
@@ -78,6 +86,7 @@ class Design:
     offset: Array | None
     log_jacobian: float  # of these targets, so that likelihoods come in the user's units
     make_gate_terms: Callable[[], Terms]
+    effect_terms: Callable[[tuple[Slope, ...]], Array]
 
     @cached_property
     def gate_terms(self) -> Terms:
@@ -86,7 +95,7 @@ class Design:
 
     @cached_property
     def unit_weight(self) -> Array:
-        return unit_weights(self.observed.weight, self.observed.group_starts)
+        return self.observed.unit_weight
 
     @cached_property
     def total_weight(self) -> float:
@@ -114,6 +123,7 @@ class Design:
             None if coef is None else self.terms.times(coef)
             for coef in (mixture.spread, mixture.waist)
         )
+        effects = mixture.effects
         return Prediction(
             mixture.family,
             self.lines(mixture.coef),
@@ -122,7 +132,7 @@ class Design:
             mixture.outlier_share,
             spread,
             waist,
-            mixture.level,
+            effects and RowEffects(self.effect_terms(effects.slopes), effects.root),
         )
 
     def total(self, function: Callable[["Design"], Result]) -> Result:

@@ -1,7 +1,7 @@
 """Working coordinates: to them from the user's rows, and back to the user's units."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from .._rows.groups import mean_by_unit
 from .._rows.table import Block, Result, Table, add, as_floats, column_of
 from .._rows.threads import in_parallel
 from .._utils.typing import Array, Matrix
-from .background import Background
+from .background import AnyBackground
+from .effects import effect_terms
 from .kernels import standardize
 from .model import Model, observe
 from .records import Constraints, Design, Mixture
@@ -75,15 +76,16 @@ class Scaling(NamedTuple):
     y_center: float
     y_scale: float
     family: Family  # for what it reads from the targets
-    background: Background | None = None
+    background: AnyBackground | None = None
     basis: Basis | None = None  # None: the terms are the standardised columns
     offset_column: int | None = None
     trials_column: int | None = None
     shared: Array | None = None  # a mask of the terms
+    weighs_groups: bool = False
 
     def design(self, block: Block, lasting: bool = False) -> Design:
         """A `lasting` design costs more to make, and less in each pass."""
-        observed = observe(block, self.family, self.background, self.trials_column)
+        observed = observe(block, self)
         target, log_jacobian = observed.target, 0.0
         if self.family.is_additive:
             per_row = np.log(self.y_scale) * (
@@ -107,7 +109,8 @@ class Scaling(NamedTuple):
         offset = None if self.offset_column is None else column_of(block.X, self.offset_column)
         if lasting:
             terms, columns = terms.settled(), None
-        return Design(terms, observed, offset, log_jacobian, gate_terms)
+        of_effects = cache(partial(effect_terms, block.X))
+        return Design(terms, observed, offset, log_jacobian, gate_terms, of_effects)
 
     def constraints(
         self, structure: Structure, row_unit: float, fraction: float = 1.0
@@ -167,9 +170,10 @@ class Scaling(NamedTuple):
             self.background,
             spread,
             waist,
-            mixture.level * self.y_scale,
+            mixture.effects and mixture.effects.times(self.y_scale),
             self.trials_column,
             ridged,
+            self.weighs_groups,
         )
 
     def from_model(self, model: Model, floor: float) -> Mixture:
@@ -190,7 +194,7 @@ class Scaling(NamedTuple):
             model.outlier_share,
             spread,
             waist,
-            model.level / self.y_scale,
+            model.effects and model.effects.times(1 / self.y_scale),
             None if model.ridged is None else model.ridged[self.gate.columns],
         )
 

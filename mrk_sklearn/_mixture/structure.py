@@ -15,7 +15,7 @@ class Structure(NamedTuple):
     gate_columns: Array  # (d,) a mask
     shared_columns: Array  # (d,) a mask
     fit_intercept: bool
-    outliers: bool
+    outliers: bool  # a background takes single rows: junk, or among counts extra zeros
     alpha: float
     tied: bool
     finish: str  # "likelihood", "kaczmarz" or "extended"
@@ -24,6 +24,14 @@ class Structure(NamedTuple):
     zero_class: bool = False
     offset_column: int | None = None
     trials_column: int | None = None
+    # Random effects that every mixture has: an intercept, and slopes on these columns.
+    effect_columns: tuple[int, ...] | None = None
+    weighs_groups: bool = False  # see `Observed`
+
+    @property
+    def takes_random_slopes(self) -> bool:
+        """They have a closed form under plain normal noise alone."""
+        return self.plain_family().is_normal and not self.outliers
 
     def plain_family(self) -> Family:
         return self.family_with({})

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
-from .expectation import expect
+from .effect_sums import absorbed_grams, effect_sums
+from .expectation import Expectation, expect
 from .gate import gate_curvature
 from .kernels import gather_class, weigh_normal_classes
+from .prediction import RowEffects
 from .records import Constraints, Design, Mixture
 from .terms import Terms, outline
 
@@ -23,17 +25,19 @@ class Sums(NamedTuple):
     total_weight: float
     class_weight: Array  # units in each class
     line_weight: Array  # (K,) rows on each line, outliers aside
-    row_count: Array  # (K,) the same, whatever their weights
+    row_count: Array  # (K,) the same, whatever their weights, less those that effects absorb
     squares: Array  # (K,) of the residuals
     moments: Array  # (K, p) Z' W r: with the residual, each step corrects the last one's rounding
     gate_gradient: Any = None
-    noise_gradient: Any = None  # by the shape, the spread, the waist and the log level, in a row
+    noise_gradient: Any = None  # by the shape, the spread and the waist, in a row
     bound_count: Any = 0.0  # (K,) the part of `row_count` whose targets are only a bound
     waist_squares: float = 0.0  # the weighted sum of each row's waist, squared
+    effects_scatter: Any = None  # (q, q), as is the next; see `effects.root_gradient`
+    effects_information: Any = None
     # Only from a pass for curvature:
     grams: Any = None  # (K, p, p) Z' W Z
     gate_curvature: Any = None
-    noise_curvature: Any = None  # of each log scale, shape parameter and the log level
+    noise_curvature: Any = None  # of each log scale and shape parameter
     spread_curvature: Any = None  # the outline of a Gram matrix for the spread, and the waist
 
     def ridge(self, constraints: Constraints) -> Any:
@@ -93,7 +97,7 @@ def _fused(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums,
 def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sums, Array, Array]:
     prediction, weight, terms = design.prediction(mixture), design.observed.weight, design.terms
     expectation = expect(prediction, design.observed, with_derivatives=True)
-    _, by_line, curvature, by_log_scale, by_shape = expectation.derivatives
+    _, by_line, curvature, by_log_scale, by_shape = expectation.fit.derivatives
     responsibility = expectation.membership * weight
     unit_responsibility = expectation.posterior * design.unit_weight
     line_weight, variance = responsibility.sum(axis=1), mixture.unit**2
@@ -107,10 +111,6 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
         [np.vdot(responsibility, slope) for slope in by_shape],
         *map(terms.transpose_times, by_spreads),
     ]
-    line_units = unit_responsibility[: len(responsibility)]
-    if expectation.nodes is not None:
-        by_level = (expectation.nodes.at / mixture.level) ** 2 - 1
-        noise_gradient.append([np.vdot(line_units, (expectation.node_posterior * by_level).sum(0))])
     is_bound = (weight > 0) & mixture.family.is_bound(design.observed.target)
     sums = Sums(
         design.unit_weight @ expectation.by_unit + design.log_jacobian,
@@ -128,13 +128,31 @@ def _general(mixture: Mixture, for_curvature: bool, design: Design) -> tuple[Sum
         # Where a family gives no curvature, the squares of its derivatives stand in.
         jitter = 0 * responsibility if by_log_scale is None else responsibility * by_log_scale**2
         own = [np.vdot(responsibility, slope**2) for slope in by_shape]
-        level = [2 * line_units.sum()] * bool(mixture.level)
         chain = np.array(list(prediction.by_spreads(np.ones(len(weight))).values()))
         sums = sums._replace(
             grams=terms.grams(responsibility * curvature * variance[:, None], gather_class),
-            noise_curvature=np.concatenate([jitter.sum(axis=1), own, level]),
+            noise_curvature=np.concatenate([jitter.sum(axis=1), own]),
             spread_curvature=grams_of(terms)(2 * responsibility.sum(axis=0) * chain**2)
             if by_spreads
             else None,
         )
+    if prediction.effects is not None:
+        sums = _with_effects(sums, prediction.effects, expectation, variance, design)
     return sums, unit_responsibility, prediction.prior.probability
+
+
+def _with_effects(
+    sums: Sums, effects: RowEffects, expectation: Expectation, variance: Array, design: Design
+) -> Sums:
+    """Sparse terms keep the curvature that known effects would give, which only shortens steps."""
+    fit, posterior, grams = expectation.fit, expectation.posterior[: len(variance)], sums.grams
+    scatter, information, absorbed_rows = effect_sums(effects, fit, posterior, design.unit_weight)
+    if grams is not None and not design.terms.is_wide:
+        responsibility = posterior * design.unit_weight * variance[:, None]
+        grams -= absorbed_grams(design.terms.matrix, effects, fit, responsibility, design.observed)
+    return sums._replace(
+        row_count=sums.row_count - absorbed_rows,
+        effects_scatter=scatter.sum(axis=0),
+        effects_information=information.sum(axis=0),
+        grams=grams,
+    )

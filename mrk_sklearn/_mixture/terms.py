@@ -158,7 +158,7 @@ def invert(matrix: Array, damping: Any) -> Array:
     if matrix.ndim == 1:
         return 1 / (matrix + damping)
     # Balanced first, since one class may be narrower than another by many orders.
-    diagonal = matrix.diagonal() + damping
+    diagonal = np.abs(matrix.diagonal()) + damping
     root = np.outer(diagonal**-0.5, diagonal**-0.5)
     balanced = matrix * root
     np.fill_diagonal(balanced, 1 + 1e-10)

@@ -18,11 +18,12 @@ def spread_to_rows(values: Array, group_starts: Array | None, n_rows: int) -> Ar
     return np.repeat(values, np.diff(group_starts, append=n_rows), axis=-1)
 
 
-def unit_weights(weight: Array, group_starts: Array | None) -> Array:
-    """A row's weight repeats the row inside its group, so the group still counts once."""
+def unit_weights(weight: Array, group_starts: Array | None, weighs_groups: bool) -> Array:
+    """A group has the weight of its rows, or else counts once while they repeat inside it."""
     if group_starts is None:
         return weight
-    return (sum_by_unit(weight, group_starts) > 0).astype(np.float64)
+    largest = np.maximum.reduceat(weight, group_starts)
+    return largest if weighs_groups else np.sign(largest)
 
 
 def mean_by_unit(X: Matrix, weight: Array, group_starts: Array | None) -> Matrix:

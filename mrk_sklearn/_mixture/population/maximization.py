@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logit
 
 from ..._utils.typing import Array
+from ..effects import LEAST_NOISE, updated_root
 from ..kernels import solve_damped
 from ..layout import MIN_SHARE, OUTLIER_SHARE_BOUNDS, line_slots
 from ..records import Constraints
@@ -29,6 +30,12 @@ def maximize_population(
         squares = _squares_after(population, sums, change)
         variances = _variances(population, sums, squares, constraints, least_rows)
         after.log_scale[:] = np.log(variances) / 2
+    if like.effects is not None:
+        moments = sums.effects_scatter.sum(axis=0), sums.effects_information.sum(axis=0)
+        root = updated_root(population.root[0], *moments)
+        after.set_root(root)
+        least_scale = LEAST_NOISE * np.linalg.norm(root, axis=(1, 2))
+        np.maximum(after.log_scale, np.log(least_scale), out=after.log_scale)
     if like.outlier_share:
         share = 1 - sums.line_weight.sum(axis=0) / sums.total_weight
         after.outlier_log_odds[:] = logit(share.clip(*OUTLIER_SHARE_BOUNDS))
@@ -99,6 +106,8 @@ def _squares_after(population: Population, sums: PopulationSums, change: Array) 
             step = step.clip(-_LONGEST_LOG_SCALE_STEP, _LONGEST_LOG_SCALE_STEP)
             return weight * variance * np.exp(2 * step)
         squares = weight * variance * (1 + mean)
+    if population.like.effects is not None:  # much of what the lines gain is theirs
+        return squares
     explained = np.einsum("kmp,kmp->km", change, sums.moments)
     return np.maximum(squares - explained, _RELATIVE_DAMPING * squares)
 

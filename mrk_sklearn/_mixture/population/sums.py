@@ -8,8 +8,11 @@ from scipy.special import expit
 from ..._families.gaussian import LOG_ROOT_TWO_PI
 from ..._rows.groups import spread_to_rows
 from ..._utils.typing import Array
-from ..expectation import fit_units, to_posterior, zero_class_likelihood
+from ..effect_sums import absorbed_grams, effect_sums
+from ..expectation import fit_units, zero_class_likelihood
 from ..gate import gate_prior
+from ..kernels import to_posterior
+from ..prediction import LineFit, RowEffects
 from ..records import Design
 from .kernels import gate_derivatives, gate_probabilities, weigh_normal_population
 from .parameters import Population
@@ -32,6 +35,8 @@ class PopulationSums(NamedTuple):
     scale_scatter: Any = None  # ... and of their squares
     gate_gradient: Any = None
     gate_grams: Any = None  # each class's own block of the gate's curvature, packed
+    effects_scatter: Any = None
+    effects_information: Any = None
 
 
 def population_sums(population: Population, is_single: bool, design: Design) -> PopulationSums:
@@ -104,7 +109,11 @@ def _general_sums(population: Population, design: Design) -> PopulationSums:
         gate=None,
         outlier_share=expit(population.outlier_log_odds).reshape(-1, 1),  # type: ignore[arg-type]
     )
-    fit = fit_units(design.prediction(all_lines), observed, with_derivatives=True)
+    if like.effects is not None:
+        roots = population.root.reshape(-1, *like.effects.root.shape)
+        all_lines = all_lines._replace(effects=like.effects._replace(root=roots))
+    prediction = design.prediction(all_lines)
+    fit = fit_units(prediction, observed, with_derivatives=True)
     log_joint = by_member(fit.log_likelihood)
     if n_classes > n_lines:
         zeros = np.broadcast_to(zero_class_likelihood(observed), log_joint[:1].shape)
@@ -137,9 +146,35 @@ def _general_sums(population: Population, design: Design) -> PopulationSums:
             scale_gradient=by_member(weighted).sum(axis=2),
             scale_scatter=by_member(weighted * by_log_scale).sum(axis=2),
         )
+    if prediction.effects is not None:
+        by_line = posterior[:n_lines].reshape(len(scale), -1)
+        sums = _with_effects(sums, prediction.effects, fit, by_line, variance, design)
     if gate_terms is None:
         return sums
     return sums._replace(
         gate_gradient=gate_terms.transpose_times((posterior - prior) * design.unit_weight),
         gate_grams=gate_terms.grams(prior * (1 - prior) * design.unit_weight),
+    )
+
+
+def _with_effects(
+    sums: PopulationSums,
+    effects: RowEffects,
+    fit: LineFit,
+    posterior: Array,
+    variance: Any,
+    design: Design,
+) -> PopulationSums:
+    """`posterior` has a row for each line of each mixture."""
+    scatter, information, absorbed_rows = (
+        part.reshape(*sums.row_count.shape, *part.shape[1:])
+        for part in effect_sums(effects, fit, posterior, design.unit_weight)
+    )
+    Z, responsibility = design.terms.packed(np.float64).by_row, posterior * design.unit_weight
+    absorbed = absorbed_grams(Z, effects, fit, responsibility * variance, design.observed)
+    return sums._replace(
+        row_count=sums.row_count - absorbed_rows,
+        grams=sums.grams - absorbed[:, *np.tril_indices(Z.shape[1])].reshape(sums.grams.shape),
+        effects_scatter=scatter,
+        effects_information=information,
     )

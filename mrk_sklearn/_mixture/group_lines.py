@@ -1,0 +1,31 @@
+"""Each group's own line: that of its likeliest class, plus its expected random effects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._rows.table import Block
+from .._utils.typing import Array
+from .model import Model
+
+
+class GroupLines(NamedTuple):
+    labels: Array  # (groups,)
+    probability: Array  # of that class
+    intercept: Array
+    coef: Array  # (groups, d)
+
+
+def group_lines(model: Model, block: Block) -> GroupLines:
+    """A group in the class of zeros has an intercept of minus infinity, and so a mean of 0."""
+    expectation = model.expect(block)
+    labels, n_lines = expectation.posterior.argmax(axis=0), len(model.coef)
+    own = np.minimum(labels, n_lines - 1)
+    intercept, coef = model.intercept[own], model.coef[own]
+    if model.effects is not None and expectation.fit.effects is not None:
+        score, root = expectation.fit.effects.score[:, own, np.arange(len(own))], model.effects.root
+        effects = model.effects.to_user(root @ (root @ score))
+        intercept += effects[0]
+        coef[:, list(model.effects.columns)] += effects[1:].T
+    intercept[labels == n_lines], coef[labels == n_lines] = -np.inf, 0.0
+    return GroupLines(labels, expectation.posterior.max(axis=0), intercept, coef)
