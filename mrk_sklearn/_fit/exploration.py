@@ -11,6 +11,7 @@ from .._search.candidates import Candidate
 from .._search.edits import with_noise_of
 from .._search.evolution import N_ELITE, Tally, best_distinct, evolve, successive_halving
 from .._search.noise import with_best_noise, with_fitted_noise, with_heavy_tails, without_noise
+from .._search.random_effects import takes_heavy_tails
 from .._search.search import Search
 from .given_start import from_model, resumed
 from .minority import leftover_rows
@@ -40,7 +41,7 @@ def explore(
         parents = [from_model(sample, initial)]
         if settings.budget.n_init == "auto" and not np.isnan(initial.scale).any():
             forms = resumed(sample, parents[0], settings.gate)
-            return Finalists(forms, []) if settings.flexible else Finalists([], forms)
+            return Finalists(forms, []) if settings.noise_moves else Finalists([], forms)
     scope = (settings if subsamples.is_small else settings.briefly()).scope
     search, direct = Search(sample, sample, scope, rng), []
     if initial is not None and settings.budget.n_init == "auto":
@@ -51,7 +52,7 @@ def explore(
         if direct and direct[0].is_well_separated:
             return Finalists([], direct)
         elite, tally = evolve(elite, search)
-    if settings.flexible and not elite[0].is_exact:
+    if settings.noise_moves and not elite[0].is_exact:
         elite = _with_flexible_noise(subsamples, elite, parents, settings, rng)
     return Finalists(elite, direct, tally)
 
@@ -81,14 +82,19 @@ def _with_flexible_noise(
     sample, best = subsamples.sample, plain[0]
     search = Search(sample, sample, settings.with_share(_LATER_SHARE).scope, rng)
     kinds = []  # of noise, each with some starts
-    if not best.is_well_separated:
-        heavy = [with_heavy_tails(sample, each.mixture) for each in plain[:_NOISE_STARTS]]
+    if settings.flexible and not best.is_well_separated:
+        starts = [each.mixture for each in plain[:_NOISE_STARTS]]
+        heavy = [with_heavy_tails(sample, m) for m in starts if takes_heavy_tails(sample, m)]
         kinds.append(search.members(heavy))
     if parents and parents[0].noise_parts:
         heirs = search.members([parents[0], with_noise_of(parents[0], best.mixture)])
         kinds.append(heirs + search.breed(heirs, n_generations=0))
-    flexible = [with_fitted_noise(search.most_promising(starts)) for starts in kinds]
+    flexible = [with_fitted_noise(search.most_promising(starts)) for starts in kinds if starts]
     elite = best_distinct(plain + flexible, search.resolution)
     if not parents:  # which would have brought the parts that paid before
-        elite = best_distinct([with_best_noise(elite[0]), *elite], search.resolution)
-    return evolve(elite[:N_ELITE], search)[0] if elite[0].mixture.noise_parts else elite
+        elite = best_distinct(
+            [with_best_noise(elite[0], settings.noise_moves), *elite], search.resolution
+        )
+    leader = elite[0].mixture
+    is_new_kind = leader.noise_parts or (leader.effects and not best.mixture.effects)
+    return evolve(elite[:N_ELITE], search)[0] if is_new_kind else elite

@@ -1,7 +1,7 @@
 """The last stage of a fit, which undoes what only served the search.
 
 A line forgets where the search left it in directions of which its rows say nothing, a small class
-gets its own noise, and the gate loses its ridge.
+gets its own noise, the gate loses its ridge, and a variance that is all but 0 becomes 0.
 """
 
 import numpy as np
@@ -24,7 +24,12 @@ from .subsamples import MAX_SPARSE_GRAM_COLUMNS, Subsamples
 
 def finalize(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     """`run` is a maximum on all the rows. The history of the result goes on from its own."""
-    for stage in (_with_pooled_coefficients, _with_free_noise, _with_released_gate):
+    for stage in (
+        _with_pooled_coefficients,
+        _with_free_noise,
+        _with_released_gate,
+        _with_exact_rank,
+    ):
         if run.converged:
             run = stage(subsamples, run, settings)
     return run
@@ -108,3 +113,19 @@ def _is_ridge_negligible(subsamples: Subsamples, ridged: Mixture, free: Mixture)
     gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
     is_slight = gain < NEGLIGIBLE_GAIN * min(subsamples.row_unit, 1.0)
     return is_slight and separating_direction(problem, free) is None
+
+
+def _with_exact_rank(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
+    """The random effects lose each direction in which the likelihood is as high without them."""
+    if (effects := run.mixture.effects) is None:
+        return run
+    sizes, axes = np.linalg.eigh(effects.root)
+    least = run.history[-1] - NEGLIGIBLE_GAIN * subsamples.row_unit
+    for smallest in np.argsort(np.abs(sizes)):
+        sizes[smallest] = 0.0
+        fewer = run.mixture._replace(effects=effects._replace(root=(axes * sizes) @ axes.T))
+        _, sums, objective = evaluate(subsamples.whole.problem, fewer)
+        if objective < least:
+            break
+        run = run._replace(mixture=fewer, sums=sums)
+    return run

@@ -53,7 +53,7 @@ def fit_on(
     subsamples: Subsamples, finalists: Finalists, settings: Settings, rng: np.random.Generator
 ) -> Fit:
     found = finalists
-    if settings.flexible and finalists.elite:
+    if settings.noise_moves and finalists.elite:
         best = settle_noise(finalists, subsamples, settings, rng)
         finalists = finalists._replace(elite=[best.candidate])
     stages = subsamples.larger if _is_open(finalists) else [subsamples.whole]
@@ -75,7 +75,7 @@ def settle_noise(
     """The best on the next larger subsample, with the parts of the noise that pay there."""
     subsample = subsamples.larger[0]
     best, run = finish(finalists._replace(direct=[]), subsamples, [subsample], settings, rng)
-    if not settings.flexible or (chosen := choose_noise(best.sample, subsample, run)) is run:
+    if (chosen := choose_noise(best.sample, subsample, run, settings.noise_moves)) is run:
         return Result(best, run)
     again = Finalists([], [Candidate(best.sample, chosen.mixture)])
     return finish(again, subsamples, [subsample], settings, rng)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._mixture.background import Background
+from .._mixture.background import Background, ExtraZeros
 from .._mixture.scaling import Basis, Scaler, Scaling
 from .._mixture.structure import Structure
 from .._rows.table import Block
@@ -27,7 +27,7 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
 
     scaling = make_scaling(lines, gate, 0.0, 1.0, structure)
     if not scaling.family.is_additive:
-        return scaling
+        return scaling._replace(background=ExtraZeros()) if structure.outliers else scaling
 
     low, high = y_range
     median = quantile(sample.y, weight, 0.5)
@@ -50,7 +50,10 @@ def make_scaling(
 ) -> Scaling:
     shared = np.append(structure.shared_columns[lines.columns], np.zeros(int(lines.constant), bool))
     special = structure.offset_column, structure.trials_column, shared if shared.any() else None
-    return Scaling(lines, gate, y_center, y_scale, structure.plain_family(), None, None, *special)
+    family = structure.plain_family()
+    return Scaling(
+        lines, gate, y_center, y_scale, family, None, None, *special, structure.weighs_groups
+    )
 
 
 def quantile(values: Array, weight: Array, level: float) -> float:

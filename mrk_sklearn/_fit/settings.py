@@ -6,6 +6,7 @@ from .._mixture.model import Model
 from .._mixture.optimize import Stop
 from .._mixture.structure import Structure
 from .._search.budget import Budget
+from .._search.noise import EFFECT_MOVES, NOISE_MOVES, Move
 from .._search.search import Scope
 from .._search.starts import Starts
 from .._utils.progress import Report, stay_silent
@@ -21,6 +22,12 @@ class Settings(NamedTuple):
     tol: float
     initial: Model | None = None  # a NaN intercept or scale is left to the data
     report: Report = stay_silent
+    tries_effects: bool = False  # random effects are chosen by BIC
+
+    @property
+    def noise_moves(self) -> list[Move]:
+        """The parts of the model that are added and dropped by BIC."""
+        return EFFECT_MOVES * self.tries_effects + NOISE_MOVES * self.flexible
 
     @property
     def stop(self) -> Stop:

@@ -231,7 +231,8 @@ class Subsamples:
         return count + self.structure.outliers + self._count_noise(mixture)
 
     def _count_noise(self, mixture: Mixture) -> int:
-        count, n_terms = len(mixture.family.shape) + bool(mixture.level), mixture.coef.shape[1]
+        count, n_terms = len(mixture.family.shape), mixture.coef.shape[1]
+        count += 0 if mixture.effects is None else mixture.effects.n_parameters
         count += (mixture.spread is not None) * (n_terms - self.scaling.lines.constant)
         # Noise with a waist looks like two lines that cross, so it counts for more than a class.
         return count + (mixture.waist is not None) * (n_terms + 3)
@@ -240,5 +241,4 @@ class Subsamples:
 def _edge_penalty(mixture: Mixture, n_rows: int) -> float:
     """With few rows, lines can line up any edge or peak of a flexible density. BIC misses that."""
     n_free = mixture.coef.size + 5
-    n_parts = len(mixture.noise_parts) - bool(mixture.level)
-    return n_parts * n_free * min(1.0, 5 * n_free / n_rows)
+    return len(mixture.noise_parts) * n_free * min(1.0, 5 * n_free / n_rows)

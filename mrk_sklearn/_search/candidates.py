@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mixture.expectation import Expectation, Prediction, expect
+from .._mixture.expectation import Expectation, expect
 from .._mixture.optimize import SMALL_CLASS_MARGIN
+from .._mixture.prediction import Prediction
 from .._mixture.records import Mixture
 from .._utils.typing import Array
 from .sample import Sample
@@ -68,7 +69,7 @@ class Candidate:
         """
         mixture, step = self.mixture, self.sample.rounding_step
         is_broad = mixture.is_normal and mixture.scale.min() > step
-        if not step or is_broad or mixture.level or self.is_exact:
+        if not step or is_broad or mixture.effects or self.is_exact:
             return 0.0
         family, (target, weight, *_) = mixture.family, self.sample.design.observed
         lines, scale = self.prediction.lines, self.prediction.row_scale
@@ -88,6 +89,21 @@ class Candidate:
         excess = log_claim[is_narrow] - np.log(np.maximum(above - below, _LEAST_PROBABILITY))
         gains = self.expectation.membership[is_narrow] * np.where(is_counted, excess, 0.0)
         return max(float(gains.sum(axis=0) @ weight / weight.sum()), 0.0)
+
+    @cached_property
+    def repeats_gain(self) -> float:
+        """The log-likelihood, for each row, that narrow classes owe to rows that weights repeat.
+
+        Random effects can lay a group's line through such a row, whose repeats then fit exactly.
+        """
+        mixture, observed = self.mixture, self.sample.design.observed
+        if mixture.effects is None or not np.ptp(mixture.scale) or not observed.extra_repeats.any():
+            return 0.0
+        root, (_, posterior, _, fit) = mixture.effects.root, self.expectation
+        assert fit.effects is not None
+        absorbed = np.einsum("abkg,ab->kg", fit.effects.information, root @ root)
+        repeats = (posterior[: len(absorbed)] * absorbed) @ observed.extra_repeats
+        return float(repeats @ np.log(mixture.scale.max() / mixture.scale) / observed.weight.sum())
 
     @cached_property
     def residuals(self) -> Array:

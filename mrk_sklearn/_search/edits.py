@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.gate import constant_gate
 from .._mixture.records import Mixture
 from .._utils.typing import Array
@@ -10,6 +11,8 @@ from .candidates import Candidate
 from .sample import Equations, Sample
 
 _FIRST_OUTLIER_SHARE = 0.1
+_FIRST_EFFECTS = 0.5  # of the noise, or under a link of 1
+_ROOM = 0.1  # likewise
 _FAINT = 1e-4  # the weight of other classes' rows, which place a line where its own do not
 _LOST = 0.02  # of its share: a class with less of some rows has lost them
 
@@ -20,7 +23,7 @@ def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     by_line = np.abs(rows.residuals(lines))
     distances, outlier_share = by_line.min(axis=0), 0.0
     if not family.is_additive:
-        scale = family.first_scale * ones
+        scale, outlier_share = family.first_scale * ones, _FIRST_OUTLIER_SHARE * rows.has_outliers
     elif not rows.has_outliers:
         scale = np.sqrt(distances**2 @ rows.weight / rows.weight.sum()) * ones
     else:
@@ -35,7 +38,26 @@ def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     if shared is not None:
         lines = np.where(shared, lines.mean(axis=0), lines)
     floor = sample.floor * ones
-    return Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
+    mixture = Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
+    if (columns := sample.structure.effect_columns) is None:
+        return mixture
+    return mixture._replace(effects=first_effects(sample, columns, mixture))
+
+
+def first_effects(sample: Sample, columns: tuple[int, ...], mixture: Mixture) -> Effects:
+    """An intercept and slopes that are independent, and somewhat smaller than the noise."""
+    slopes, n_effects = tuple(slope_of(sample.block, j) for j in columns), len(columns) + 1
+    size = _FIRST_EFFECTS * mixture.unit.mean() / np.sqrt(n_effects)
+    return Effects(slopes, size * np.eye(n_effects))
+
+
+def with_room(mixture: Mixture) -> Mixture:
+    """With some variance of its random effects in every direction, since 0 has no gradient."""
+    if mixture.effects is None:
+        return mixture
+    root, least = mixture.effects.root, _ROOM * mixture.unit.mean()
+    root = matrix_power(root @ root + least**2 * np.eye(len(root)), 0.5)
+    return mixture._replace(effects=mixture.effects._replace(root=root))
 
 
 def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
@@ -46,11 +68,11 @@ def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
 
 
 def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
-    """A new mixture, given the parts of the noise that a fitted one has."""
-    if not model.noise_parts:
+    """A new mixture, given the parts of the noise and the random effects that a fitted one has."""
+    if not (model.noise_parts or model.effects):
         return mixture
     scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
-    parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "level")}
+    parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "effects")}
     return mixture._replace(scale=scale, **parts)
 
 
@@ -59,17 +81,22 @@ def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) ->
     old, rows, membership = fitted.mixture, sample.equations, fitted.expectation.membership
     responsibility = (membership + _FAINT * membership.sum(axis=0)) * rows.weight
     start = mixture_around(sample, rows, sample.least_squares(responsibility, rows.y))
-    start = start._replace(
-        shares=old.shares, outlier_share=start.outlier_share and old.outlier_share
-    )
+    outlier_share = start.outlier_share and (old.outlier_share or start.outlier_share)
+    shares = old.shares[: len(start.shares)]  # a class of zeros may be gone
+    start = start._replace(shares=shares / shares.sum(), outlier_share=outlier_share)
     if start.family.is_additive:
         squares = (responsibility * rows.residuals(start.coef) ** 2).sum(axis=1)
         scale = np.sqrt(squares / (responsibility.sum(axis=1) + 1e-300))
         start = start._replace(scale=np.maximum(scale, start.floor))
+    if old.effects is not None:
+        start = _with_effects_of(fitted, sample, start)
     if old.gate is not None:
-        terms, logits = sample.design.gate_terms, fitted.sample.design.gate_terms.times(old.gate)
+        terms, logits = (
+            sample.design.gate_terms,
+            fitted.sample.design.gate_terms.times(old.gate[: len(shares)]),
+        )
         start = with_gate(sample, start)
-        if not terms.is_wide:
+        if start.gate is not None and not terms.is_wide:
             start = start._replace(gate=np.linalg.lstsq(terms.matrix, logits.T, 1e-6)[0].T)
     if not with_noise:
         return start
@@ -77,10 +104,25 @@ def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) ->
         None if values is None else sample.least_squares(rows.weight[None], values)[0]
         for values in (fitted.prediction.spread, fitted.prediction.waist)
     )
-    family = sample.structure.family_with(old.family.shape)
-    return start._replace(
-        family=family, scale=old.scale, spread=spread, waist=waist, level=old.level
-    )
+    family = sample.structure.family_with({} if start.has_random_slopes else old.family.shape)
+    return start._replace(family=family, scale=old.scale, spread=spread, waist=waist)
+
+
+def _with_effects_of(fitted: Candidate, sample: Sample, start: Mixture) -> Mixture:
+    """They take the same part of the variance. Slopes stay only where the new model takes them."""
+    old = fitted.mixture
+    assert old.effects is not None
+    if sample.structure.effect_columns not in (None, old.effects.columns):
+        return start
+    effects = old.effects
+    if not sample.structure.takes_random_slopes:
+        effects = Effects((), np.linalg.norm(effects.root[:1], axis=1, keepdims=True))
+    if not start.family.is_additive:
+        return with_room(start._replace(effects=effects))
+    growth = start.scale.mean() / fitted.widths.mean()
+    noise = Candidate(fitted.sample, old._replace(effects=None)).widths
+    scale = np.maximum(growth * noise, start.floor)
+    return with_room(start._replace(scale=scale, effects=effects.times(growth)))
 
 
 def with_twin(mixture: Mixture) -> Mixture:

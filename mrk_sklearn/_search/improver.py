@@ -19,6 +19,7 @@ _SINGLE_RANGE = 1e9  # of weights and targets, so that weighted squares neither 
 _CALL_COST = 2e-4
 _ROW_COST, _PRODUCT_COST, _DENSITY_COST = 2.5e-9, 2e-11, 5e-8
 _SOLVE_COST = 2e-10
+_QUADRATURE_COST = 20  # times that of a density
 
 
 class Improver:
@@ -47,7 +48,9 @@ class Improver:
         if not self.steps_together:
             return _CALL_COST + 4 * by_row * n_lines * n_rows
         if not self.is_single(mixture):
-            by_row = (2 * by_row + _DENSITY_COST) * (5 if mixture.level else 1)
+            by_row = (2 * by_row + _DENSITY_COST) * (
+                _QUADRATURE_COST if mixture.needs_quadrature else 1
+            )
         return n_lines * (n_rows * by_row + _SOLVE_COST * n_terms**3)
 
     def improve(

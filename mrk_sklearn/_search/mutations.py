@@ -13,7 +13,15 @@ from .._mixture.records import Mixture
 from .._utils.typing import Array
 from .candidates import BEYOND_TAILS, Candidate, is_beyond_tails
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus
-from .edits import copy_class, editable, mixture_around, scale_share, with_gate, with_noise_of
+from .edits import (
+    copy_class,
+    editable,
+    mixture_around,
+    scale_share,
+    with_gate,
+    with_noise_of,
+    with_room,
+)
 from .sample import Equations, Sample
 from .starts import Starts
 
@@ -45,7 +53,7 @@ class Breeder(NamedTuple):
             mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
             if (child := mutate(parent, self)) is not None:
                 child = child._replace(shares=child.shares / child.shares.sum())
-                return feasible(child, self.sample.problem.constraints)
+                return feasible(with_room(child), self.sample.problem.constraints)
 
     def new_classes(self, rows: Equations, n_lines: int) -> Mixture:
         """For these rows, from the estimator's starts."""

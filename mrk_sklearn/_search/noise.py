@@ -1,15 +1,16 @@
-"""Flexible noise: each of its parts is tried, and kept only where it earns its BIC penalty."""
+"""Flexible noise and random effects: each part is kept only where it earns its BIC penalty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
-from .._rows.groups import sum_by_unit
 from .candidates import Candidate
 from .objective import scored_run
+from .random_effects import add_slope, drop_slope, takes_heavy_tails, toggle_intercept, with_effects
 from .sample import Sample, Subsample
 
 _FIRST_SHAPE = {"heavy_tails": 0.15, "light_tails": 0.2, "skew": 0.0}
@@ -21,30 +22,30 @@ _EXCLUDES = {
 }
 _TRIAL_STEPS, _STEPS = 25, 60
 _TOLERANCE = 0.05  # of log-likelihood
-_SWEEPS = 3
+_SWEEPS = 5
+
+Move: TypeAlias = Callable[[Candidate], Mixture | None]  # to a start, if it applies
 
 
 def choose_noise(
     sample: Sample,
     subsample: Subsample,
     run: Run,
+    moves: Sequence[Move],
     shrink_variances: bool = False,
-    is_enough: Callable[[Run], bool] | None = None,
 ) -> Run:
     """Add or drop one part at a time, until none changes. `run` is a maximum on the `subsample`."""
     if Candidate(sample, run.mixture).is_exact:
         return run
-    parts = ["level"] * (sample.block.group_starts is not None)
-    parts += ["heavy_tails", "spread", "skew", "light_tails", "waist"]
     tol = _TOLERANCE * subsample.problem.constraints.row_unit / run.sums.total_weight
     n_unchanged = 0
     optimizer = partial(optimize, shrink_variances=True) if shrink_variances else optimize_freely
     ascend = partial(optimizer, subsample.problem)
-    for part in parts * _SWEEPS:
-        if n_unchanged == len(parts) or (is_enough and is_enough(run)):
+    for move in [*moves] * _SWEEPS:
+        if n_unchanged == len(moves):
             break
         n_unchanged += 1
-        start = _toggled(sample, run.mixture, part)
+        start = move(Candidate(sample, run.mixture))
         if start is None:
             continue
         needed = subsample.likelihood_needed(subsample.penalized_likelihood(run), start)
@@ -52,7 +53,7 @@ def choose_noise(
         if subsample.penalized_likelihood(trial) > subsample.penalized_likelihood(run):
             if not trial.converged:
                 trial = ascend(trial.mixture, Stop(_STEPS, tol))
-            run, n_unchanged = trial, 1
+            run, n_unchanged = trial, int(move is not add_slope)  # a toggle would only undo itself
     return run
 
 
@@ -61,10 +62,11 @@ def with_fitted_noise(candidate: Candidate) -> Candidate:
     return scored_run(candidate.sample, candidate.sample, _roughly_optimized(candidate))
 
 
-def with_best_noise(candidate: Candidate) -> Candidate:
+def with_best_noise(candidate: Candidate, moves: Sequence[Move]) -> Candidate:
     """`choose_noise` for a member of the search."""
     sample, run = candidate.sample, _roughly_optimized(candidate)
-    return scored_run(sample, sample, choose_noise(sample, sample, run, shrink_variances=True))
+    run = choose_noise(sample, sample, run, moves, shrink_variances=True)
+    return scored_run(sample, sample, run)
 
 
 def _roughly_optimized(candidate: Candidate) -> Run:
@@ -73,12 +75,12 @@ def _roughly_optimized(candidate: Candidate) -> Run:
 
 
 def without_noise(sample: Sample, mixture: Mixture) -> Mixture:
-    """The same lines with plain noise of the same size."""
+    """The same lines and random effects, with plain noise of the same size."""
     if not mixture.noise_parts:
         return mixture
-    scale = np.maximum(Candidate(sample, mixture).widths, mixture.floor)
+    scale = np.maximum(Candidate(sample, mixture._replace(effects=None)).widths, mixture.floor)
     family = sample.scaling.family
-    return mixture._replace(family=family, scale=scale, spread=None, waist=None, level=0.0)
+    return mixture._replace(family=family, scale=scale, spread=None, waist=None)
 
 
 def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
@@ -89,21 +91,27 @@ def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
     return mixture._replace(family=sample.structure.family_with(shape), scale=scale)
 
 
-def _toggled(sample: Sample, mixture: Mixture, part: str) -> Mixture | None:
-    """A start with the part added or dropped; None where it cannot be added."""
-    is_used, fitted = part in mixture.noise_parts, Candidate(sample, mixture)
-    if part in _FIRST_SHAPE:
-        shape = {k: v for k, v in mixture.family.shape.items() if k not in _EXCLUDES[part]}
-        if is_used:
-            del shape[part]
-        else:
-            shape[part] = _FIRST_SHAPE[part]
-        return _resized(fitted, mixture._replace(family=sample.structure.family_with(shape)))
-    if is_used:
-        absent = 0.0 if part == "level" else None
-        return _resized(fitted, mixture._replace(**{part: absent}))  # type: ignore[arg-type]
-    if part == "level":
-        return _with_level(fitted)
+def _toggle_shape(part: str, fitted: Candidate) -> Mixture | None:
+    """Random slopes need normal noise, so a shape takes their place unless they were asked for."""
+    structure, mixture = fitted.sample.structure, fitted.mixture
+    if structure.effect_columns:
+        return None
+    if mixture.has_random_slopes:
+        mixture = with_effects(fitted, ())
+    if part == "heavy_tails" and not takes_heavy_tails(fitted.sample, mixture):
+        return None
+    shape = {k: v for k, v in mixture.family.shape.items() if k not in _EXCLUDES[part]}
+    if part in shape:
+        del shape[part]
+    else:
+        shape[part] = _FIRST_SHAPE[part]
+    return _resized(fitted, mixture._replace(family=structure.family_with(shape)))
+
+
+def _toggle_spread(part: str, fitted: Candidate) -> Mixture | None:
+    sample, mixture = fitted.sample, fitted.mixture
+    if part in mixture.noise_parts:
+        return _resized(fitted, mixture._replace(**{part: None}))  # type: ignore[arg-type]
     if mixture.coef.shape[1] == sample.scaling.lines.constant:
         return None
     if part == "spread":
@@ -113,24 +121,11 @@ def _toggled(sample: Sample, mixture: Mixture, part: str) -> Mixture | None:
 
 def _resized(fitted: Candidate, other: Mixture) -> Mixture:
     """`other`, with noise of about the size that `fitted` has."""
-    before, after = fitted.widths, Candidate(fitted.sample, other).row_widths
+    old, new = (Candidate(fitted.sample, m._replace(effects=None)) for m in (fitted.mixture, other))
+    before, after = old.widths, new.row_widths
     ratio = (before / np.exp(np.log(after).mean(axis=1))).clip(0.3, 3)
     ratio = np.full(len(ratio), ratio.mean()) if fitted.sample.structure.tied else ratio
     return other._replace(scale=np.maximum(other.scale * ratio, other.floor))
-
-
-def _with_level(fitted: Candidate) -> Mixture | None:
-    """From how alike the residuals of a group are."""
-    mixture, starts = fitted.mixture, fitted.sample.block.group_starts
-    sizes = sum_by_unit(np.ones(fitted.residuals.shape[1]), starts)
-    z = (fitted.expectation.membership * (fitted.residuals / fitted.row_widths).clip(-3, 3)).sum(0)
-    alike = (sum_by_unit(z, starts) ** 2 - sum_by_unit(z * z, starts)).sum()
-    if alike <= 0 or sizes.max() == 1:
-        return None
-    share = np.clip(alike / (sizes @ (sizes - 1)) / np.mean(z * z), 0.05, 0.9)
-    level = float(np.sqrt(share) * (mixture.shares @ fitted.widths))
-    scale = np.maximum(mixture.scale * np.sqrt(1 - share), mixture.floor)
-    return mixture._replace(level=level, scale=scale)
 
 
 def _with_waist(fitted: Candidate) -> Mixture:
@@ -141,3 +136,13 @@ def _with_waist(fitted: Candidate) -> Mixture:
     direction = np.linalg.eigh((Z.T * excess) @ Z)[1][:, -1]
     waist = direction / max(np.sqrt(np.mean((Z @ direction) ** 2)), 1e-100)
     return _resized(fitted, fitted.mixture._replace(waist=waist))
+
+
+EFFECT_MOVES: list[Move] = [toggle_intercept, drop_slope, add_slope]
+NOISE_MOVES: list[Move] = [
+    partial(_toggle_shape, "heavy_tails"),
+    partial(_toggle_spread, "spread"),
+    partial(_toggle_shape, "skew"),
+    partial(_toggle_shape, "light_tails"),
+    partial(_toggle_spread, "waist"),
+]

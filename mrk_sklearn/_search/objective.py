@@ -38,7 +38,7 @@ def scored(
     if mixture.family.is_continuous:
         scales = mixture.scale.tolist()
         candidate.objective -= _lucky_gain(sample, scales, sizes.tolist())
-        candidate.objective -= candidate.rounding_gain * subsample.n_rows
+        candidate.objective -= (candidate.rounding_gain + candidate.repeats_gain) * subsample.n_rows
         if min(scales) < _NEAR_FLOOR * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST
     return candidate

@@ -65,7 +65,7 @@ class Equations(NamedTuple):
 
 
 def equations_of(design: Design, y: Array | None = None) -> Equations:
-    target, weight, _, log_background = design.observed
+    target, weight, _, log_background, _ = design.observed
     Z = design.terms.matrix if design.terms.is_wide else np.ascontiguousarray(design.terms.matrix)
     return Equations(Z, target.y if y is None else y, weight, log_background is not None)
 

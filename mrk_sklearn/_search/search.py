@@ -10,7 +10,7 @@ from .._mixture.records import Mixture
 from .._utils.progress import Report
 from .budget import Budget
 from .candidates import Candidate
-from .edits import with_gate
+from .edits import with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
 from .improver import Improver
 from .mutations import Breeder
@@ -47,11 +47,16 @@ class Search:
         self.scope.report("search")
         sample, budget = self.sample, self.scope.budget
         breeder = self._breeder(self.members(parents), n_lines, n_generations=0)
-        starts = [breeder.fresh_mixture(n_lines), *parents]
+
+        def fresh_start() -> Mixture:
+            mixture = breeder.fresh_mixture(n_lines)
+            return with_noise_of(parents[0], mixture) if parents else mixture
+
+        starts = [fresh_start(), *parents]
         if self._has_many_optima(n_lines):
             size = budget.n_children(self.improver.step_cost(starts[-1])) // 2
             n_fresh, n_bred = (size // 2, size) if parents else (size, 0)
-            starts += [breeder.fresh_mixture(n_lines) for _ in range(n_fresh)]
+            starts += [fresh_start() for _ in range(n_fresh)]
             starts += [breeder.child() for _ in range(n_bred)]
         elite = successive_halving(self.members(starts), self)
         if breeder.may_toggle_gate and not parents:  # clear classes get no further generation

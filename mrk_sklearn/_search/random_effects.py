@@ -1,0 +1,115 @@
+"""Adding and dropping random effects. Each move gives a start, or None where it does not apply."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mixture.effects import Effects, matrix_power, slope_of
+from .._mixture.expectation import expect
+from .._mixture.records import Mixture
+from .._rows.groups import mean_by_unit, spread_to_rows, sum_by_unit
+from .candidates import Candidate
+from .edits import first_effects, with_room
+from .sample import Sample
+
+TELLING = 2.0  # a z-score; an effect with less does not earn its BIC penalty
+_MAX_COLUMNS = 200  # that are looked at
+
+
+class BestSlope(NamedTuple):
+    column: int
+    evidence: float  # that the groups' slopes differ, as the z-score of a score test
+    n_columns: int  # of which it is the best
+
+
+def toggle_intercept(fitted: Candidate) -> Mixture | None:
+    """Dropping it drops any slopes too."""
+    if fitted.mixture.effects is not None:
+        return without_effects(fitted)
+    if evidence_of_intercept(fitted) <= TELLING:
+        return None
+    mixture = with_effects(fitted, ())
+    if takes_heavy_tails(fitted.sample, mixture):
+        return mixture
+    return mixture._replace(family=fitted.sample.scaling.family)
+
+
+def add_slope(fitted: Candidate) -> Mixture | None:
+    """On the most promising column. The noise then loses any shape."""
+    if (slope := best_slope(fitted)) is None or slope.evidence <= TELLING:
+        return None
+    columns = sorted([*_columns_of(fitted.mixture), slope.column])
+    return with_effects(fitted, tuple(columns))._replace(family=fitted.sample.scaling.family)
+
+
+def drop_slope(fitted: Candidate) -> Mixture | None:
+    """The one that varies least."""
+    effects = fitted.mixture.effects
+    if effects is None or not effects.slopes:
+        return None
+    least = effects.columns[np.linalg.norm(effects.root[1:], axis=1).argmin()]
+    return with_effects(fitted, tuple(j for j in effects.columns if j != least))
+
+
+def takes_heavy_tails(sample: Sample, mixture: Mixture) -> bool:
+    """Not with random slopes, nor where an intercept could follow one repeated row of each group.
+
+    Its repeats would fit exactly, and heavy tails excuse the others: the likelihood has no bound.
+    """
+    has_repeats = sample.design.observed.extra_repeats.any()
+    return mixture.effects is None or not (mixture.has_random_slopes or has_repeats)
+
+
+def without_effects(fitted: Candidate) -> Mixture:
+    """With noise that makes up for them."""
+    mixture = fitted.mixture._replace(effects=None)
+    if not mixture.family.is_additive:
+        return mixture
+    growth = fitted.widths / Candidate(fitted.sample, mixture).widths
+    return mixture._replace(scale=mixture.scale * growth)
+
+
+def with_effects(fitted: Candidate, columns: tuple[int, ...]) -> Mixture:
+    """An intercept, and slopes on those columns. Effects that it has keep their covariance."""
+    sample, mixture, old = fitted.sample, fitted.mixture, fitted.mixture.effects
+    if old is None:
+        return mixture._replace(effects=first_effects(sample, columns, mixture))
+    known = {slope.column: slope for slope in old.slopes}
+    slopes = tuple(known.get(j) or slope_of(sample.block, j) for j in columns)
+    root = np.equal.outer([-1, *columns], [-1, *old.columns]) @ old.root
+    return with_room(mixture._replace(effects=Effects(slopes, matrix_power(root @ root.T, 0.5))))
+
+
+def evidence_of_intercept(fitted: Candidate) -> float:
+    """How alike the residuals of a group's distinct rows are, as a z-score."""
+    starts, membership = fitted.sample.block.group_starts, fitted.expectation.membership
+    z = (membership * (fitted.residuals / fitted.row_widths).clip(-3, 3)).sum(axis=0)
+    products = sum_by_unit(z, starts) ** 2 - sum_by_unit(z * z, starts)
+    sizes = sum_by_unit(np.ones(len(z)), starts)
+    by_chance = np.sqrt(2 * sizes @ (sizes - 1)) * np.mean(z * z)
+    return float(products.sum() / by_chance) if by_chance else 0.0
+
+
+def best_slope(fitted: Candidate) -> BestSlope | None:
+    """Of the columns that vary within groups, and could yet be given a random slope."""
+    sample, block = fitted.sample, fitted.sample.block
+    if not sample.structure.takes_random_slopes or sample.design.terms.is_wide:
+        return None
+    starts, observed = block.group_starts, sample.design.observed
+    positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
+    x = sample.scaling.lines.apply(block.X)[:, : len(positions)]
+    x = x.T - spread_to_rows(mean_by_unit(x, np.ones(len(x)), starts).T, starts, len(x))
+    is_new = ~np.isin(positions, _columns_of(fitted.mixture))
+    is_open = is_new & (np.abs(x).max(axis=1) > 1e-9)
+    if not is_open.any():
+        return None
+    expectation, x = expect(fitted.prediction, observed, with_derivatives=True), x[is_open]
+    derivatives, share = expectation.fit.derivatives, expectation.membership
+    score = sum_by_unit(x * (share * derivatives.by_line).sum(axis=0), starts)
+    information = sum_by_unit(x * x * (share * derivatives.curvature).sum(axis=0), starts)
+    evidence = (score**2 - information).sum(axis=1) / np.sqrt(2 * (information**2).sum(axis=1))
+    return BestSlope(int(positions[is_open][evidence.argmax()]), evidence.max(), len(evidence))
+
+
+def _columns_of(mixture: Mixture) -> tuple[int, ...]:
+    return () if mixture.effects is None else mixture.effects.columns
