@@ -7,7 +7,7 @@ scaled up to all the rows.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Context(NamedTuple):
     labels_nearest: bool
     named_gate_features: bool
     names: list[str] | None  # of the columns of X
+    declines_effects: bool
 
 
 class Rival(NamedTuple):
@@ -80,7 +81,7 @@ def finding_of(rivals: Sequence[Rival]) -> str:
     """The strongest one's reason, the others that stand, and last its cure."""
     if (first := strongest(rivals)) is None:
         return ""
-    others = "; ".join(rival.name for rival in rivals if rival.stands and rival is not first)
+    others = "; ".join(rival.name for rival in rivals if rival.stands and rival.name != first.name)
     also = f" report(...).rivals has other such accounts: {others}." * bool(others)
     return f"{first.reason}.{also} Use {first.cure}"
 
@@ -101,6 +102,7 @@ class Rivals:
         self.subsamples, self.settings, self.context = subsamples, settings, context
         self.is_thorough, n_columns = is_thorough, subsamples.table.shape[1]
         self.names = context.names or [f"x{j}" for j in range(n_columns)]
+        self.columns: list[Any] = context.names or [*range(n_columns)]
         self._bases: dict[tuple, Base] = {}
         self._fits: dict[tuple, list[tuple[Extension, Fitted]]] = {}
 
@@ -108,7 +110,8 @@ class Rivals:
         """The best of each kind."""
         fitted = self._on_random_rows(claim.fitted)
         y_range = self.subsamples.data_summary.y_range
-        case = Case(fitted, self.settings.flexible, y_range, self.names)
+        effects = self.settings.tries_effects, self.context.declines_effects
+        case = Case(fitted, self.settings.flexible, y_range, self.names, self.columns, *effects)
         fewer = claim.fewer or _most_useful_classes(fitted)
         own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
         rivals = []
@@ -202,11 +205,12 @@ class Rivals:
         options: dict[str, object] = {} if context.is_chosen else {"n_classes": n_classes}
         if change.estimator is not None:
             options.setdefault("n_classes", "auto")
+            options |= {"weighting": "groups"} if sample.structure.weighs_groups else {}
         elif self.settings.initial is not None:
             options |= {"init": "random", "warm_start": False}
         if change.estimator is not None or change.added or change.replaced:
             options |= roles_of(change.apply(sample.block)[0])
-        return change.as_code(options, context.names or [*range(table.shape[1])], table.is_sparse)
+        return change.as_code(options, self.columns, table.is_sparse)
 
 
 def _most_useful_classes(fitted: Candidate) -> list[Mixture]:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mixture.model import Model
-from .._rows.groups import unit_weights
 from .._rows.table import Block, Table
 
 CRITERIA = ("bic", "aic", "icl")
@@ -39,7 +38,7 @@ def require_weight(total_weight: float) -> None:
 
 def _block_likelihood(model: Model, block: Block) -> Likelihood:
     expectation = model.expect(block)
-    weight = unit_weights(block.weight, block.group_starts)
+    weight = model.unit_weights(block)
     log_certainty = weight @ np.log(expectation.posterior.max(axis=0))
     total = float(weight @ expectation.by_unit)
     return Likelihood(total, total + log_certainty, block.weight.sum())

@@ -33,9 +33,8 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     visits = np.ones(1)
     if starts is not None:
         visits = spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
-    variances = (fitted.row_widths**2 - prediction.level**2).clip(
-        1e-300
-    ) / visits + prediction.level**2
+    between = prediction.effects_std**2
+    variances = (fitted.row_widths**2 - between).clip(1e-300) / visits + between
     if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
         variances = np.maximum(variances, _LEAST_NOISE**2)
     posterior, pairs = expectation.posterior, []

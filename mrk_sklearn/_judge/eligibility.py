@@ -91,7 +91,8 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
     # No shape of the noise is exact, so on many rows a class can always gain a little.
     gain = (entry.likelihood.total - best.likelihood.total) / entry.fit.subsamples.row_unit
     is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
-    if flexible and (same_lines(fitted) or (is_slight and fitted.mixture.noise_parts)):
+    is_plain = not (fitted.mixture.noise_parts or fitted.mixture.effects)
+    if flexible and (same_lines(fitted) or (is_slight and not is_plain)):
         return "same"
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.value < entry.value:

@@ -10,8 +10,9 @@ from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
 from .._mixture.records import Mixture
 from .._search.candidates import Candidate
 from .._search.edits import carried_over, with_noise_of
-from .._search.noise import choose_noise, with_heavy_tails, without_noise
+from .._search.noise import NOISE_MOVES, choose_noise, with_heavy_tails, without_noise
 from .._search.objective import scored
+from .._search.random_effects import takes_heavy_tails
 from .._search.sample import Sample
 from .rivals import Extension
 
@@ -48,7 +49,7 @@ def fit_extension(
     extension: Extension, base: Base, subsamples: Subsamples, settings: Settings, must_reach: float
 ) -> Fitted | None:
     """None if it was given up, with that objective out of reach."""
-    if "noise" in extension.change.options:
+    if extension.change.options.get("noise") == "flexible":
         return _with_flexible_noise(base.plain.sample, base.plain.mixture, must_reach)
     structure, block = extension.change.apply(base.plain.sample.block)
     sample = subsamples.sample_under(structure._replace(finish="likelihood"), block)
@@ -68,17 +69,20 @@ def fit_extension(
         ungated = best.mixture._replace(gate=None)
         runs.append(_optimized(sample, ungated, sample.penalized_likelihood(best)))
     if settings.flexible and is_additive:
-        runs.append(choose_noise(sample, sample, max(runs, key=sample.penalized_likelihood)))
+        best = max(runs, key=sample.penalized_likelihood)
+        runs.append(choose_noise(sample, sample, best, settings.noise_moves))
     rivals = [_scored(sample, run, extension.log_jacobian) for run in runs]
     return max(rivals, key=lambda rival: rival.objective)
 
 
 def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> Fitted | None:
     within_reach = must_reach - _MOST_NOISE_GAIN * sample.n_rows
-    run = _optimized(sample, with_heavy_tails(sample, start), within_reach)
+    if takes_heavy_tails(sample, start):
+        start = with_heavy_tails(sample, start)
+    run = _optimized(sample, start, within_reach)
     if sample.penalized_likelihood(run) < within_reach:
         return None
-    run = choose_noise(sample, sample, run)
+    run = choose_noise(sample, sample, run, NOISE_MOVES)
     return _scored(sample, run) if run.mixture.noise_parts else None
 
 

@@ -12,15 +12,17 @@ import numpy as np
 
 from .._rows.table import Block
 from .._search.candidates import PILE, Candidate
+from .._search.random_effects import TELLING, best_slope, evidence_of_intercept
 from .._search.sample import Sample
 from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget
 from .duplicates import count_patches
-from .terms import best_polynomial, best_products, best_splines
+from .terms import MAX_DEGREE, best_polynomial, best_products, best_splines
 
 _MAX_COUNT_VALUES = 30
 _FEWEST_PILED = 5
 _WITHIN_REACH = 3.0  # standard deviations from a line
+_TOO_MANY_ZEROS = "y has more zeros than its classes explain, and fits better with"
 _SPLINE_TERM = re.compile(r"_sp_\d")  # as SplineTransformer names them
 _PRODUCT = "PolynomialFeatures((2, 2), interaction_only=True, include_bias=False)"
 
@@ -32,6 +34,9 @@ class Case(NamedTuple):
     is_flexible: bool
     y_range: tuple[float, float]  # on all the rows
     names: list[str]  # of the columns of X
+    columns: list[Any]  # as a parameter would give them: by name, or else by position
+    tries_effects: bool
+    declines_effects: bool  # by random_effects=None
 
     @property
     def is_straight(self) -> Array:
@@ -56,7 +61,8 @@ class Extension(NamedTuple):
 
 
 def noise_shape(case: Case, fewer: Candidate) -> Iterator[Extension]:
-    if fewer.mixture.family.is_additive and not case.is_flexible:
+    may_be_flexible = fewer.mixture.family.is_additive and not fewer.mixture.has_random_slopes
+    if may_be_flexible and not case.is_flexible:
         n_lines = len(case.fitted.mixture.coef) - count_patches(case.fitted)
         is_promising = len(fewer.mixture.coef) in (1, n_lines) and not case.fitted.is_well_separated
         change = Change(fewer.sample.structure, {"noise": "flexible"})
@@ -72,6 +78,60 @@ def overdispersion(case: Case, fewer: Candidate) -> Iterator[Extension]:
     else:
         return
     yield Extension("overdispersion", Change(structure._replace(family=family), {"family": family}))
+
+
+def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """An intercept for each group, or one more slope. A user who declined them is not warned."""
+    sample, structure = fewer.sample, fewer.sample.structure
+    if sample.block.group_starts is None or case.tries_effects:
+        return
+    evidence, charge = 0.0, _gain_from_repeats(sample)
+    if structure.effect_columns is None and (evidence := evidence_of_intercept(fewer)):
+        change = Change(structure._replace(effect_columns=()), {"random_effects": "intercept"})
+        is_promising = evidence > TELLING and not case.declines_effects
+        yield Extension("a random intercept for each group", change, charge, is_promising)
+    if (slope := best_slope(fewer)) is not None:
+        columns = (*(structure.effect_columns or ()), slope.column)
+        options: dict[str, Any] = {"random_effects": [case.columns[j] for j in columns]}
+        options |= {"noise": "auto"} if case.is_flexible else {}
+        change = Change(structure._replace(effect_columns=columns), options)
+        name = f"a random intercept and slope in {', '.join(case.names[j] for j in columns)}"
+        charge = charge * (1 + (structure.effect_columns is None)) + np.log(slope.n_columns)
+        is_promising = max(evidence, slope.evidence) > TELLING and not case.declines_effects
+        yield Extension(name, change, float(charge), is_promising)
+
+
+def _gain_from_repeats(sample: Sample) -> float:
+    """What one random effect gains by following the noise of rows that weights repeat."""
+    observed = sample.design.observed
+    return float(observed.unit_weight @ observed.extra_repeats / 2 / sample.fraction)
+
+
+def extra_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    structure, has_zeros = fewer.sample.structure, case.y_range[0] == 0
+    is_yes_no = case.y_range[1] <= 1  # whose zeros the line can explain by itself
+    if fewer.mixture.family.is_continuous or structure.outliers or is_yes_no or not has_zeros:
+        return
+    if structure.zero_class and fewer.sample.block.group_starts is None:
+        return
+    change = Change(structure._replace(outliers=True, zero_class=False), {"zero_inflated": "rows"})
+    yield Extension("extra zeros at single rows", change)
+
+
+def unexplained_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """No class of whole groups can take scattered zeros, so they bend every line instead."""
+    fitted, block = case.fitted, case.fitted.sample.block
+    family, has_classes = fitted.mixture.family, len(fitted.mixture.shares) > 1
+    if family.is_continuous or fitted.mixture.effects or block.group_starts is None:
+        return
+    prediction, trials = fitted.prediction, fitted.sample.design.observed.target.trials
+    responsibility = fitted.expectation.membership * block.weight
+    chance = family.cdf(0 * block.y, prediction.lines, prediction.row_scale, trials)
+    excess = np.vdot(responsibility, (block.y == 0) - chance)
+    if has_classes and excess > TELLING * np.sqrt(np.vdot(responsibility, chance * (1 - chance))):
+        for cause in (extra_zeros, overdispersion, random_effects):
+            for extension in cause(case, fewer):
+                yield extension._replace(reason=f"{_TOO_MANY_ZEROS} {extension.name}")
 
 
 def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -104,13 +164,18 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
-    sample, replaced = fewer.sample, []
+    sample = fewer.sample
     if sample.design.terms.is_wide or not (picks := best_splines(fewer, case.is_straight)).terms:
         return
-    for column, n_knots, degree in picks.terms:
-        replaced.append(_spline(sample.block, column, n_knots, degree))
-    name = f"a smooth curve in {', '.join(case.names[new.inputs[0]] for new in replaced)}"
-    yield Extension(name, Change(sample.structure, {}, replaced=replaced), picks.charge, picks.pay)
+    if fewer.mixture.has_random_slopes:  # which need their columns as they are
+        degrees = [(j, min(knots + degree - 2, MAX_DEGREE)) for j, knots, degree in picks.terms]
+        added = [_powers(sample.block, [j], degree) for j, degree in degrees]
+        change = Change(sample.structure, {}, added=added)
+    else:
+        replaced = [_spline(sample.block, *term) for term in picks.terms]
+        change = Change(sample.structure, {}, replaced=replaced)
+    name = f"a smooth curve in {', '.join(case.names[term[0]] for term in picks.terms)}"
+    yield Extension(name, change, picks.charge, picks.pay)
 
 
 def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
@@ -126,20 +191,24 @@ def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
 
 def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """For columns that bend together, as in (a + b)²."""
-    from sklearn.preprocessing import PolynomialFeatures
-
     sample = fewer.sample
     if sample.design.terms.is_wide or not (picks := best_polynomial(fewer, case.is_straight)).terms:
         return
     [(degree, *columns)] = picks.terms
-    x, powers = sample.block.X[:, columns].astype(np.float64), (2, degree)
+    change = Change(sample.structure, {}, added=[_powers(sample.block, columns, degree)])
+    name = f"a smooth curve in {', '.join(case.names[j] for j in columns)} together"
+    yield Extension(name, change, picks.charge, picks.pay)
+
+
+def _powers(block: Block, columns: list[int], degree: int) -> NewColumns:
+    from sklearn.preprocessing import PolynomialFeatures
+
+    x, powers = block.X[:, columns].astype(np.float64), (2, degree)
     values = PolynomialFeatures(powers, include_bias=False).fit_transform(
         (x - x.mean(0)) / x.std(0)
     )
     code = f"make_pipeline(StandardScaler(), PolynomialFeatures({powers}, include_bias=False))"
-    change = Change(sample.structure, {}, added=[NewColumns(code, columns, values)])
-    name = f"a smooth curve in {', '.join(case.names[j] for j in columns)} together"
-    yield Extension(name, change, picks.charge, picks.pay)
+    return NewColumns(code, columns, values)
 
 
 def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -150,7 +219,12 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         return
     values, (low, high) = np.unique(block.y), map(float, case.y_range)
     plain = fewer.sample.structure._replace(
-        fit_intercept=True, outliers=False, alpha=0.0, tied=False, limits=(-np.inf, np.inf)
+        fit_intercept=True,
+        outliers=False,
+        alpha=0.0,
+        tied=False,
+        limits=(-np.inf, np.inf),
+        effect_columns=None,
     )
 
     def extension(family: str, kind: str, least_scale: float, **parts: Any) -> Extension:
@@ -201,7 +275,12 @@ def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
             f"{sum(piles.values()):.0%} of the targets sit on {name} that the other rows run into. "
             "If that means 'this or beyond', it bends the lines or passes for a class"
         )
-        change = Change(structure._replace(limits=(limits[0], limits[1])), {"censored_at": bounds})
+        structure = structure._replace(limits=(limits[0], limits[1]))
+        options: dict[str, Any] = {"censored_at": bounds}
+        if structure.effect_columns:  # censoring takes no random slopes
+            structure = structure._replace(effect_columns=())
+            options["random_effects"] = "intercept"
+        change = Change(structure, options)
         yield Extension(name, change, reason=reason, least_scale=np.inf)
 
 
@@ -255,7 +334,10 @@ RIVALS = {
     "counts": Kind(counts, is_misreading=True),
     "floor or ceiling": Kind(floor_or_ceiling, is_misreading=True),
     "offset": Kind(logged_offset, is_misreading=True),
+    "zeros in groups": Kind(unexplained_zeros, is_misreading=True),
+    "random effects": Kind(random_effects),
     "noise": Kind(noise_shape),
+    "extra zeros": Kind(extra_zeros),
     "overdispersion": Kind(overdispersion),
     "logarithm": Kind(logarithm),
     "interaction": Kind(interaction),

@@ -72,7 +72,9 @@ def select_classes(
         return verdict
     fitted = best.fit.fitted
     start = subsamples.scaling.to_model(without_noise(fitted.sample, fitted.mixture))
-    by_steps = settings._replace(initial=start, budget=Budget("auto"), flexible=False)
+    by_steps = settings._replace(
+        initial=start, budget=Budget("auto"), flexible=False, tries_effects=False
+    )
     fit = fit_mixture(table, data_summary, best.n_classes, by_steps, rng)
     return verdict._replace(fit=fit._replace(found=best.fit.found))
 

@@ -19,7 +19,7 @@ from .._utils.typing import Array
 _MAX_COLUMNS = 200  # that are looked at
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
 _MAX_PICKS = 8
-_MAX_DEGREE, _MAX_MONOMIALS = 5, 30
+MAX_DEGREE, _MAX_MONOMIALS = 5, 30
 _ROWS_PER_TERM = 10
 _COLLINEAR = 1e-9
 # By their number of terms beyond a straight line, splines as (knots, degree). Each one's terms are
@@ -41,9 +41,9 @@ class _Residuals:
         self.sample = sample = fitted.sample
         expectation = expect(fitted.prediction, sample.design.observed, with_derivatives=True)
         weight = expectation.membership * sample.block.weight / sample.problem.constraints.row_unit
-        curvature = np.maximum(expectation.derivatives.curvature, 1e-12)
+        curvature = np.maximum(expectation.fit.derivatives.curvature, 1e-12)
         self.sizes, self.root_weight = weight.sum(axis=1), np.sqrt(weight * curvature)
-        self.residuals = self.root_weight * expectation.derivatives.by_line / curvature
+        self.residuals = self.root_weight * expectation.fit.derivatives.by_line / curvature
         self.positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
         columns = sample.scaling.lines.apply(sample.block.X)[:, : len(self.positions)]
         self.columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
@@ -169,7 +169,7 @@ def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
     allowed = problem.most_bent(is_straight, alone=False)
     places: dict[tuple[int, ...], int] = {}  # of the monomials, among the terms
     options = {}
-    for n_columns, degree in product(range(2, _MAX_BENT), range(2, _MAX_DEGREE + 1)):
+    for n_columns, degree in product(range(2, _MAX_BENT), range(2, MAX_DEGREE + 1)):
         columns, degrees = allowed[:n_columns], range(2, degree + 1)
         monomials = [each for n in degrees for each in combinations_with_replacement(columns, n)]
         if len(columns) == n_columns and len(monomials) <= _MAX_MONOMIALS:
