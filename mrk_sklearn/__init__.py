@@ -7,6 +7,7 @@ from ._displays.classes import LatentClassDisplay
 from ._displays.coefficients import CoefficientDisplay
 from ._displays.curves import ConvergenceDisplay, CriterionDisplay
 from ._displays.residuals import ResidualDisplay
+from ._displays.trajectories import TrajectoryDisplay
 from ._estimators.glm import LatentClassGLMRegressor
 from ._estimators.multi_kaczmarz import KaczmarzResult, multi_kaczmarz
 from ._estimators.regressors import LatentClassEMRegressor, LatentClassKaczmarzRegressor
@@ -38,6 +39,7 @@ __all__ = [
     "LatentClassKaczmarzRegressor",
     "LatentClassWarning",
     "ResidualDisplay",
+    "TrajectoryDisplay",
     "datasets",
     "likelihood_ratio_test",
     "log_likelihood_scorer",

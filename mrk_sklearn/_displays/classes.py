@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._checks.arguments import check_integer
@@ -13,7 +14,7 @@ from .._fitted.state import load_structure
 from .._mixture.model import OUTLIER
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
-from .style import GREY, Display, class_color, class_marker
+from .style import GREY, Display, class_color, class_label, class_marker
 
 _MIN_POINTS_PER_CLASS = 100
 _MAX_LEGEND_ROWS = 8
@@ -67,7 +68,7 @@ class LatentClassDisplay(Display):
         labels = inner.estimator.predict_class(inner.X, inner.y, group_ids)
         shown = thin_out(labels, max_points)
         by_class = inner.estimator.predict_by_class(inner.X)[shown]
-        y_name, y_seen = target_name(y), _column(inner.y, 0)[shown]
+        y_name, y_seen = target_name(y), column_values(inner.y, 0)[shown]
         # An outlier has no class, and is placed by the nearest.
         nearest = np.abs(by_class - y_seen[:, None]).argmin(axis=1)
         classes = np.where(labels[shown] == OUTLIER, nearest, labels[shown])
@@ -82,7 +83,7 @@ class LatentClassDisplay(Display):
             x, x_label, y_label = axis[0][shown], axis[1], y_name
         return cls(
             x=x,
-            y=_column(y, 0)[shown],
+            y=column_values(y, 0)[shown],
             labels=labels[shown],
             fitted=None if axis is None else fitted,
             shares=inner.estimator.weights_,
@@ -97,7 +98,7 @@ class LatentClassDisplay(Display):
         for k, share in enumerate(self.shares):
             own = np.flatnonzero(self.labels == k)
             own, color = own[np.argsort(self.x[own])], class_color(k)
-            label = f"class {k} ({100 * share:.2g}%)" if share < 0.1 else f"class {k} ({share:.0%})"
+            label = class_label(k, share)
             ax.scatter(
                 self.x[own], self.y[own], c=color, marker=class_marker(k), label=label, **dots
             )
@@ -144,11 +145,15 @@ def _single_column(X: Data, inner: Unwrapped) -> tuple[Array, str] | None:
         source, names, position = inner.X, inner.names, int(in_lines[0])
     else:
         return None
-    return _column(source, position), f"x{position}" if names is None else str(names[position])
+    return column_values(source, position), f"x{position}" if names is None else str(
+        names[position]
+    )
 
 
-def _column(data: Data, position: int) -> Array:
+def column_values(data: Data, position: int) -> Array:
     if sparse.issparse(data):
         return sparse.csr_array(data)[:, [position]].toarray()[:, 0]
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[:, position].to_numpy(np.float64, na_value=np.nan)
     values = np.asarray(data)
     return values.reshape(len(values), -1)[:, position].astype(np.float64)

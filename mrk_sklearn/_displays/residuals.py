@@ -85,7 +85,7 @@ def _residuals(model: Model, block: Block) -> Array:
     rng, n_rows = private_rng(abs(block.first_row)), len(block.y)
     labels = (rng.random(n_rows) >= model.expect(block).membership.cumsum(axis=0)).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
-    y, trials, side = observe(block, model.family, None, model.trials_column).target
+    y, trials, side = observe(block, model).target
     cdf = class_cdf(model.prediction(block), trials)
     # A count, or a target at a bound, stands for a range, and takes a random place in it.
     low = high = cdf(y)[own]

@@ -19,6 +19,10 @@ def class_marker(k: int) -> str:
     return _MARKERS[k % len(_MARKERS)]
 
 
+def class_label(k: int, share: float) -> str:
+    return f"class {k} ({100 * share:.2g}%)" if share < 0.1 else f"class {k} ({share:.0%})"
+
+
 class Display:
     """After `plot`, `ax_` and `figure_` hold the axes and the figure."""
 
