@@ -19,11 +19,11 @@ def column_names(X: Data) -> list[Any] | None:
     return None if names is None else list(names)
 
 
-def target_name(y: Data) -> str:
+def target_name(y: Data, default: str = "y") -> str:
     names = column_names(y)
     name = names[0] if names else getattr(y, "name", None)
     is_array = type(y).__name__ == "Array"  # a Dask array's name is a hash
-    return "y" if name is None or name == "" or is_array else str(name)
+    return default if name is None or name == "" or is_array else str(name)
 
 
 def to_numpy(values: Data) -> Array:
@@ -44,7 +44,7 @@ def as_matrix(X: Data) -> tuple[Matrix, Array]:
     """The values, and the relative rounding error of each column as the user stored it."""
     dtypes = None
     if column_names(X) is not None:
-        X = _as_pandas(X)
+        X = as_pandas(X)
         X, dtypes = _frame_values(X), list(X.dtypes)
     elif not sparse.issparse(X):
         X = _array_values(X)
@@ -77,7 +77,7 @@ def _is_text_or_date(value: Any) -> bool:
     return isinstance(value, str | bytes) or hasattr(value, "year")
 
 
-def _as_pandas(X: Data) -> pd.DataFrame:
+def as_pandas(X: Data) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
     # polars or Arrow; to_pandas would need pyarrow
@@ -111,7 +111,7 @@ def as_vector(name: str, values: Data, n_rows: int) -> Array | None:
     if sparse.issparse(values):
         raise ValueError(f"{name} must be dense. Convert it with .toarray().")
     if len(column_names(values) or ()) == 1:
-        values = _as_pandas(values).iloc[:, 0]
+        values = as_pandas(values).iloc[:, 0]
     is_series = isinstance(values, pd.Series) and values.dtype.kind == "O"
     vector = values if is_series else to_numpy(values)
     if name == "sample_weight" and vector.ndim == 0:
@@ -154,11 +154,15 @@ def check_length(name: str, length: int, n_rows: int) -> None:
 
 
 def encode_ids(name: str, ids: Data) -> Array:
-    """Number any hashable ids from 0, in the order of first appearance."""
+    return factorize_ids(name, ids)[0]
+
+
+def factorize_ids(name: str, ids: Data) -> tuple[Array, Array]:
+    """Number any hashable ids from 0, in the order of first appearance; and list them so."""
     if isinstance(ids, list | tuple):  # NumPy would turn tuples into columns, and 1 into "1"
         ids = np.fromiter(ids, dtype=object, count=len(ids))
     elif len(column_names(ids) or ()) == 1:
-        return encode_ids(name, _as_pandas(ids).iloc[:, 0])
+        return factorize_ids(name, as_pandas(ids).iloc[:, 0])
     elif isinstance(ids, pd.Series | pd.Index) and isinstance(ids.dtype, pd.ArrowDtype):
         ids = to_numpy(ids.array.__arrow_array__())
     else:
@@ -167,9 +171,9 @@ def encode_ids(name: str, ids: Data) -> Array:
     if ids.ndim != 1:
         raise ValueError(f"{name} must hold one value for each row; its shape is {ids.shape}.")
     try:
-        codes, _ = pd.factorize(ids)
+        codes, distinct = pd.factorize(ids)
     except TypeError as error:
         raise ValueError(f"{name} must hold hashable values, such as numbers or text.") from error
     if (codes < 0).any():
         raise ValueError(f"{name} has missing values. Give every row one, or drop those rows.")
-    return codes
+    return codes, distinct

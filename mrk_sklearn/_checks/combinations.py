@@ -8,8 +8,9 @@ from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fit.subsamples import require_room
 from .._fitted.state import load_structure
 from .._mixture.structure import Structure
+from .._rows.groups import sum_by_unit
 from .._rows.sampling import DataSummary
-from .._rows.table import LocalTable, Table
+from .._rows.table import Block, LocalTable, Table
 
 
 def has_custom_gate(estimator: Any) -> bool:
@@ -34,6 +35,7 @@ def check_fit(
         )
     require_room(table, int(n_classes), table.shape[0], "n_classes")
     _check_terms(structure)
+    _check_effects(estimator, table, structure)
     if isinstance(table, LocalTable):
         if table.group_codes is not None and n_classes > table.group_codes.max() + 1:
             raise ValueError(
@@ -72,6 +74,43 @@ def _check_terms(structure: Structure) -> None:
         )
 
 
+def _check_effects(estimator: Any, table: Table, structure: Structure) -> None:
+    if structure.effect_columns is None:
+        return
+    if not table.has_groups:
+        raise ValueError(
+            "random_effects needs group_ids, which say whose rows belong together. Pass them to "
+            "fit, or set random_effects='auto'."
+        )
+    if structure.plain_family().is_continuous and not table.total(_count_further_rows):
+        raise ValueError(
+            "random_effects cannot be told from the noise, since every group has one row. Pass "
+            "group_ids that several rows share, or set random_effects=None."
+        )
+    if not structure.line_columns[list(structure.effect_columns)].all():
+        raise ValueError(
+            "A random slope needs its column in the regressions, so it cannot be one of "
+            "gate_features, offset_feature or trials_feature. For two roles, add a copy of it to X."
+        )
+    for is_used, what in [
+        (structure.family != "gaussian", f"family={structure.family!r}"),
+        (structure.outliers, "outliers=True"),
+        (np.isfinite(structure.limits).any(), "censored_at"),
+        (getattr(estimator, "noise", None) == "flexible", "noise='flexible'"),
+    ]:
+        if is_used and structure.effect_columns:
+            raise ValueError(
+                f"Random slopes need plain Gaussian noise, and cannot serve {what}. Use "
+                "random_effects='intercept'."
+            )
+
+
+def _count_further_rows(block: Block) -> int:
+    """Beyond the first of each group."""
+    sizes = sum_by_unit(np.sign(block.weight), block.group_starts)
+    return int((sizes - 1).clip(0).sum())
+
+
 def check_warm_start(estimator: Any) -> None:
     n_classes, n_columns = estimator.coef_.shape
     if estimator.n_classes not in ("auto", n_classes) or estimator.n_features_in_ != n_columns:
@@ -88,6 +127,7 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
     for is_refused, what, cure in [
         (not isinstance(table, LocalTable), "Dask data", "Use fit, or pass computed partitions."),
         (has_custom_gate(estimator), "a classifier as gate", "Use gate='auto' or None."),
+        (structure.effect_columns is not None, "random_effects", "Use fit, with group_ids."),
         (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
         (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),
         (

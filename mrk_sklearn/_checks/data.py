@@ -18,13 +18,13 @@ def make_table(X: Data, y: Data, sample_weight: Data, group_ids: Data, n_threads
         return make_dask_table(X, y, sample_weight, group_ids, is_shuffled)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
-    codes = None if group_ids is None else encode_ids("group_ids", _computed(group_ids))
+    codes = None if group_ids is None else encode_ids("group_ids", computed(group_ids))
     if codes is not None:
         check_length("group_ids", len(codes), n_rows)
-    y = as_vector("y", _computed(y), n_rows)
-    weight = as_vector("sample_weight", _computed(sample_weight), n_rows)
+    y = as_vector("y", computed(y), n_rows)
+    weight = as_vector("sample_weight", computed(sample_weight), n_rows)
     return LocalTable(X, y, weight, codes, n_threads, column_precision=precision)
 
 
-def _computed(values: Data) -> Data:
+def computed(values: Data) -> Data:
     return values.compute() if is_dask(values) else values

@@ -30,6 +30,7 @@ def check_shared_parameters(estimator: Any) -> None:
     check_integer("n_init", estimator.n_init, words=["auto", "thorough"])
     check_integer("max_iter", estimator.max_iter)
     check_choice("criterion", estimator.criterion, CRITERIA)
+    check_choice("weighting", estimator.weighting, ["rows", "groups"])
     for name in ("alpha", "tol"):
         check_real(name, getattr(estimator, name))
     for name in ("fit_intercept", "warm_start"):
@@ -92,25 +93,50 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Arr
 
 def column_mask(estimator: Any, parameter: str) -> Array:
     """The columns that a parameter names, by name or by position."""
-    value, n_columns = getattr(estimator, parameter), estimator.n_features_in_
-    mask, known = np.zeros(n_columns, dtype=bool), list(getattr(estimator, "feature_names_in_", ()))
-    if value is None:
-        return mask
-    features = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    if not features and parameter != "shared_features":
-        refuse(parameter, "a list of at least one column", value, [None])
+    value, mask = getattr(estimator, parameter), np.zeros(estimator.n_features_in_, dtype=bool)
+    if value is not None:
+        mask[_positions(estimator, parameter)] = True
+        if not mask.any() and parameter != "shared_features":
+            refuse(parameter, "a list of at least one column", value, [None])
+    return mask
+
+
+def _positions(estimator: Any, parameter: str) -> list[int]:
+    value, known = getattr(estimator, parameter), list(getattr(estimator, "feature_names_in_", ()))
+    return column_positions(parameter, value, known, estimator.n_features_in_)
+
+
+def column_positions(parameter: str, value: Any, known: list[Any], n_columns: int) -> list[int]:
+    """Of one column or several, among the `known` names."""
+    positions = []
+    features: Any = [value] if isinstance(value, str) or not np.iterable(value) else value
     for feature in features:
         if is_integer(feature) and -n_columns <= feature < n_columns:
-            mask[feature] = True
+            positions.append(int(feature) % n_columns)
         elif isinstance(feature, str) and feature in known:
-            mask[known.index(feature)] = True
+            positions.append(known.index(feature))
         else:
             by_name = f"a name among {name_some(known)}" if known else "a data frame to use names"
             raise ValueError(
                 f"{parameter} holds {feature!r}, which is not a column of X. Give a position "
                 f"from 0 to {n_columns - 1}, or {by_name}."
             )
-    return mask
+    return positions
+
+
+def effect_columns(estimator: Any) -> tuple[int, ...] | None:
+    """The columns with random slopes, in the order given; None if no effects were asked for."""
+    value = estimator.random_effects
+    if is_one_of(value, ["auto", None]):
+        return None
+    if is_one_of(value, ["intercept"]):
+        return ()
+    words = ["auto", "intercept", None]
+    known = list(getattr(estimator, "feature_names_in_", ()))
+    is_unknown_word = isinstance(value, str) and value not in known
+    if is_unknown_word or not (np.iterable(value) or is_integer(value)):
+        refuse("random_effects", "a list of the names or positions of columns", value, words)
+    return tuple(dict.fromkeys(_positions(estimator, "random_effects")))
 
 
 def single_column(estimator: Any, parameter: str) -> int | None:

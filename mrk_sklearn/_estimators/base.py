@@ -15,6 +15,7 @@ from .._checks.arrays import column_names
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.values import check_targets, checked_summary
+from .._checks.weights import check_group_weights, doubt_of_weights
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._fit.stream import open_stream
@@ -47,7 +48,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     warm_start: bool
     verbose: int
     random_state: Any
+    random_effects: Any
     candidates_: dict[str, Array] | None
+    _doubts: list[str]
 
     @abstractmethod
     def _check_parameters(self) -> None: ...
@@ -65,7 +68,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             Also a data frame, a memory map, a sparse matrix or a Dask collection.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
-            How many times each row counts.
+            How many times each row counts, or under ``weighting="groups"`` its whole group.
         group_ids : array-like of shape (n_samples,), optional
             Any hashable ids. Rows with the same id share a class.
         """
@@ -77,6 +80,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             data_summary, rng = checked_summary(table, column_names(X)), make_rng(self.random_state)
             settings = self._with_initial(self._settings(bar), table)
             check_targets(table, settings.structure)
+            check_group_weights(table, settings.structure)
             combinations.check_fit(self, table, data_summary, settings.structure)
 
             choice = Choice(self.max_classes, self.criterion)
@@ -86,6 +90,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             fit, self.candidates_ = verdict.fit, verdict.candidates
             self._store_fit(fit)
             state.store_verdict(self, verdict)
+            self._doubts += doubt_of_weights(table, settings.structure)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
@@ -154,13 +159,14 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
-    def _names_of(self, X: Data) -> list[Any] | None:
-        return column_names(X) or list(getattr(self, "feature_names_in_", ())) or None
-
     def _context(self) -> Context:
         names = [str(name) for name in getattr(self, "feature_names_in_", ())] or None
         return Context(
-            self.n_classes == "auto", self._labels_nearest, self.gate_features is not None, names
+            self.n_classes == "auto",
+            self._labels_nearest,
+            self.gate_features is not None,
+            names,
+            self.random_effects is None,
         )
 
     def _with_initial(self, settings: Settings, table: Table) -> Settings:
@@ -168,7 +174,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         if self.warm_start and self.__sklearn_is_fitted__():
             combinations.check_warm_start(self)
             initial = _resumable(state.load_model(self), state.load_structure(self), settings)
-            initial = initial if table.has_groups else initial._replace(level=0.0)
+            initial = initial if table.has_groups else initial._replace(effects=None)
         elif not isinstance(self.init, str):
             initial = model_from_init(self.init, self.n_classes, structure)
         return settings._replace(initial=initial)
@@ -219,13 +225,23 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 def _resumable(model: Model, before: Any, settings: Settings) -> Model:
     """An earlier fit, as a start under parameters that may have changed since."""
     structure = settings.structure
+    may_have_shape = settings.flexible and not structure.effect_columns
     model = model._replace(
-        family=structure.family_with(model.family.shape if settings.flexible else {})
+        family=structure.family_with(model.family.shape if may_have_shape else {})
     )
+    if model.effects is not None and not _allows(settings, model.effects.columns):
+        model = model._replace(effects=None)
     if not settings.flexible:
-        model = model._replace(spread=None, waist=None, level=0.0)
+        model = model._replace(spread=None, waist=None)
     if settings.gate is None or not np.array_equal(before.gate_columns, structure.gate_columns):
         model = model._replace(gate_coef=None, gate_intercept=None)
     if (before.family, before.zero_class) != (structure.family, structure.zero_class):
         model = model._replace(scale=np.nan * model.scale)
     return model
+
+
+def _allows(settings: Settings, effect_columns: tuple[int, ...]) -> bool:
+    structure = settings.structure
+    if not settings.tries_effects:
+        return effect_columns == structure.effect_columns
+    return all(structure.takes_random_slopes and structure.line_columns[j] for j in effect_columns)

@@ -2,8 +2,15 @@
 
 from typing import Any
 
-from .._checks.arguments import check_choice, check_flag
-from .._checks.parameters import check_shared_parameters, column_roles, single_column
+import numpy as np
+
+from .._checks.arguments import check_choice, is_one_of, refuse
+from .._checks.parameters import (
+    check_shared_parameters,
+    column_roles,
+    effect_columns,
+    single_column,
+)
 from .._families import FAMILIES
 from .._fit.settings import Settings
 from .._mixture.structure import Structure
@@ -28,10 +35,14 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         By default "poisson". The negative binomial is for counts, and the beta-binomial for
         successes, that vary more than the plain family allows. The gamma is for amounts above 0,
         such as costs and durations.
-    zero_inflated : bool, default=False
-        Add a class whose targets are always 0, which `n_classes` does not count. It has no line.
-        It comes last in `weights_`, the gate and the results by class, and its label is
-        `n_classes_`.
+    zero_inflated : bool or "rows", default=False
+        True adds a class whose targets are always 0, which `n_classes` does not count. It has no
+        line. It comes last in `weights_`, the gate and the results by class, and its label is
+        `n_classes_`. With `group_ids` it takes whole groups. "rows" lets any single row be an
+        extra zero instead, whatever its group and class.
+    random_effects : {"auto", "intercept", None}, default="auto"
+        A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
+        BIC under ``n_classes="auto"``, and is None otherwise.
     offset_feature : str or int, optional
         The column of X that enters with coefficient 1, such as the logarithm of an exposure.
     trials_feature : str or int, optional
@@ -45,6 +56,8 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     dispersion_ : ndarray of shape (n_classes,) or None
         The negative binomial's variance is ``mean + dispersion * mean**2``, and the gamma's
         ``dispersion * mean**2``. The beta-binomial's is ``1 / (a + b)`` of its beta distribution.
+    zero_share_ : float
+        The share of the rows that are extra zeros; 0 unless ``zero_inflated="rows"``.
 
     Examples
     --------
@@ -64,12 +77,14 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         n_classes: int | str = 2,
         *,
         family: str = "poisson",
-        zero_inflated: bool = False,
+        zero_inflated: bool | str = False,
         offset_feature: Any = None,
         trials_feature: Any = None,
         gate: Any = "auto",
         gate_features: Any = None,
         shared_features: Any = None,
+        random_effects: Any = "auto",
+        weighting: str = "rows",
         fit_intercept: bool = True,
         alpha: float = 0.0,
         criterion: str = "bic",
@@ -91,6 +106,8 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         self.gate = gate
         self.gate_features = gate_features
         self.shared_features = shared_features
+        self.random_effects = random_effects
+        self.weighting = weighting
         self.fit_intercept = fit_intercept
         self.alpha = alpha
         self.criterion = criterion
@@ -104,11 +121,16 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         self.verbose = verbose
         self.random_state = random_state
 
+    @property
+    def _has_extra_zeros(self) -> bool:
+        return is_one_of(self.zero_inflated, ["rows"])
+
     def _check_parameters(self) -> None:
         check_shared_parameters(self)
         linked = [name for name, family in FAMILIES.items() if not family.is_additive]
         check_choice("family", self.family, linked)
-        check_flag("zero_inflated", self.zero_inflated)
+        if not (isinstance(self.zero_inflated, bool | np.bool_) or self._has_extra_zeros):
+            refuse("zero_inflated", "True, False", self.zero_inflated, ["rows"])
         family = FAMILIES[self.family]
         if self.trials_feature is not None and not family.has_trials:
             raise ValueError(
@@ -132,14 +154,16 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         structure = Structure(
             *column_roles(self, set_aside=(offset, trials)),
             fit_intercept=bool(self.fit_intercept),
-            outliers=False,
+            outliers=self._has_extra_zeros,
             alpha=float(self.alpha),
             tied=False,
             finish="likelihood",
             family=self.family,
-            zero_class=bool(self.zero_inflated),
+            zero_class=bool(self.zero_inflated) and not self._has_extra_zeros,
             offset_column=offset,
             trials_column=trials,
+            effect_columns=effect_columns(self),
+            weighs_groups=self.weighting == "groups",
         )
         starts = KaczmarzStarts(None, "uniform")
         gate = self.gate if isinstance(self.gate, str) else None
@@ -151,8 +175,8 @@ class LatentClassGLMRegressor(LatentClassEstimator):
             False,
             self.max_iter,
             self.tol,
-            None,
-            report,
+            report=report,
+            tries_effects=self.n_classes == "auto" and is_one_of(self.random_effects, ["auto"]),
         )
 
     def __sklearn_tags__(self) -> Any:

@@ -4,12 +4,13 @@ from abc import abstractmethod
 from typing import Any, Self
 
 from .._checks import combinations
-from .._checks.arguments import make_rng
+from .._checks.arguments import is_one_of, make_rng
 from .._checks.arrays import column_names
 from .._checks.parameters import (
     check_noise_parameters,
     check_shared_parameters,
     column_roles,
+    effect_columns,
     limits_of,
 )
 from .._checks.values import check_targets, check_values
@@ -45,6 +46,8 @@ class LinearEstimator(LatentClassEstimator):
         noise: str = "auto",
         censored_at: Any = None,
         shared_features: Any = None,
+        random_effects: Any = "auto",
+        weighting: str = "rows",
         criterion: str = "bic",
         max_classes: int = 8,
         n_init: int | str = "auto",
@@ -67,6 +70,8 @@ class LinearEstimator(LatentClassEstimator):
         self.noise = noise
         self.censored_at = censored_at
         self.shared_features = shared_features
+        self.random_effects = random_effects
+        self.weighting = weighting
         self.criterion = criterion
         self.max_classes = max_classes
         self.n_init = n_init
@@ -101,6 +106,8 @@ class LinearEstimator(LatentClassEstimator):
             tied=self.variance == "tied",
             finish=finish,
             limits=limits_of(self.censored_at),
+            effect_columns=effect_columns(self),
+            weighs_groups=self.weighting == "groups",
         )
         gate = self.gate if isinstance(self.gate, str) else None
         flexible = self.noise == "flexible" or self.noise == self.n_classes == "auto"
@@ -112,8 +119,8 @@ class LinearEstimator(LatentClassEstimator):
             flexible,
             self.max_iter,
             self.tol,
-            None,
-            report,
+            report=report,
+            tries_effects=flexible and is_one_of(self.random_effects, ["auto"]),
         )
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

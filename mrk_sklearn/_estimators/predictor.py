@@ -11,19 +11,22 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
-from .._checks.arrays import column_names
-from .._checks.data import make_table
-from .._checks.lazy import is_dask
+from .._checks.arrays import column_names, factorize_ids, target_name
+from .._checks.data import computed, make_table
+from .._checks.lazy import is_dask, unbox
 from .._checks.values import check_targets, check_values, checked
+from .._checks.weights import check_group_weights
 from .._fitted.state import load_model, load_structure
 from .._inference.score import likelihood_r2
 from .._judge.criteria import Likelihood, measure_likelihood
+from .._mixture.group_lines import group_lines
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from .._rows.table import Block, Table
 from .._rows.threads import count_threads, single_threaded_blas
 from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
+from .summary import term_names, unused_name
 
 _WILD = 100  # times the largest target
 
@@ -104,8 +107,36 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         method = Model.prior if y is None else Model.posterior
         return self._per_row(partial(_transposed, method), X, y, group_ids)
 
+    def predict_group_lines(self, X: Data, y: Data, group_ids: Data) -> pd.DataFrame:
+        """Each group's class and its own line, also for new groups from their first rows.
+
+        The line is that of the likeliest class, plus the group's expected random effects in that
+        class. Like `coef_`, it is on the scale of any link.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by id, in the order of first appearance. It has the columns `class`,
+            `probability` (of that class) and `intercept`, and then a slope for each column of X.
+        """
+        if group_ids is None:
+            raise ValueError("predict_group_lines needs group_ids. Pass each row's id.")
+        with single_threaded_blas():
+            table = self._read_fitted(X, y, None, group_ids)
+            by_block = table.collect(partial(group_lines, load_model(self)))
+        *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
+        ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
+        index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
+        names = term_names(self._names_of(X), np.ones(table.shape[1], dtype=bool), False)
+        lines = pd.DataFrame(coef, index, names)
+        for place, name in enumerate(["class", "probability", "intercept"]):
+            lines.insert(place, unused_name(name, names), firsts[place])
+        return lines
+
     def predict_outlier_proba(self, X: Data, y: Data, group_ids: Data = None) -> Array:
         """The probability that each target is junk; 0 unless fitted with `outliers=True`.
+
+        Under ``zero_inflated="rows"``, it is the probability of an extra zero.
 
         Returns
         -------
@@ -201,6 +232,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         table = self._open(X, y, sample_weight, group_ids, reset=False)
         check_values(table, column_names(X))
         check_targets(table, load_structure(self))
+        check_group_weights(table, load_structure(self))
         return table
 
     def _open(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
@@ -212,6 +244,9 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         header = header if names is None else pd.DataFrame(header, columns=names)
         validate_data(self, header, reset=reset, skip_check_array=True)
         return table
+
+    def _names_of(self, X: Data) -> list[Any] | None:
+        return column_names(X) or list(getattr(self, "feature_names_in_", ())) or None
 
     def _require_target(self, y: Data) -> None:
         if y is None:

@@ -47,13 +47,21 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
     variance : {"separate", "tied"}, default="separate"
         Whether each class has its own noise level.
     noise : {"auto", "gaussian", "flexible"}, default="auto"
-        Flexible noise may have heavy or light tails, skew, a spread that changes with X, and a
-        level for each group, each where BIC pays for it. "auto" is flexible under
-        ``n_classes="auto"``, and Gaussian otherwise.
+        Flexible noise may have heavy or light tails, skew, and a spread that changes with X, each
+        where BIC pays for it. "auto" is flexible under ``n_classes="auto"``, and Gaussian
+        otherwise.
     censored_at : (low, high), optional
         A target at a bound means "this or beyond". Either bound may be None.
     shared_features : list of str or int, optional
         Columns with one coefficient for all classes.
+    random_effects : "auto", "intercept", None or list of str or int, default="auto"
+        Each of the `group_ids` has its own line about that of its class: a normal intercept, and
+        slopes on the listed columns, with one covariance for all classes. Slopes need Gaussian
+        noise, with no outliers or censoring. "auto" chooses by BIC where the noise is flexible,
+        and is None otherwise.
+    weighting : {"rows", "groups"}, default="rows"
+        Whether `sample_weight` repeats a row inside its group, or weighs the whole group, as a
+        survey weight of a person does. It must then be constant in each group.
     criterion : {"bic", "aic", "icl"}, default="bic"
     max_classes : int, default=8
     n_init : int, "auto" or "thorough", default="auto"
@@ -83,6 +91,10 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
         `weights_` holds the shares, which sum to 1.
     noise_parts_ : dict
         The parts of flexible noise that were kept, with their estimates; empty if it is Gaussian.
+        "level" is the standard deviation of a random intercept.
+    random_effects_covariance_ : ndarray of shape (n_effects, n_effects) or None
+        The intercept comes first, and then the slopes in the order of `random_effects`, or under
+        "auto" in that of X. `report` names them.
     labels_ : ndarray of shape (n_samples,)
     n_classes_, n_parameters_ : int
     gate_coef_, gate_intercept_ : ndarray or None
@@ -129,6 +141,8 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
         noise: str = "auto",
         censored_at: Any = None,
         shared_features: Any = None,
+        random_effects: Any = "auto",
+        weighting: str = "rows",
         criterion: str = "bic",
         max_classes: int = 8,
         n_init: int | str = "auto",
@@ -152,6 +166,8 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
             noise=noise,
             censored_at=censored_at,
             shared_features=shared_features,
+            random_effects=random_effects,
+            weighting=weighting,
             criterion=criterion,
             max_classes=max_classes,
             n_init=n_init,

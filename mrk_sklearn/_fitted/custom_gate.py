@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from .._mixture.model import Model
-from .._rows.groups import mean_by_unit, unit_weights
+from .._rows.groups import mean_by_unit
 from .._rows.sampling import weighted_rows
 from .._rows.table import LocalTable, Table
 from .._utils.typing import Array, Data, Matrix
@@ -25,7 +25,7 @@ def fit_classifier(
     block = table.take(weighted_rows(table))
     expectation = model.expect(block)
     labels = expectation.posterior.argmax(axis=0)
-    weight = unit_weights(block.weight, block.group_starts)
+    weight = model.unit_weights(block)
     X = mean_by_unit(block.X, block.weight, block.group_starts)
     if block.group_starts is None and model.background is not None:
         inliers = np.flatnonzero(expectation.membership.sum(axis=0) >= 0.5)

@@ -16,7 +16,8 @@ from .._fit.precondition import make_scaling
 from .._fit.stream import Stream
 from .._judge.comparison import Rival
 from .._judge.findings import Verdict
-from .._mixture.background import Background
+from .._mixture.background import AnyBackground, Background, ExtraZeros
+from .._mixture.effects import Effects, Slope
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
@@ -24,7 +25,7 @@ from .._rows.sampling import DataSummary
 from .._rows.table import Block
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -41,6 +42,8 @@ _STRUCTURE = (
     "zero_class",
     "offset_column",
     "trials_column",
+    "effect_columns",
+    "weighs_groups",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
@@ -54,13 +57,8 @@ _SUMS = {  # the key, and the field of `Sums`
     "gate_gradient": "gate_gradient",
     "gate_curvature": "gate_curvature",
 }
-_PLAIN_NOISE: dict[str, Any] = {
-    "shape": {},
-    "spread": None,
-    "waist": None,
-    "level": 0.0,
-    "unit": 1.0,
-}
+_SLOPE = ("column", "center", "unit")
+_PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
 
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -71,7 +69,7 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
-    for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -116,6 +114,23 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     )
 
 
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """The level of its flexible noise is a random intercept."""
+    state |= {"random_effects": "auto", "weighting": "rows"}
+    if "coef_" not in state:
+        return state
+    state["_structure"] = state["_structure"] | {"effect_columns": None, "weighs_groups": False}
+    if "_noise" not in state:
+        return state | {"_effects": None, "random_effects_covariance_": None, "zero_share_": 0.0}
+    noise = dict(state["_noise"])
+    root = np.array([[noise.pop("level", 0.0)]])
+    return state | {
+        "_noise": noise,
+        "_effects": {"slopes": [], "root": root} if root.any() else None,
+        "random_effects_covariance_": root**2 if root.any() else None,
+    }
+
+
 @contextmanager
 def all_or_nothing(estimator: Any) -> Iterator[None]:
     """Put the attributes back if the block fails or is interrupted."""
@@ -134,14 +149,34 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
     estimator.gate_classifier_, estimator._ridged = None, model.ridged
     estimator._structure = dict(zip(_STRUCTURE, structure, strict=True))
+    _store_effects(estimator, model.effects)
     if not model.family.is_additive:
+        estimator.zero_share_ = model.outlier_share
         estimator.dispersion_ = model.scale**2 if model.family.has_scale else None
         return
     estimator.noise_std_, estimator.noise_parts_ = model.scale * noise_unit, _noise_parts(model)
     estimator.outlier_share_ = model.outlier_share
     estimator._background = None if model.background is None else np.array(model.background)
-    noise = model.family.shape, model.spread, model.waist, model.level, noise_unit
+    noise = model.family.shape, model.spread, model.waist, noise_unit
     estimator._noise = dict(zip(_PLAIN_NOISE, noise, strict=True))
+
+
+def _store_effects(estimator: Any, effects: Effects | None) -> None:
+    """With their standardised root, since the covariance loses digits to an offset in a column."""
+    estimator._effects = estimator.random_effects_covariance_ = None
+    if effects is not None:
+        slopes = [dict(zip(_SLOPE, slope, strict=True)) for slope in effects.slopes]
+        estimator._effects = {"slopes": slopes, "root": effects.root}
+        root = effects.to_user(effects.root)
+        with np.errstate(over="ignore"):
+            estimator.random_effects_covariance_ = root @ root.T
+
+
+def _load_effects(estimator: Any) -> Effects | None:
+    if (stored := estimator._effects) is None:
+        return None
+    slopes = tuple(Slope(*(slope[key] for key in _SLOPE)) for slope in stored["slopes"])
+    return Effects(slopes, stored["root"])
 
 
 def _noise_parts(model: Model) -> dict[str, Any]:
@@ -153,7 +188,7 @@ def _noise_parts(model: Model) -> dict[str, Any]:
         parts["light_tails"] = 2 / (1 - parts["light_tails"])
     for name, coef in (("spread", model.spread), ("waist", model.waist)):
         parts |= {} if coef is None else {name: coef[:-1].copy()}
-    return parts | ({"level": model.level} if model.level else {})
+    return parts | ({"level": model.level} if model.effects else {})
 
 
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
@@ -207,18 +242,21 @@ def load_model(estimator: Any) -> Model:
         estimator.weights_,
         estimator.gate_coef_,
         estimator.gate_intercept_,
-        getattr(estimator, "outlier_share_", 0.0),
+        estimator.outlier_share_ if family.is_additive else estimator.zero_share_,
         _load_background(estimator),
         noise["spread"],
         noise["waist"],
-        noise["level"],
+        _load_effects(estimator),
         structure.trials_column,
         estimator._ridged,
+        structure.weighs_groups,
         custom_gate,
     )
 
 
-def _load_background(estimator: Any) -> Background | None:
+def _load_background(estimator: Any) -> AnyBackground | None:
+    if getattr(estimator, "zero_share_", 0.0):
+        return ExtraZeros()
     stored = getattr(estimator, "_background", None)
     return None if stored is None else Background(*stored)
 

@@ -23,7 +23,12 @@ def bootstrap_models(
         raise ValueError("method='bootstrap' needs X in memory. Use method='information' on Dask.")
     gate = None if model.gate_coef is None else "logistic"  # the form is that of the model
     refit = settings._replace(
-        initial=model, budget=Budget("auto"), gate=gate, flexible=False, report=stay_silent
+        initial=model,
+        budget=Budget("auto"),
+        gate=gate,
+        flexible=False,
+        tries_effects=False,
+        report=stay_silent,
     )
     rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):

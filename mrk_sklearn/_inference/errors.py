@@ -189,6 +189,6 @@ def _support(mixture: Mixture, design: Design) -> _Support:
     expectation = expect(design.prediction(mixture), design.observed, not is_additive)
     posterior = spread_to_rows(expectation.posterior, starts, len(weight))
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
-    curvature: Any = 1.0 if is_additive else expectation.derivatives.curvature
+    curvature: Any = 1.0 if is_additive else expectation.fit.derivatives.curvature
     grams = np.array([(Z.T * w) @ Z for w in leans * expectation.membership * weight * curvature])
     return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

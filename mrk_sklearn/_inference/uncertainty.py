@@ -76,6 +76,15 @@ class Uncertainty:
         roots, units = self.term_roots
         return self._interval(self._terms, np.linalg.norm(roots, axis=-1) * units)
 
+    def line_errors(self, X: Array) -> Array:
+        """(K, n) of each line at those rows. A term that the rows do not identify may cancel."""
+        functionals, units = self.precision.term_functionals()
+        terms = X[:, self.structure.line_columns]
+        terms = np.column_stack([np.ones(len(X)), terms]) if self.structure.fit_intercept else terms
+        if self.refits is not None:
+            return np.std([self._terms(refit) @ terms.T for refit in self.refits], axis=0, ddof=1)
+        return self._errors((terms * units) @ functionals)
+
     def _terms(self, model: Model) -> Array:
         slopes = model.coef[:, self.structure.line_columns]
         return (

@@ -17,11 +17,12 @@ from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Rival
 from .._judge.criteria import CRITERIA, measure_likelihood
 from .._mixture.model import OUTLIER, Model
-from .._rows.groups import spread_to_rows, unit_weights
+from .._rows.groups import spread_to_rows
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import name_some
 from .._utils.typing import Array, Data
+from .effects import effects_at_bound, effects_table
 from .notes import all_rivals, dispersion_at_floor, instability_note, labels_note, regions_note
 from .printing import Section, as_html, as_text
 
@@ -41,9 +42,10 @@ class Report:
     findings: list[str]
     _title: str = field(default="")
     _shared: tuple[Any, ...] = field(default=())
-    # A report that an earlier release stored has neither.
+    # A report that an earlier release stored may lack these.
     rivals: pd.DataFrame | None = None
     classification: pd.DataFrame | None = None
+    random_effects: pd.DataFrame | None = None
 
     def _sections(self) -> list[Section]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
@@ -57,6 +59,7 @@ class Report:
                 "Shared coefficients",
                 self.coefficients[is_shared][: len(self._shared)].droplevel(0),
             ),
+            Section("Random effects", self.random_effects),
             Section("Membership: log odds against class 0", self.gate),
             Section("Do the classes differ in this term?", self.differences),
             Section("Profile, by class", profile),
@@ -99,8 +102,9 @@ def report(
     Returns
     -------
     Report
-        With the data frames `classes`, `coefficients`, `gate` (None without a logistic gate),
-        `differences`, `profile`, `classification`, `fit` and `rivals`, and the list `findings`.
+        With the data frames `classes`, `coefficients`, `gate` and `random_effects` (None if the
+        model has none), `differences`, `profile`, `classification`, `fit` and `rivals`, and the
+        list `findings`.
     """
     inner = unwrap(fitted, X, y)
     estimator = inner.estimator
@@ -123,6 +127,12 @@ def report(
         )
         if parts := getattr(estimator, "noise_parts_", None):
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
+        if zero_share := getattr(estimator, "zero_share_", 0.0):
+            title += f" {zero_share:.1%} of the rows are extra zeros."
+        effects, at_bound = None, []
+        if model.effects is not None:
+            effects = effects_table(model.effects, columns)
+            at_bound = effects_at_bound(model.effects, effects)
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
@@ -133,6 +143,7 @@ def report(
             *unidentified,
             *separated,
             *at_floor,
+            *at_bound,
             *regions_note(uncertainty, columns),
             *labels_note(model, tally.relabelled_weight / tally.labelled_weight.sum()),
         ]
@@ -148,6 +159,7 @@ def report(
             tuple(terms[is_shared]),
             _rival_table(rivals),
             _classification(tally),
+            effects,
         )
 
 
@@ -162,7 +174,7 @@ class _Tally(NamedTuple):
 
 
 def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
-    posterior, units = model.expect(block).posterior, unit_weights(block.weight, block.group_starts)
+    posterior, units = model.expect(block).posterior, model.unit_weights(block)
     labels = model.label(block, nearest)
     by_row = spread_to_rows(posterior, block.group_starts, len(block.y))
     is_own = labels == np.arange(len(posterior))[:, None]
@@ -188,7 +200,8 @@ def _classification(tally: _Tally) -> pd.DataFrame:
 def _rival_table(rivals: list[Rival]) -> pd.DataFrame:
     types = {"n_classes": int, "bic": float, "charge": float, "stands": bool, "cure": str}
     table = pd.DataFrame(rivals, columns=Rival._fields).set_index("name").rename_axis("rival")
-    return table[list(types)].astype(types).sort_values("bic")
+    table = table[list(types)].astype(types).sort_values("bic")
+    return table[~table.index.duplicated()]  # two kinds can lead to one account
 
 
 def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.DataFrame:
@@ -286,12 +299,14 @@ def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> 
     likelihood, n_classes = measure_likelihood(table, model), len(model.shares)
     bic, aic, icl = (likelihood.criterion(name, n_parameters) for name in CRITERIA)
     adjusted = np.log((likelihood.total_weight + 2) / 24) * n_parameters - 2 * likelihood.total
+    by_groups = np.log(tally.n_units) * n_parameters - 2 * likelihood.total
     clarity = 1 - tally.entropy / (tally.n_units * np.log(n_classes)) if n_classes > 1 else np.nan
     row = {
         "log_likelihood": likelihood.total,
         "n_parameters": n_parameters,
         "aic": aic,
         "bic": bic,
+        **({"bic_by_groups": by_groups} if table.has_groups else {}),
         "adjusted_bic": adjusted,
         "icl": icl,
         "relative_entropy": clarity,
