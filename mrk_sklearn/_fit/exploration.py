@@ -11,7 +11,7 @@ from .._search.candidates import Candidate
 from .._search.edits import with_noise_of
 from .._search.evolution import N_ELITE, Tally, best_distinct, evolve, successive_halving
 from .._search.noise import with_best_noise, with_fitted_noise, with_heavy_tails, without_noise
-from .._search.random_effects import takes_heavy_tails
+from .._search.random_effects import may_gain_shape, takes_heavy_tails
 from .._search.search import Search
 from .given_start import from_model, resumed
 from .minority import leftover_rows
@@ -82,11 +82,13 @@ def _with_flexible_noise(
     sample, best = subsamples.sample, plain[0]
     search = Search(sample, sample, settings.with_share(_LATER_SHARE).scope, rng)
     kinds = []  # of noise, each with some starts
-    if settings.flexible and not best.is_well_separated:
+    # Beside random effects, only heavy tails change which classes are found. The rest can wait.
+    shapes_classes = settings.flexible and may_gain_shape("heavy_tails", best)
+    if shapes_classes and not best.is_well_separated:
         starts = [each.mixture for each in plain[:_NOISE_STARTS]]
         heavy = [with_heavy_tails(sample, m) for m in starts if takes_heavy_tails(sample, m)]
         kinds.append(search.members(heavy))
-    if parents and parents[0].noise_parts:
+    if shapes_classes and parents and parents[0].noise_parts:
         heirs = search.members([parents[0], with_noise_of(parents[0], best.mixture)])
         kinds.append(heirs + search.breed(heirs, n_generations=0))
     flexible = [with_fitted_noise(search.most_promising(starts)) for starts in kinds if starts]

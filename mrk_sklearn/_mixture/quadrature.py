@@ -176,8 +176,8 @@ def _integrate(pairs: _Pairs, ends: Array, peaks: _Points, n_nodes: int) -> tupl
 def _is_rough(grid: _Points, posterior: Array, peaks: _Points) -> Array:
     """Whether a grid cuts the integrand off, steps over a peak, or is too coarse for its bends.
 
-    On a bell whose logarithm has second differences of d, the rule errs by 2 exp(-2 π² / d). It errs
-    by more at the kinks of skewed noise, which show in differences that a smooth curve hardly has.
+    On a bell whose logarithm has second differences of d, the rule errs by 2 exp(-2 π² / d). At the
+    kinks of skewed noise it errs by more. They show in differences that a smooth curve hardly has.
     """
     top = grid.height.max(axis=0)
     is_cut_off = grid.height[[0, -1]].max(axis=0) > top - _NEGLIGIBLE_LOG

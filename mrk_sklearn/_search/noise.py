@@ -10,7 +10,14 @@ from .._mixture.optimize import Run, Stop, optimize, optimize_freely
 from .._mixture.records import Mixture
 from .candidates import Candidate
 from .objective import scored_run
-from .random_effects import add_slope, drop_slope, takes_heavy_tails, toggle_intercept, with_effects
+from .random_effects import (
+    add_slope,
+    drop_slope,
+    may_gain_shape,
+    takes_heavy_tails,
+    toggle_intercept,
+    with_effects,
+)
 from .sample import Sample, Subsample
 
 _FIRST_SHAPE = {"heavy_tails": 0.15, "light_tails": 0.2, "skew": 0.0}
@@ -95,6 +102,8 @@ def _toggle_shape(part: str, fitted: Candidate) -> Mixture | None:
     """Random slopes need normal noise, so a shape takes their place unless they were asked for."""
     structure, mixture = fitted.sample.structure, fitted.mixture
     if structure.effect_columns:
+        return None
+    if not may_gain_shape(part, fitted):
         return None
     if mixture.has_random_slopes:
         mixture = with_effects(fitted, ())

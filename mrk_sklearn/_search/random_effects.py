@@ -14,6 +14,8 @@ from .sample import Sample
 
 TELLING = 2.0  # a z-score; an effect with less does not earn its BIC penalty
 _MAX_COLUMNS = 200  # that are looked at
+_SKEW_INFORMATION, _TAILS_INFORMATION = 3 - 8 / np.pi, 1.5  # of a normal row, beside its scale
+_LEAST_RESIDUAL = 1e-6  # of a row's variance, that its group's effects leave
 
 
 class BestSlope(NamedTuple):
@@ -88,6 +90,38 @@ def evidence_of_intercept(fitted: Candidate) -> float:
     sizes = sum_by_unit(np.ones(len(z)), starts)
     by_chance = np.sqrt(2 * sizes @ (sizes - 1)) * np.mean(z * z)
     return float(products.sum() / by_chance) if by_chance else 0.0
+
+
+def may_gain_shape(part: str, fitted: Candidate) -> bool:
+    """Beside random effects a first shape is dear to fit, so it must pass a score test.
+
+    The test is on the residuals about each group's own line, of which it has shrunk the noise.
+    """
+    mixture, prediction = fitted.mixture, fitted.prediction
+    if prediction.effects is None or mixture.family.shape:
+        return True
+    (terms, root), (_, _, membership, fit) = prediction.effects, fitted.expectation
+    assert fit.effects is not None
+    target, _, starts, *_ = fitted.sample.design.observed
+    score, covariance = (
+        spread_to_rows(each, starts, len(target.y))
+        for each in (fit.effects.score, fit.effects.covariance)
+    )
+    lines = prediction.lines + np.einsum("an,akn->kn", root @ root @ terms, score)
+    variance = prediction.row_scale**2
+    leverage = np.einsum("an,bn,abkn->kn", terms, terms, covariance) / variance
+    scale = np.sqrt(variance * (1 - leverage).clip(_LEAST_RESIDUAL))
+    nearly_normal = fitted.sample.structure.family_with({"skew": 0.0, "heavy_tails": 1e-3})
+    derivatives = nearly_normal.derivatives(target, lines, scale)
+    by_skew, by_tails = derivatives.by_shape
+    skew, tails = (
+        np.vdot(membership, scores) / np.sqrt(information * membership.sum())
+        for scores, information in (
+            (by_skew, _SKEW_INFORMATION),
+            (by_tails - derivatives.by_log_scale, _TAILS_INFORMATION),
+        )
+    )
+    return {"skew": abs(skew), "heavy_tails": tails, "light_tails": -tails}[part] > TELLING
 
 
 def best_slope(fitted: Candidate) -> BestSlope | None:
