@@ -90,7 +90,8 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
         return "chance"
     # No shape of the noise is exact, so on many rows a class can always gain a little.
     gain = (entry.likelihood.total - best.likelihood.total) / entry.fit.subsamples.row_unit
-    is_slight = lead > 0 and gain < _LEAST_GAIN * entry.fit.sizes.min()
+    n_draws = entry.fit.sizes.min() / (1 if fitted.mixture.noise_parts else fitted.rows_per_draw)
+    is_slight = lead > 0 and gain < _LEAST_GAIN * n_draws
     is_plain = not (fitted.mixture.noise_parts or fitted.mixture.effects)
     if flexible and (same_lines(fitted) or (is_slight and not is_plain)):
         return "same"

@@ -99,7 +99,8 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
 
 
 def _nearly_equal(best: Entry, entries: list[Entry]) -> list[Mixture]:
-    limit = best.value + 2 * NEARLY_EQUAL * best.fit.subsamples.data_summary.total_weight
+    n_draws = best.fit.subsamples.data_summary.total_weight / best.fit.fitted.rows_per_draw
+    limit = best.value + 2 * NEARLY_EQUAL * n_draws
     others = [entry for entry in entries if entry is not best and not entry.objection]
     return [entry.fit.fitted.mixture for entry in others if entry.value < limit]
 

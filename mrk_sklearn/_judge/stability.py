@@ -15,7 +15,7 @@ _MANY_UNITS = 0.05
 
 def instability(fit: Fit, other_numbers: Iterable[Mixture] = ()) -> str:
     """A sentence that says so, or none. Fits with `other_numbers` of classes were nearly equal."""
-    elite, gap = fit.found.elite, NEARLY_EQUAL * fit.fitted.sample.n_rows
+    elite, gap = fit.found.elite, NEARLY_EQUAL * fit.fitted.sample.n_rows / fit.fitted.rows_per_draw
     close = [other for other in elite[1:] if elite[0].objective - other.objective < gap]
     pairs = [(elite[0], other.mixture) for other in close]
     pairs += [(fit.fitted, mixture) for mixture in other_numbers]

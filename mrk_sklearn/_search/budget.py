@@ -63,9 +63,10 @@ class Budget(NamedTuple):
 def _noise_shows_misfit(best: Candidate) -> bool:
     """Whether a poor optimum would have much noise beside the gaps between its lines.
 
-    Counts have no fitted noise. Under a gate the lines part where their rows are not, and on few
-    rows any lines can be made to pass near them.
+    Counts have no fitted noise, and random effects absorb a misfit. Under a gate the lines part
+    where their rows are not, and on few rows any lines can be made to pass near them.
     """
     mixture = best.mixture
     has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * mixture.coef.size
-    return has_plenty and mixture.family.is_additive and mixture.gate is None
+    has_own_noise = mixture.family.is_additive and mixture.effects is None
+    return has_plenty and has_own_noise and mixture.gate is None

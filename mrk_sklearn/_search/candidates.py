@@ -42,6 +42,12 @@ class Candidate:
         return self.expectation.membership.sum(axis=1)
 
     @property
+    def rows_per_draw(self) -> float:
+        """Under random effects a whole group is one draw from its class, and otherwise each row."""
+        design = self.sample.design
+        return len(design.observed.weight) / len(design.unit_weight) if self.mixture.effects else 1
+
+    @property
     def is_small(self) -> Array:
         """Which classes have too few rows to tell their noise."""
         return self.sizes < self.sample.n_own_terms + SMALL_CLASS_MARGIN

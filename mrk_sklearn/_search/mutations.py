@@ -53,7 +53,14 @@ class Breeder(NamedTuple):
             mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
             if (child := mutate(parent, self)) is not None:
                 child = child._replace(shares=child.shares / child.shares.sum())
-                return feasible(with_room(child), self.sample.problem.constraints)
+                return feasible(self.with_smaller_effects(child), self.sample.problem.constraints)
+
+    def with_smaller_effects(self, child: Mixture) -> Mixture:
+        """A parent's random effects cover the classes that it lacks, and would blur new ones."""
+        if child.effects is None:
+            return child
+        factor = np.exp(self.rng.uniform(*_LOG_NARROWING)) if self.rng.random() < 0.5 else 1.0
+        return with_room(child._replace(effects=child.effects.times(factor)))
 
     def new_classes(self, rows: Equations, n_lines: int) -> Mixture:
         """For these rows, from the estimator's starts."""
@@ -177,6 +184,25 @@ def relocate_class(parent: Candidate, breeder: Breeder) -> Mixture | None:
     return child
 
 
+def adopt_group(parent: Candidate, breeder: Breeder) -> Mixture | None:
+    """One class moves to the own line of a group. Those far from their class are drawn more."""
+    sample, rng, effects = breeder.sample, breeder.rng, parent.prediction.effects
+    if len(parent.mixture.coef) == 1 or effects is None or not sample.has_cheap_lines:
+        return None
+    child, (k, _) = editable(parent.mixture), breeder.two_classes(parent)
+    _, posterior, _, fit = parent.expectation
+    assert fit.effects is not None
+    classes = posterior[: len(child.coef)].argmax(axis=0)
+    standard_effects = effects.root @ fit.effects.score[:, classes, np.arange(len(classes))]
+    cumulative = np.cumsum((standard_effects**2).sum(axis=0))
+    group = cumulative.searchsorted(rng.random() * cumulative[-1])
+    copy_class(child, k, child, classes[group])
+    shift = standard_effects[:, group] @ effects.root @ effects.terms
+    child.coef[k] += sample.least_squares(sample.equations.weight[None], shift)[0]
+    scale_share(child, k, np.exp(rng.uniform(*_LOG_NARROWING)))
+    return child
+
+
 def split_by_region(parent: Candidate, breeder: Breeder) -> Mixture | None:
     """One class is dropped, and the gate cuts another in two, along a random column."""
     sample, rng = breeder.sample, breeder.rng
@@ -232,6 +258,7 @@ MUTATIONS: dict[Callable[[Candidate, Breeder], Mixture | None], float] = {
     refill_classes: 0.1,
     crossover: 0.15,
     relocate_class: 0.3,
+    adopt_group: 0.6,
     split_by_region: 0.1,
     shuffle_columns: 0.15,
     toggle_gate: 0.05,

@@ -19,6 +19,7 @@ from .starts import Starts
 
 # Optima are told apart this much finer than a subsample ranks them, and EM stops finer again.
 _FINER = 10
+_FINER_WITH_EFFECTS = 30  # which flatten the likelihood, so that its optima lie close together
 
 
 class Scope(NamedTuple):
@@ -38,7 +39,8 @@ class Search:
         self, sample: Sample, subsample: Subsample, scope: Scope, rng: np.random.Generator
     ) -> None:
         self.sample, self.subsample, self.scope, self.rng = sample, subsample, scope, rng
-        self.resolution = subsample.tolerance / _FINER
+        has_effects = sample.structure.effect_columns is not None
+        self.resolution = subsample.tolerance / (_FINER_WITH_EFFECTS if has_effects else _FINER)
         self.improver = Improver(sample, subsample, self.resolution / _FINER, scope.max_iter)
         self.improve = self.improver.improve
 
@@ -50,7 +52,8 @@ class Search:
 
         def fresh_start() -> Mixture:
             mixture = breeder.fresh_mixture(n_lines)
-            return with_noise_of(parents[0], mixture) if parents else mixture
+            mixture = with_noise_of(parents[0], mixture) if parents else mixture
+            return breeder.with_smaller_effects(mixture)
 
         starts = [fresh_start(), *parents]
         if self._has_many_optima(n_lines):
