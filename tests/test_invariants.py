@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
@@ -51,12 +51,15 @@ finite = st.floats(-1e100, 1e100) | st.sampled_from([0.0, 1.0, -1.0, 1e-100])
     fit_intercept=st.booleans(),
     outliers=st.booleans(),
 )
+@example(
+    table=np.array([[1, 1e60], [1, 1], [1, 1]]), n_classes=1, fit_intercept=False, outliers=False
+)
 def test_no_finite_input_gives_nan(Estimator, table, n_classes, fit_intercept, outliers):
     X, y = table[:, 1:], table[:, 0]
     model = Estimator(n_classes, fit_intercept=fit_intercept, outliers=outliers, n_init=2)
     with any_warnings():
-        model.set_params(random_state=0).fit(X, y)
-    for values in (model.coef_, model.noise_std_, model.predict(X), model.score(X, y)):
+        predicted = model.set_params(random_state=0).fit(X, y).predict(X)
+    for values in (model.coef_, model.noise_std_, predicted, model.score(X, y)):
         assert np.isfinite(values).all()
     assert_allclose(model.weights_.sum(), 1)
     for probabilities in (model.predict_class_proba(X), model.predict_class_proba(X, y)):

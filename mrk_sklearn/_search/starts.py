@@ -43,6 +43,7 @@ _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
 # With noise or many classes, full steps never settle.
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
 _FEW_ROWS = 5  # for each unknown
+_SHORTEST_ROW = 1e-6  # a squared norm in standardised columns, where even the typical row is short
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
 
@@ -104,7 +105,7 @@ def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
     # A full step onto a very short row would magnify its noise without bound.
     norms = system.squared_norms
     typical = np.partition(norms, len(norms) // 2)[len(norms) // 2]
-    np.maximum(norms, 0.2 * typical, out=norms, where=norms > 0)
+    np.maximum(norms, max(0.2 * typical, _SHORTEST_ROW), out=norms, where=norms > 0)
     return Walk(system, sampling, weight, rng)
 
 
