@@ -18,6 +18,7 @@ from .prediction import EffectsFit, LineFit, Observed, Prediction, fit_rows
 QUADRATURE_ERROR = 1e-4  # that is allowed in a group's log-likelihood
 _NEGLIGIBLE_LOG = 10.0  # so far below its peak, the integrand counts as 0
 _FIRST_NODES, _MOST_NODES = 15, 3000
+_HOPELESS_LOG = 1e9
 _FIRST_REACH = 6.3  # standard deviations to either side of the peak
 _NEWTON_STEPS = 8
 _KINK_ERROR = 5e-4  # of the rule, for each unit of a sixth difference
@@ -115,9 +116,10 @@ def _take_rows(family: Family, observed: Observed, rows: Array, group_sizes: Arr
 def _find_peaks(pairs: _Pairs) -> tuple[_Points, Array]:
     """The highest peak and then any other places that may be high, and the first one's width."""
     family, target, level = pairs.family, pairs.observed.target, pairs.level
-    # As if the targets were normal on the scale of the line.
+    # As if the targets that are no bounds were normal on the scale of the line.
     y, row_level = family.linearize(target), pairs.to_rows(level)
     precision = (row_level / family.width(y, pairs.scale, target.trials)) ** 2
+    precision = precision * ~family.is_bound(target)
     pull = precision * (y - pairs.lines) / row_level
     u = (pairs.total(pull) / (1 + pairs.total(precision)))[None]
     others = _Points(u[:0], u[:0])
@@ -186,7 +188,8 @@ def _is_rough(grid: _Points, posterior: Array, peaks: _Points) -> Array:
     error = (posterior[1:-1] * 2 * np.exp(-2 * np.pi**2 / bends)).sum(axis=0)
     kinks = np.abs(np.diff(grid.height, n=6, axis=0))
     error += _KINK_ERROR * (posterior[3:-3] * kinks).sum(axis=0)
-    is_telling = np.abs(top) < 1e9  # beyond that, rounding hides the shape of a hopeless fit
+    # Beyond this, rounding hides the shape of a hopeless fit.
+    is_telling = np.maximum(top, peaks.height.max(axis=0)) > -_HOPELESS_LOG
     return is_telling & (is_cut_off | misses_peak | (error > QUADRATURE_ERROR))
 
 
@@ -195,10 +198,12 @@ def _better_ends(grid: _Points, peaks: _Points) -> Array:
     u, height = np.vstack([grid.u, peaks.u]), np.vstack([grid.height, peaks.height])
     surplus = height - (height.max(axis=0) - 1.2 * _NEGLIGIBLE_LOG)
     spacing, ends = np.maximum(grid.u[1] - grid.u[0], _LEAST_WIDTH), []
-    for end, inside, side in ((0, 1, -1), (len(grid.u) - 1, len(grid.u) - 2, 1)):
-        # The normal density alone bends the logarithm down, by distance² / 2.
-        fall = (height[inside] - height[end]) / spacing
-        distance = np.sqrt(fall**2 + 4 * surplus[end].clip(0)) - fall
+    for end, side in ((0, -1), (len(grid.u) - 1, 1)):
+        # The logarithm goes on as a parabola. As it falls, only the normal density's bend is sure.
+        fall = (height[end - side] - height[end]) / spacing
+        bend = (fall - (height[end - 2 * side] - height[end - side]) / spacing) / spacing
+        bend = np.where(fall < 0, bend.clip(1), 1.0)
+        distance = (np.sqrt(fall**2 + 4 * bend * surplus[end].clip(0)) - fall) / bend
         margin = np.where(surplus[end] > 0, distance, 0.0) + spacing
         ends.append(side * (margin - _least(-side * u, surplus >= 0)))
     return np.array(ends)
