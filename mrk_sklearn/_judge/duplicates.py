@@ -6,6 +6,7 @@ import numpy as np
 
 from .._rows.groups import spread_to_rows
 from .._search.candidates import Candidate
+from .._search.random_effects import TELLING
 from .._utils.typing import Array
 
 _LEAST_GAP = 0.4  # of the noise
@@ -50,7 +51,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
         margin = where @ np.abs(gap if is_clear else gap - where @ gap)
         # A gate can cut a piece out of a class, whose own line goes anywhere beyond its rows.
         is_piece = (rows[[j, k]] @ (np.abs(gap) > _LEAST_GAP)).min() < 0.1
-        if margin < _LEAST_GAP or is_piece:
+        if margin < max(_LEAST_GAP, _gap_by_chance(fitted, j, k)) or is_piece:
             pairs.append((j, k))
     # A broad class that only averages the lines which it covers holds their tails.
     for k, width in enumerate(fitted.widths):
@@ -61,6 +62,14 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
             if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < _LEAST_GAP * width:
                 pairs.append((int(covered[0]), k))
     return pairs
+
+
+def _gap_by_chance(fitted: Candidate, j: int, k: int) -> float:
+    """Under random effects, the mean lines of two small sets of groups differ by this much."""
+    if fitted.mixture.effects is None:
+        return 0.0
+    n_groups = fitted.expectation.posterior[[j, k]].sum(axis=1) / fitted.sample.fraction
+    return TELLING * float(np.sqrt((1 / n_groups.clip(1)).sum()))
 
 
 def _covered_by(fitted: Candidate, k: int) -> Array:

@@ -88,6 +88,8 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
     fitted, lead = entry.fit.fitted, best.value - entry.value
     if 0 < lead < _unearned_lead(entry.fit, best.fit):
         return "chance"
+    if fitted.is_exact_in_groups and best.fit.fitted.is_exact_in_groups:
+        return "chance"
     # No shape of the noise is exact, so on many rows a class can always gain a little.
     gain = (entry.likelihood.total - best.likelihood.total) / entry.fit.subsamples.row_unit
     n_draws = entry.fit.sizes.min() / (1 if fitted.mixture.noise_parts else fitted.rows_per_draw)

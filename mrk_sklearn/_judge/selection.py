@@ -147,6 +147,8 @@ class _Selector:
         entry = self._finished(found)
         if entry.objection != "same" or not entry.could_catch(best_of(self.entries)):
             return entry
+        if entry.fit.model.effects:  # of the many optima, one would have other lines by chance
+            return entry
         # A lesser optimum may have a real line more.
         for candidate in [each for each in found.elite if not same_lines(each)][:1]:
             other = self._finished(Finalists([candidate], [], found.tally))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._mixture.effects import LEAST_NOISE
 from .._mixture.expectation import Expectation, expect
 from .._mixture.optimize import SMALL_CLASS_MARGIN
 from .._mixture.prediction import Prediction
@@ -163,6 +164,12 @@ class Candidate:
         most = self.sample.exact_noise * (1 + 1e-9)  # a scale that came back from its logarithm
         on_floor = mixture.family.is_additive and (mixture.scale <= most).all()
         return bool(on_floor) and mixture.outlier_share < 1e-6
+
+    @property
+    def is_exact_in_groups(self) -> bool:
+        """Whether a class's rows lie on their groups' own lines, so its noise is only a floor."""
+        effects = self.mixture.effects
+        return effects is not None and self.mixture.scale.min() < 2 * LEAST_NOISE * effects.size
 
     @cached_property
     def overlap(self) -> float:

@@ -13,6 +13,7 @@ from .objective import scored_run
 from .random_effects import (
     add_slope,
     drop_slope,
+    may_follow_repeats,
     may_gain_shape,
     takes_heavy_tails,
     toggle_intercept,
@@ -125,7 +126,9 @@ def _toggle_spread(part: str, fitted: Candidate) -> Mixture | None:
         return None
     if part == "spread":
         return mixture._replace(spread=np.zeros(mixture.coef.shape[1]))
-    return None if sample.design.terms.is_wide else _with_waist(fitted)
+    if sample.design.terms.is_wide or may_follow_repeats(sample, mixture):
+        return None
+    return _with_waist(fitted)
 
 
 def _resized(fitted: Candidate, other: Mixture) -> Mixture:

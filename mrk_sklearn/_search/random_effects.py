@@ -31,9 +31,9 @@ def toggle_intercept(fitted: Candidate) -> Mixture | None:
     if evidence_of_intercept(fitted) <= TELLING:
         return None
     mixture = with_effects(fitted, ())
-    if takes_heavy_tails(fitted.sample, mixture):
-        return mixture
-    return mixture._replace(family=fitted.sample.scaling.family)
+    if may_follow_repeats(fitted.sample, mixture):
+        return mixture._replace(family=fitted.sample.scaling.family, waist=None)
+    return mixture
 
 
 def add_slope(fitted: Candidate) -> Mixture | None:
@@ -53,13 +53,17 @@ def drop_slope(fitted: Candidate) -> Mixture | None:
     return with_effects(fitted, tuple(j for j in effects.columns if j != least))
 
 
-def takes_heavy_tails(sample: Sample, mixture: Mixture) -> bool:
-    """Not with random slopes, nor where an intercept could follow one repeated row of each group.
+def may_follow_repeats(sample: Sample, mixture: Mixture) -> bool:
+    """Whether random effects could pass through one row of each group that a weight repeats.
 
-    Its repeats would fit exactly, and heavy tails excuse the others: the likelihood has no bound.
+    Its repeats would fit exactly. Heavy tails or a waist would excuse the other rows, and the
+    likelihood would have no bound.
     """
-    has_repeats = sample.design.observed.extra_repeats.any()
-    return mixture.effects is None or not (mixture.has_random_slopes or has_repeats)
+    return mixture.effects is not None and bool(sample.design.observed.extra_repeats.any())
+
+
+def takes_heavy_tails(sample: Sample, mixture: Mixture) -> bool:
+    return not (mixture.has_random_slopes or may_follow_repeats(sample, mixture))
 
 
 def without_effects(fitted: Candidate) -> Mixture:
