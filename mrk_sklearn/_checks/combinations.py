@@ -127,7 +127,7 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
     for is_refused, what, cure in [
         (not isinstance(table, LocalTable), "Dask data", "Use fit, or pass computed partitions."),
         (has_custom_gate(estimator), "a classifier as gate", "Use gate='auto' or None."),
-        (structure.effect_columns is not None, "random_effects", "Use fit, with group_ids."),
+        (structure.has_effects, "random_effects", "Use fit, with group_ids."),
         (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
         (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),
         (

@@ -29,6 +29,10 @@ class Structure(NamedTuple):
     weighs_groups: bool = False  # see `Observed`
 
     @property
+    def has_effects(self) -> bool:
+        return self.effect_columns is not None
+
+    @property
     def takes_random_slopes(self) -> bool:
         """They have a closed form under plain normal noise alone."""
         return self.plain_family().is_normal and not self.outliers

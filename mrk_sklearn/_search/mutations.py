@@ -4,7 +4,7 @@ Each returns a mixture with as many classes, or None where it does not apply.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -46,8 +46,9 @@ class Breeder(NamedTuple):
 
     def child(self) -> Mixture:
         """By a random mutation, from the better of two parents that are drawn at random."""
-        rng, mutations = self.rng, list(MUTATIONS)
-        bounds = np.cumsum(list(MUTATIONS.values()))
+        has_effects = any(member.mixture.effects for member in self.elite)
+        rng, table = self.rng, MUTATIONS | (EFFECT_MUTATIONS if has_effects else {})
+        mutations, bounds = list(table), np.cumsum(list(table.values()))
         while True:
             parent = self.elite[min(rng.integers(len(self.elite)), rng.integers(len(self.elite)))]
             mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
@@ -67,7 +68,9 @@ class Breeder(NamedTuple):
         sample, rng, n_terms = self.sample, self.rng, rows.Z.shape[1]
         has_few_terms = n_terms <= MAX_CONSENSUS_TERMS and not sample.design.terms.is_wide
         is_cluttered = rows.has_outliers or rows is not sample.equations
-        suits_consensus = has_few_terms and is_cluttered and sample.scaling.family.is_additive
+        # Random effects scatter a class's rows, so that they agree on no line.
+        lies_on_lines = sample.scaling.family.is_additive and not sample.structure.has_effects
+        suits_consensus = has_few_terms and is_cluttered and lies_on_lines
         if suits_consensus and rng.random() < 0.5:
             return by_consensus(sample, rows, n_lines, rng)
         center, spread = sample.start_region
@@ -252,14 +255,16 @@ def toggle_gate(parent: Candidate, breeder: Breeder) -> Mixture | None:
     return parent.mixture._replace(gate=None)
 
 
+Mutation: TypeAlias = Callable[[Candidate, Breeder], Mixture | None]
+
 # How often each is drawn. `benchmarks/ablation.py` leaves them out in turn.
-MUTATIONS: dict[Callable[[Candidate, Breeder], Mixture | None], float] = {
+MUTATIONS: dict[Mutation, float] = {
     fresh_start: 0.15,
     refill_classes: 0.1,
     crossover: 0.15,
     relocate_class: 0.3,
-    adopt_group: 0.6,
     split_by_region: 0.1,
     shuffle_columns: 0.15,
     toggle_gate: 0.05,
 }
+EFFECT_MUTATIONS: dict[Mutation, float] = {adopt_group: 0.6}  # only beside random effects

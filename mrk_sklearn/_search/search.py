@@ -39,8 +39,8 @@ class Search:
         self, sample: Sample, subsample: Subsample, scope: Scope, rng: np.random.Generator
     ) -> None:
         self.sample, self.subsample, self.scope, self.rng = sample, subsample, scope, rng
-        has_effects = sample.structure.effect_columns is not None
-        self.resolution = subsample.tolerance / (_FINER_WITH_EFFECTS if has_effects else _FINER)
+        finer = _FINER_WITH_EFFECTS if sample.structure.has_effects else _FINER
+        self.resolution = subsample.tolerance / finer
         self.improver = Improver(sample, subsample, self.resolution / _FINER, scope.max_iter)
         self.improve = self.improver.improve
 
