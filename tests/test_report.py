@@ -102,7 +102,7 @@ def test_groups_flexible_noise_and_dask():
     plain, robust = (
         report(model, X, y, group_ids=ids, method=m) for m in ("information", "sandwich")
     )
-    assert "heavy tails, level" in repr(plain)
+    assert "heavy tails" in repr(plain) and "Random effects" in repr(plain)
     assert_allclose(plain.coefficients["std_error"], robust.coefficients["std_error"], rtol=0.25)
     assert_allclose(plain.classes["share_std_error"], np.sqrt(0.25 / 200), rtol=0.1)
     model = Regressor(random_state=0).fit(*two_lines(1000)[:2])

@@ -145,9 +145,8 @@ def _single_column(X: Data, inner: Unwrapped) -> tuple[Array, str] | None:
         source, names, position = inner.X, inner.names, int(in_lines[0])
     else:
         return None
-    return column_values(source, position), f"x{position}" if names is None else str(
-        names[position]
-    )
+    name = f"x{position}" if names is None else str(names[position])
+    return column_values(source, position), name
 
 
 def column_values(data: Data, position: int) -> Array:
