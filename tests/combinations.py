@@ -79,7 +79,7 @@ def draw_case(seed):
     estimator, X, y, earlier = draw(rng, pick, X, line, labels, units)
     earlier |= {"shared_features": None, "alpha": 0.0, "fit_intercept": pick(True, False)}
     earlier |= pick({"gate": "logistic"}, {"gate": None, "gate_features": None})
-    return Case(
+    case = Case(
         estimator.set_params(**options),
         pick(None, None, None, earlier),
         pick(np.asarray, np.asarray, sparse.csr_array),
@@ -88,6 +88,23 @@ def draw_case(seed):
         pick(None, rng.integers(4, size=n_rows)),
         ids,
     )
+    return case if ids is None else _with_group_options(rng, pick, case)
+
+
+def _with_group_options(rng, pick, case):
+    estimator, X, y, ids = case.estimator, case.X, case.y, case.ids
+    effects = pick("auto", None, "intercept", "intercept")
+    is_linear = hasattr(estimator, "noise")
+    if is_linear and not (estimator.outliers or estimator.censored_at) and pick(False, True):
+        y = y + 0.3 * rng.standard_normal(len(y))[ids] * X[:, 0]
+        effects = "auto" if estimator.noise == "flexible" else pick([0], [1, 0])
+    estimator.set_params(random_effects=effects, weighting=pick("rows", "groups"))
+    weight = case.weight
+    if weight is not None and estimator.weighting == "groups":
+        weight = np.sign(weight) * rng.integers(4, size=len(y))[ids]
+    if case.earlier is not None:
+        case.earlier["random_effects"] = pick("auto", "intercept")
+    return case._replace(y=y, weight=weight)
 
 
 def _draw_continuous(rng, pick, X, line, labels, units):
@@ -109,7 +126,8 @@ def _draw_linked(rng, pick, X, line, labels, units):
     family = pick("poisson", "negative_binomial", "binomial", "beta_binomial", "gamma")
     has_zeros = pick(False, False, family != "gamma")
     has_trials = family in ("binomial", "beta_binomial")
-    estimator = LatentClassGLMRegressor(family=family, zero_inflated=has_zeros)
+    zero_inflated = has_zeros and pick(True, "rows")
+    estimator = LatentClassGLMRegressor(family=family, zero_inflated=zero_inflated)
     if has_trials:
         X, chance = np.c_[X, rng.integers(8, 20, len(X))], expit(line)
         if family == "beta_binomial":
@@ -124,12 +142,13 @@ def _draw_linked(rng, pick, X, line, labels, units):
         frailty = 1.0 if family == "poisson" else pick(1.0, rng.gamma(5, 0.2, len(X)))
         mean = np.exp(line)
         y = rng.gamma(8, mean / 8) if family == "gamma" else rng.poisson(mean * frailty)
-    is_zero = has_zeros & (rng.random(len(X))[units] < 0.25)
+    is_zero = has_zeros & (rng.random(len(X)) < 0.25)
+    is_zero = is_zero if zero_inflated == "rows" else is_zero[units]
     earlier = {}
     if family != "gamma":
         akin = ("binomial", "beta_binomial") if has_trials else ("poisson", "negative_binomial")
         earlier = {
-            "zero_inflated": pick(has_zeros, has_zeros, not has_zeros),
+            "zero_inflated": pick(zero_inflated, zero_inflated, not has_zeros),
             "family": pick(*akin),
         }
     return estimator, X, np.where(is_zero, 0.0, y), earlier

@@ -6,7 +6,8 @@ It shares no code with the package. Every option that changes the likelihood bel
 import numpy as np
 from scipy import special, stats
 
-INTERCEPT_GRID = np.linspace(-6, 6, 121)  # in standard deviations of a random intercept
+# In standard deviations of a random intercept.
+GRIDS = [np.linspace(-6.5, 6.5, n_nodes) for n_nodes in (41, 81, 161, 321, 641, 3001)]
 MAX_LOG_SPREAD = 5.0
 GATE_RIDGE = 0.1
 
@@ -39,7 +40,7 @@ def parameters_of(model):
     return found
 
 
-def log_likelihood(model, parameters, X, y, weight=None, ids=None, grid=INTERCEPT_GRID):
+def log_likelihood(model, parameters, X, y, weight=None, ids=None, grid=GRIDS[-1]):
     weight = np.ones(len(y)) if weight is None else weight
     kept = weight > 0
     terms, y, weight = np.c_[np.ones(len(y)), X][kept], y[kept], weight[kept]

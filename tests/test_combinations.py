@@ -15,6 +15,7 @@ from mrk_sklearn import report
 
 from .combinations import EXTRA_COLUMN, GATE_COLUMN, draw_case
 from .likelihood import (
+    GRIDS,
     FreeParameters,
     bounds_of,
     has_normal_noise,
@@ -26,6 +27,7 @@ from .likelihood import (
 from .tables import lines_of
 
 SLACK = 0.02  # of log-likelihood
+GRID_ERROR = 1e-3  # likewise
 FLAT = 0.01  # information, in a parameter of size 1
 NARROWEST_WAIST = 100  # beyond this, the scales are at their bound of about 150
 VANISHING = ("log_dispersion", "log_shares", "outlier_odds")
@@ -49,10 +51,15 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
     )
 
     free = FreeParameters(model, case.X)
+    grid = next(  # the coarsest that will do
+        grid
+        for grid in GRIDS
+        if abs(log_likelihood(model, free.fitted, *rows, grid) - stated) < GRID_ERROR
+    )
 
     def objective(change):
         parameters = free.moved_by(change)
-        return log_likelihood(model, parameters, *rows) - penalty(model, parameters, *rows)
+        return log_likelihood(model, parameters, *rows, grid) - penalty(model, parameters, *rows)
 
     is_inside = check_bounds(model, case, free, objective)
     step = 1e-3 if hasattr(model, "family") else 1e-4  # SciPy's counts have more rounding
@@ -85,7 +92,7 @@ def check_constraints(model, case):
     if model.variance == "tied":
         assert np.ptp(model.noise_std_) == 0
     if model.noise == "gaussian":
-        assert not model.noise_parts_
+        assert model.noise_parts_.keys() <= {"level"}
 
 
 def check_bounds(model, case, free, objective):
@@ -148,6 +155,8 @@ def check_errors(model, case, free, is_inside, information):
 def check_repeated_rows(model, case):
     rows = np.repeat(np.arange(len(case.y)), case.weight)
     ids = None if case.ids is None else case.ids[rows]
+    if ids is not None and model.weighting == "groups":  # each copy is a group of its own
+        ids = ids + len(case.y) * (np.arange(len(rows)) - np.searchsorted(rows, rows))
     repeated = case._replace(X=case.X[rows], y=case.y[rows], weight=None, ids=ids)
     assert model.bic(*repeated.data) == pytest.approx(model.bic(*case.data))
     assert_allclose(model.summary(*repeated.data), model.summary(*case.data), rtol=1e-3, atol=1e-6)

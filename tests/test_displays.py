@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 
+from benchmarks.panels import simulated_panel
 from mrk_sklearn import (
     CoefficientDisplay,
     ConvergenceDisplay,
@@ -15,6 +16,7 @@ from mrk_sklearn import (
     LatentClassGLMRegressor,
     LatentClassKaczmarzRegressor,
     ResidualDisplay,
+    TrajectoryDisplay,
 )
 
 from .tables import gated_lines, two_lines
@@ -91,3 +93,36 @@ def test_residuals_do_not_reuse_the_stream_that_made_the_data(seed):
     shown = ResidualDisplay.from_estimator(LatentClassGLMRegressor(random_state=0).fit(X, y), X, y)
     assert abs(np.corrcoef(X[:, 0], shown.scores)[0, 1]) < 0.07
     assert abs(np.corrcoef(X[:, 0], shown.labels)[0, 1]) < 0.07
+
+
+def test_trajectories_have_the_bands_of_the_summary():
+    X, y, ids = simulated_panel("slopes", 100, 2, seed=1)
+    X = X.rename(columns={"t": TRICKY})
+    model = LatentClassKaczmarzRegressor(random_effects=[0], random_state=0).fit(X, y, None, ids)
+    display = TrajectoryDisplay.from_estimator(model, X, y, ids)
+    display.figure_.canvas.draw()
+    at_zero = model.summary(X, y, None, ids).xs("intercept", level="term")
+    assert_allclose(display.mean, model.predict_by_class(X[:6]).T)
+    assert_allclose(display.high[:, 0] - display.mean[:, 0], 1.96 * at_zero["std_error"], rtol=1e-3)
+    assert len(display.ax_.collections[0].get_segments()) == 100
+    assert display.ax_.get_xlabel() == TRICKY
+
+
+def test_spline_trajectories_are_drawn_against_time():
+    rng, ids = np.random.default_rng(0), np.repeat(np.arange(60), 8)
+    X, signs = pd.DataFrame({"week": rng.uniform(0, 6, len(ids))}), np.where(ids % 3, 1, -1)
+    y = 2 * signs * np.sin(X["week"]) + 0.3 * rng.standard_normal(len(ids))
+    model = make_pipeline(SplineTransformer(), LatentClassKaczmarzRegressor(random_state=0))
+    model.fit(X, y, latentclasskaczmarzregressor__group_ids=ids)
+    display = TrajectoryDisplay.from_estimator(model, X, y, ids, feature="week")
+    assert_allclose(display.mean, np.outer([2, -2], np.sin(display.grid)), atol=0.3)
+    assert (display.high - display.low).max() < 1  # though the terms are collinear
+
+
+def test_a_trajectory_needs_one_column():
+    X, y, ids = simulated_panel("levels", 30, 1, seed=0)
+    X["age"] = ids % 7
+    model = LatentClassKaczmarzRegressor(1, random_effects="intercept").fit(X, y, None, ids)
+    for feature in (None, "height"):
+        with pytest.raises(ValueError, match="feature"):
+            TrajectoryDisplay.from_estimator(model, X, y, ids, feature=feature)

@@ -39,7 +39,7 @@ def test_classes_that_are_slices_of_a_fan():
 
 
 def test_classes_that_are_the_levels_of_groups():
-    with pytest.warns(LatentClassWarning, match="noise='flexible'"):
+    with pytest.warns(LatentClassWarning, match="random_effects='intercept'"):
         Regressor(3, random_state=0).fit(*random_levels(0))
 
 

@@ -98,6 +98,8 @@ BAD_PARAMETERS = {
     "noise": ["student", None],
     "censored_at": [3, (1, 1), (2, 1), ("a", None), (1, 2, 3), (np.nan, 1)],
     "shared_features": [["height"], [5], [0.5]],
+    "random_effects": ["slopes", True, ["height"], [5], 0.5],
+    "weighting": ["people", None],
     "gate": ["probit", LinearRegression(), LogisticRegression, True],
     "gate_features": [["height"], [5], [], [0.5]],
     "fit_intercept": ["yes"],

@@ -1,0 +1,78 @@
+"""Weights that belong to whole groups, and zeros that belong to single rows."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.discrete.count_model import ZeroInflatedPoisson
+
+from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning, report
+
+from .tables import line_error, lines_of, people
+
+COUNT_LINES = np.array([[0.5, 0.15], [2.0, -0.15]])
+
+
+def survey():
+    X, y, labels, ids = people([6] * 100, noise=0.3)
+    return X, y, np.where(labels, 1.6, 0.4), ids
+
+
+def visits_with_zeros(n_people=200, zero_share=0.3, lines=COUNT_LINES):
+    rng = np.random.default_rng(0)
+    ids, t = np.repeat(np.arange(n_people), 8), np.tile(np.arange(8.0), n_people)
+    intercept, slope = lines[ids % len(lines)].T
+    y = rng.poisson(np.exp(intercept + slope * t)) * (rng.random(len(t)) >= zero_share)
+    return t[:, None], y, None, ids
+
+
+def test_weights_of_groups_set_the_shares(Estimator):
+    model = Estimator(weighting="groups", gate=None, random_state=0).fit(*survey())
+    assert_allclose(model.weights_, [0.8, 0.2], atol=1e-6)
+
+
+def test_weights_that_differ_only_between_groups_are_doubted(Estimator):
+    with pytest.warns(LatentClassWarning, match="weighting='groups'"):
+        model = Estimator(gate=None, random_state=0).fit(*survey())
+    assert_allclose(model.weights_, 0.5, atol=1e-6)
+
+
+def test_weights_of_groups_must_be_constant_in_each(Estimator):
+    X, y, weight, ids = survey()
+    weight[7] /= 2
+    with pytest.raises(ValueError, match=r"constant in each group.*row 7"):
+        Estimator(weighting="groups").fit(X, y, weight, ids)
+
+
+def test_extra_zeros_inside_groups():
+    data = visits_with_zeros()
+    model = LatentClassGLMRegressor(zero_inflated="rows", random_state=0).fit(*data)
+    assert model.zero_share_ == pytest.approx(0.3, abs=0.03)
+    assert line_error(model, COUNT_LINES) < 0.1
+    X, y = data[:2]
+    assert model.predict(X).mean() == pytest.approx(y.mean(), rel=0.02)
+    assert not model.predict_outlier_proba(X, y, data[3])[y > 0].round(9).any()
+
+
+def test_one_class_with_extra_zeros_is_the_zero_inflated_poisson():
+    X, y, _, _ = visits_with_zeros(lines=COUNT_LINES[:1])
+    model = LatentClassGLMRegressor(1, zero_inflated="rows").fit(X, y)
+    peer = ZeroInflatedPoisson(y, np.c_[np.ones(len(y)), X]).fit(disp=False, maxiter=200)
+    assert model.log_likelihood(X, y) == pytest.approx(peer.llf, abs=1e-3)
+    assert_allclose(lines_of(model)[0], peer.params[1:], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"zero_inflated": True}, {"n_classes": "auto", "max_classes": 3}]
+)
+def test_extra_zeros_are_a_rival(options):
+    data = visits_with_zeros(100)
+    with pytest.warns(LatentClassWarning) as warned:
+        model = LatentClassGLMRegressor(random_state=0, **options).fit(*data)
+    assert any("zero_inflated='rows'" in str(warning.message) for warning in warned)
+    assert report(model, *data).rivals.loc["extra zeros at single rows", "stands"]
+
+
+def test_counts_without_extra_zeros_are_not_doubted():
+    model = LatentClassGLMRegressor(random_state=0).fit(*visits_with_zeros(zero_share=0))
+    assert model.zero_share_ == 0
+    assert line_error(model, COUNT_LINES) < 0.1
