@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from benchmarks.panels import GAUSSIAN_LINES, LCMM, real_panel, simulated_panel
+from benchmarks.panels import GAUSSIAN_LINES, LCMM, Panel, real_panel, simulated_panel
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning, likelihood_ratio_test, report
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 
@@ -228,6 +228,27 @@ def test_new_people_get_a_line_from_their_first_visits():
     of_class = lines_of(model)[lines["class"]] @ [1, 5]
     own = lines["intercept"] + 5 * lines["t"]
     assert np.std(y[is_last] - own) < 0.7 * np.std(y[is_last] - of_class)
+
+
+def test_a_gate_on_the_length_of_follow_up_is_doubted_in_forecasts():
+    X, y, ids = simulated_panel("slopes", 300, 2, seed=0)
+    falls = (y[5::6] < y[::6] - 1)[ids]
+    stays, is_early = ~falls | (X["t"] < 3), X["t"] < 2
+    panel, first_visits = Panel(X[stays], y[stays], ids[stays]), (X[is_early], y[is_early])
+    with any_warnings():
+        gated, plain = (fitted(panel, 2, gate=gate) for gate in ("auto", None))
+    with pytest.warns(LatentClassWarning, match="left early"):
+        misled = gated.predict_group_lines(*first_visits, ids[is_early])
+    cured = plain.predict_group_lines(*first_visits, ids[is_early])
+    assert misled["class"].std() < 0.4 < cured["class"].std()
+
+
+def test_a_gate_on_what_is_constant_in_groups_serves_forecasts():
+    X, y, ids = simulated_panel("slopes", 300, 2, seed=0)
+    X["age"] = (y[::6] > 12)[ids] + np.random.default_rng(0).standard_normal(300)[ids]
+    model, is_first = fitted(Panel(X, y, ids), 2, gate="logistic"), X["t"] < 2
+    lines = model.predict_group_lines(X[is_first], y[is_first], ids[is_first])
+    assert np.mean(lines["class"] == model.labels_[::6]) > 0.8
 
 
 def test_without_effects_a_group_has_the_line_of_its_class():

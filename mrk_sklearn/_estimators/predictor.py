@@ -19,7 +19,7 @@ from .._checks.weights import check_group_weights
 from .._fitted.state import load_model, load_structure
 from .._inference.score import likelihood_r2
 from .._judge.criteria import Likelihood, measure_likelihood
-from .._mixture.group_lines import group_lines
+from .._mixture.group_lines import gate_drift, group_lines
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from .._rows.table import Block, Table
@@ -29,6 +29,7 @@ from ..exceptions import LatentClassWarning
 from .summary import term_names, unused_name
 
 _WILD = 100  # times the largest target
+_MOST_DRIFT = 0.5  # of the gate's log odds, at a typical row
 
 
 class LatentClassPredictor(RegressorMixin, BaseEstimator):
@@ -111,7 +112,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """Each group's class and its own line, also for new groups from their first rows.
 
         The line is that of the likeliest class, plus the group's expected random effects in that
-        class. Like `coef_`, it is on the scale of any link.
+        class. Like `coef_`, it is on the scale of any link. It warns if the gate leans on columns
+        that change inside groups.
 
         Returns
         -------
@@ -124,6 +126,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         with single_threaded_blas():
             table = self._read_fitted(X, y, None, group_ids)
             by_block = table.collect(partial(group_lines, load_model(self)))
+            _warn_of_drift(table.per_row(partial(gate_drift, load_model(self))))
         *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
         ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
@@ -275,6 +278,18 @@ def _warn_if_wild(predictions: Any, largest_target: float) -> Any:
             stacklevel=3,
         )
     return predictions
+
+
+def _warn_of_drift(drift: Array) -> None:
+    if drift.mean() > _MOST_DRIFT:
+        warnings.warn(
+            "The gate reads a group's mean row, and leans on columns that change inside groups, "
+            "such as time. A group that is seen only in part can then get the class of those who "
+            "left early. To forecast from first rows, fit with gate=None, or with gate_features "
+            "that are constant in each group.",
+            LatentClassWarning,
+            stacklevel=3,
+        )
 
 
 def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:
