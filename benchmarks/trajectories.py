@@ -14,7 +14,7 @@ from .harness import in_processes, median_time, show, timed
 from .panels import COUNT_LINES, GAUSSIAN_LINES, LCMM, Panel, real_panel, simulated_panel
 
 N_PEOPLE, N_CHOICES, N_INTERVALS = 300, 30, 200
-FIRST_SEED = 1000  # the tests use those near 0
+FIRST_SEED = 3000  # no test uses these
 
 
 def model_for(kind: str, n_classes: int | str, seed: int = 0) -> Any:

@@ -85,6 +85,12 @@ def test_auto_gives_counts_a_level(n_classes):
     assert np.sqrt(model.random_effects_covariance_.item()) == pytest.approx(0.4, abs=0.1)
 
 
+@pytest.mark.parametrize(("n_classes", "seed"), [(2, 1024), (3, 1015)])
+def test_auto_recovers_a_class_that_only_the_next_search_found(n_classes, seed):
+    panel = simulated_panel("slopes", 300, n_classes, seed)
+    assert fitted(panel, "auto", random_effects="auto", random_state=seed).n_classes_ == n_classes
+
+
 def test_a_few_noisy_people_are_no_class():
     with pytest.warns(LatentClassWarning, match="not all different lines"):
         model = fitted(real_panel("sleepstudy"), "auto", random_effects="auto", max_classes=3)

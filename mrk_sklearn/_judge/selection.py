@@ -16,6 +16,7 @@ from .._mixture.records import Mixture
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._search.budget import Budget
+from .._search.candidates import Candidate
 from .._search.edits import with_twin
 from .._search.evolution import successive_halving
 from .._search.noise import without_noise
@@ -98,9 +99,13 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
     return tried, [f"{opening}: {OBJECTIONS[leader.objection]}. {cure}"]
 
 
+def _nearly_equal_limit(entry: Entry) -> float:
+    n_draws = entry.fit.subsamples.data_summary.total_weight / entry.fit.fitted.rows_per_draw
+    return entry.value + 2 * NEARLY_EQUAL * n_draws
+
+
 def _nearly_equal(best: Entry, entries: list[Entry]) -> list[Mixture]:
-    n_draws = best.fit.subsamples.data_summary.total_weight / best.fit.fitted.rows_per_draw
-    limit = best.value + 2 * NEARLY_EQUAL * n_draws
+    limit = _nearly_equal_limit(best)
     others = [entry for entry in entries if entry is not best and not entry.objection]
     return [entry.fit.fitted.mixture for entry in others if entry.value < limit]
 
@@ -121,8 +126,28 @@ class _Selector:
             parents = parents if entry is None else [entry.fit.fitted.mixture, *parents]
             found = explore(self.subsamples, n_classes, self.settings, self.rng, parents)
             entry, elite = self._best_eligible(found), found.elite
+        if self._improves_last(entry):
+            entry = self._vetted(self._entry(entry.result, entry.fit.found, entry.is_final))
         self.entries.append(entry)
         self.elite = [entry.fit.fitted.mixture, *(other.mixture for other in elite[1:_N_PARENTS])]
+
+    def _improves_last(self, larger: Entry) -> bool:
+        """Put the `larger` fit, less one class, in place of the last entry if that is far better.
+
+        Random effects hide a missed class, and the search for one more may then have found it.
+        """
+        if len(self.entries) < 2 or not larger.fit.model.effects:
+            return False
+        last, fitted = self.entries[-1], larger.fit.fitted
+        if larger.value >= last.value:
+            return False
+        reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
+        found = Finalists([Candidate(fitted.sample, reduced)], [], last.fit.found.tally)
+        self.entries.pop()
+        other = self._finished(found)
+        is_better = not other.objection and last.value > _nearly_equal_limit(other)
+        self.entries.append(other if is_better else last)
+        return is_better
 
     def _is_unlikely(self) -> bool:
         best, patience = best_of(self.entries), _PATIENCE
