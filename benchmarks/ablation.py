@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mrk_sklearn import LatentClassKaczmarzRegressor as Estimator
-from mrk_sklearn._search.mutations import EFFECT_MUTATIONS, MUTATIONS
+from mrk_sklearn._search.mutations import MUTATIONS
 
 from .geometry import finds_lines_in_clutter, finds_walls
 from .harness import in_processes, show
@@ -18,7 +18,6 @@ from .problems import Recipe, equal
 from .real import CLOSE, shortfall
 from .recovery import RECIPES
 from .tables import BEST_KNOWN, TUNED
-from .trajectories import chosen
 
 # What to put in place of which names of `mrk_sklearn`.
 RULES: dict[str, dict[str, Any]] = {
@@ -26,10 +25,6 @@ RULES: dict[str, dict[str, Any]] = {
     **{
         mutation.__name__: {"_search.mutations.MUTATIONS": MUTATIONS | {mutation: 0.0}}
         for mutation in MUTATIONS
-    },
-    **{
-        mutation.__name__: {"_search.mutations.EFFECT_MUTATIONS": EFFECT_MUTATIONS | {mutation: 0}}
-        for mutation in EFFECT_MUTATIONS
     },
     "lines by consensus": {"_search.mutations.MAX_CONSENSUS_TERMS": 0},
     "lost categories": {"_fit.refinement.with_lost_categories": lambda fitted: fitted.mixture},
@@ -50,16 +45,11 @@ def agrees(name: str, n_classes: int, seed: int) -> bool:
     return shortfall(name, n_classes, seed, "auto" if seed % 2 else None) < CLOSE
 
 
-def counts_trajectories(seed: int) -> bool:
-    return chosen("slopes", 3, seed) == 3
-
-
 TRIALS = {
     "recovery": [(recovers, recipe, seed) for recipe in RECIPES for seed in range(20)],
     "frontier": [(recovers, recipe, seed) for recipe in FRONTIER for seed in range(15)],
     "real": [(agrees, *case, seed) for case in BEST_KNOWN if case[0] in TUNED for seed in range(6)],
     "plane": [(find, seed) for find in (finds_walls, finds_lines_in_clutter) for seed in range(15)],
-    "panels": [(counts_trajectories, seed) for seed in range(24)],
 }
 
 

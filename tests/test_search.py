@@ -14,7 +14,7 @@ from mrk_sklearn._mixture.population.kernels import softmax
 from mrk_sklearn._mixture.population.squarem import improve_population
 from mrk_sklearn._search import improver
 from mrk_sklearn._search.evolution import N_ELITE, best_distinct, evolve
-from mrk_sklearn._search.mutations import EFFECT_MUTATIONS, MUTATIONS, Breeder
+from mrk_sklearn._search.mutations import MUTATIONS, Breeder
 
 from .combinations import draw_case
 from .tables import any_warnings, gated_lines, lines_of, two_lines
@@ -105,14 +105,11 @@ def test_a_population_has_the_likelihoods_of_its_members(seed, monkeypatch):
     assert max(gains) > 0
 
 
-@pytest.mark.parametrize("effects", [None, "intercept"])
-def test_every_mutation_changes_a_copy_of_its_parent(monkeypatch, effects):
+def test_every_mutation_changes_a_copy_of_its_parent(monkeypatch):
     breeders, child = [], Breeder.child
     monkeypatch.setattr(Breeder, "child", lambda self: breeders.append(self) or child(self))
-    X, y, _ = gated_lines(sharpness=2)
-    ids = effects and X[:, 0].argsort().argsort() // 2
     with any_warnings():
-        Regressor(3, random_effects=effects, n_init=3, random_state=0).fit(X, y, group_ids=ids)
+        Regressor(3, n_init=3, random_state=0).fit(*gated_lines(sharpness=2)[:2])
     breeder = breeders[-1]
     parent = breeder.elite[0]
 
@@ -121,7 +118,7 @@ def test_every_mutation_changes_a_copy_of_its_parent(monkeypatch, effects):
         return [*mixture.coef.ravel(), *mixture.scale, *mixture.shares, *gate]
 
     before = values(parent.mixture)
-    for mutate in EFFECT_MUTATIONS if effects else MUTATIONS:
+    for mutate in MUTATIONS:
         children = [each for _ in range(20) if (each := mutate(parent, breeder)) is not None]
         assert any(values(each) != before for each in children), mutate.__name__
         assert all(each.coef.shape == parent.mixture.coef.shape for each in children)

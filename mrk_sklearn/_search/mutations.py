@@ -4,7 +4,7 @@ Each returns a mixture with as many classes, or None where it does not apply.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +46,8 @@ class Breeder(NamedTuple):
 
     def child(self) -> Mixture:
         """By a random mutation, from the better of two parents that are drawn at random."""
-        has_effects = any(member.mixture.effects for member in self.elite)
-        rng, table = self.rng, MUTATIONS | (EFFECT_MUTATIONS if has_effects else {})
-        mutations, bounds = list(table), np.cumsum(list(table.values()))
+        rng, mutations = self.rng, list(MUTATIONS)
+        bounds = np.cumsum(list(MUTATIONS.values()))
         while True:
             parent = self.elite[min(rng.integers(len(self.elite)), rng.integers(len(self.elite)))]
             mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
@@ -187,25 +186,6 @@ def relocate_class(parent: Candidate, breeder: Breeder) -> Mixture | None:
     return child
 
 
-def adopt_group(parent: Candidate, breeder: Breeder) -> Mixture | None:
-    """One class moves to the own line of a group. Those far from their class are drawn more."""
-    sample, rng, effects = breeder.sample, breeder.rng, parent.prediction.effects
-    if len(parent.mixture.coef) == 1 or effects is None or not sample.has_cheap_lines:
-        return None
-    child, (k, _) = editable(parent.mixture), breeder.two_classes(parent)
-    _, posterior, _, fit = parent.expectation
-    assert fit.effects is not None
-    classes = posterior[: len(child.coef)].argmax(axis=0)
-    standard_effects = effects.root @ fit.effects.score[:, classes, np.arange(len(classes))]
-    cumulative = np.cumsum((standard_effects**2).sum(axis=0))
-    group = cumulative.searchsorted(rng.random() * cumulative[-1])
-    copy_class(child, k, child, classes[group])
-    shift = standard_effects[:, group] @ effects.root @ effects.terms
-    child.coef[k] += sample.least_squares(sample.equations.weight[None], shift)[0]
-    scale_share(child, k, np.exp(rng.uniform(*_LOG_NARROWING)))
-    return child
-
-
 def split_by_region(parent: Candidate, breeder: Breeder) -> Mixture | None:
     """One class is dropped, and the gate cuts another in two, along a random column."""
     sample, rng = breeder.sample, breeder.rng
@@ -255,10 +235,8 @@ def toggle_gate(parent: Candidate, breeder: Breeder) -> Mixture | None:
     return parent.mixture._replace(gate=None)
 
 
-Mutation: TypeAlias = Callable[[Candidate, Breeder], Mixture | None]
-
 # How often each is drawn. `benchmarks/ablation.py` leaves them out in turn.
-MUTATIONS: dict[Mutation, float] = {
+MUTATIONS: dict[Callable[[Candidate, Breeder], Mixture | None], float] = {
     fresh_start: 0.15,
     refill_classes: 0.1,
     crossover: 0.15,
@@ -267,4 +245,3 @@ MUTATIONS: dict[Mutation, float] = {
     shuffle_columns: 0.15,
     toggle_gate: 0.05,
 }
-EFFECT_MUTATIONS: dict[Mutation, float] = {adopt_group: 0.6}  # only beside random effects
