@@ -91,16 +91,17 @@ def mixed_model(panel: Panel) -> None:
         sm.MixedLM(panel.y, terms, panel.ids, terms).fit(reml=False)
 
 
-def speed(kind: str, n_people: int) -> dict:
-    panel = simulated_panel(kind, n_people, 3, FIRST_SEED)
-    one_fit = median_time(fit, model_for(kind, 3), panel, repeats=3)
+def speed(kind: str, n_people: int, n_classes: int) -> dict:
+    panel = simulated_panel(kind, n_people, n_classes, FIRST_SEED)
+    one_fit = median_time(fit, model_for(kind, n_classes), panel, repeats=3)
     auto, model = timed(fit, model_for(kind, "auto"), panel)
     peer = timed(mixed_model, panel)[0] if kind == "slopes" else np.nan
     return {
         "panel": f"{kind}, {n_people:,} people",
-        "3 classes, s": one_fit,
+        "classes": n_classes,
+        "one fit, s": one_fit,
         "MixedLM / ours": peer / one_fit,
-        "auto / 3 classes": auto / one_fit,
+        "auto / one fit": auto / one_fit,
         "auto chose": model.n_classes_,
     }
 
@@ -119,8 +120,8 @@ def memory(n_people: int, has_huge_group: bool) -> dict:
 
 def main() -> None:
     fit(model_for("slopes", 2), simulated_panel("slopes", 50, 2, 0))  # compiles
-    sizes = [(kind, n) for kind in ("slopes", "counts", "censored") for n in (2000, 20_000)]
-    show("Speed", [speed(*case) for case in sizes])
+    kinds, sizes = ("slopes", "counts", "censored"), ((2000, 1), (2000, 3), (20_000, 3))
+    show("Speed", [speed(kind, *size) for kind in kinds for size in sizes])
     show("Memory", [memory(n, is_huge) for is_huge in (False, True) for n in (20_000, 80_000)])
     reached = in_processes(against_lcmm, [(name,) for name in LCMM])
     show("The best log-likelihood, and the seeds of 20 within 0.1 of lcmm's", reached)
