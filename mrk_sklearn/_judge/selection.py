@@ -100,6 +100,7 @@ def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Riv
 
 
 def _nearly_equal_limit(entry: Entry) -> float:
+    """The criterion up to which another fit counts as nearly as good."""
     n_draws = entry.fit.subsamples.data_summary.total_weight / entry.fit.fitted.rows_per_draw
     return entry.value + 2 * NEARLY_EQUAL * n_draws
 
@@ -126,15 +127,16 @@ class _Selector:
             parents = parents if entry is None else [entry.fit.fitted.mixture, *parents]
             found = explore(self.subsamples, n_classes, self.settings, self.rng, parents)
             entry, elite = self._best_eligible(found), found.elite
-        if self._improves_last(entry):
+        if self._repair_last(entry):  # then it is vetted anew, against the better fit
             entry = self._vetted(self._entry(entry.result, entry.fit.found, entry.is_final))
         self.entries.append(entry)
         self.elite = [entry.fit.fitted.mixture, *(other.mixture for other in elite[1:_N_PARENTS])]
 
-    def _improves_last(self, larger: Entry) -> bool:
+    def _repair_last(self, larger: Entry) -> bool:
         """Put the `larger` fit, less one class, in place of the last entry if that is far better.
 
         Random effects hide a missed class, and the search for one more may then have found it.
+        Returns whether the entry was replaced.
         """
         if len(self.entries) < 2 or not larger.fit.model.effects:
             return False
@@ -143,10 +145,10 @@ class _Selector:
             return False
         reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
         found = Finalists([Candidate(fitted.sample, reduced)], [], last.fit.found.tally)
-        self.entries.pop()
         other = self._finished(found)
         is_better = not other.objection and last.value > _nearly_equal_limit(other)
-        self.entries.append(other if is_better else last)
+        if is_better:
+            self.entries[-1] = other
         return is_better
 
     def _is_unlikely(self) -> bool:
@@ -193,8 +195,8 @@ class _Selector:
         return Entry(conclude(result, self.subsamples, found), result, self.criterion, is_final)
 
     def _vetted(self, entry: Entry) -> Entry:
-        if self.entries:
-            vet(entry, self.entries, self.rivals)
+        if fewer := self.entries[: entry.n_classes - 1]:
+            vet(entry, fewer, self.rivals)
         return entry
 
     def finish_close_calls(self) -> None:
