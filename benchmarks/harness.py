@@ -1,6 +1,7 @@
 """Timing and reporting."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,14 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[floa
 
 def median_time(function: Callable[..., Any], *args: Any, repeats: int = 5) -> float:
     return float(np.median([timed(function, *args)[0] for _ in range(repeats)]))
+
+
+def peak_megabytes(function: Callable[..., Any], *args: Any) -> float:
+    tracemalloc.start()
+    function(*args)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def in_processes(function: Callable[..., Any], cases: list[tuple]) -> list[Any]:

@@ -2,7 +2,6 @@
 
 import logging
 import tempfile
-import tracemalloc
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +12,18 @@ from distributed import Client, LocalCluster
 from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
 from mrk_sklearn.metrics import coefficient_error
 
-from .harness import show, timed
+from .harness import peak_megabytes, show, timed
 from .problems import Problem, Recipe, sparse_problem
 
 SHARES = (0.5, 0.3, 0.2)
-MB = 1e6
 
 
 def measure(task: Problem, Estimator: Any = LatentClassKaczmarzRegressor) -> dict:
     """Time and memory come from separate fits, since tracing slows a fit."""
     model = Estimator(len(task.coef), n_jobs=-1, random_state=0)
-    tracemalloc.start()
-    model.fit(task.X, task.y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_megabytes(model.fit, task.X, task.y)
     seconds = timed(model.fit, task.X, task.y)[0]
-    return {"seconds": seconds, "extra MB": peak / MB, "recovered": task.is_recovered(model.coef_)}
+    return {"seconds": seconds, "extra MB": peak, "recovered": task.is_recovered(model.coef_)}
 
 
 def in_memory() -> list[dict]:

@@ -1,6 +1,5 @@
 """Classes of people who each have their own line: against lcmm's optima, the truth and MixedLM."""
 
-import tracemalloc
 import warnings
 from typing import Any
 
@@ -10,7 +9,7 @@ import statsmodels.api as sm
 from mrk_sklearn import LatentClassGLMRegressor
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 
-from .harness import in_processes, median_time, show, timed
+from .harness import in_processes, median_time, peak_megabytes, show, timed
 from .panels import COUNT_LINES, GAUSSIAN_LINES, LCMM, Panel, real_panel, simulated_panel
 
 N_PEOPLE, N_CHOICES, N_INTERVALS = 300, 30, 200
@@ -111,11 +110,8 @@ def memory(n_people: int, has_huge_group: bool) -> dict:
     panel = simulated_panel("slopes", n_people, 3, FIRST_SEED)
     if has_huge_group:
         panel = panel._replace(ids=np.minimum(panel.ids, n_people // 2))
-    tracemalloc.start()
-    fit(model_for("slopes", 3), panel)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"rows": len(panel.y), "one huge group": has_huge_group, "peak, MB": peak / 1e6}
+    peak = peak_megabytes(fit, model_for("slopes", 3), panel)
+    return {"rows": len(panel.y), "one huge group": has_huge_group, "peak, MB": peak}
 
 
 def main() -> None:

@@ -145,8 +145,11 @@ def _single_column(X: Data, inner: Unwrapped) -> tuple[Array, str] | None:
         source, names, position = inner.X, inner.names, int(in_lines[0])
     else:
         return None
-    name = f"x{position}" if names is None else str(names[position])
-    return column_values(source, position), name
+    return column_values(source, position), column_label(names, position)
+
+
+def column_label(names: list[Any] | None, position: int) -> str:
+    return f"x{position}" if names is None else str(names[position])
 
 
 def column_values(data: Data, position: int) -> Array:

@@ -17,7 +17,7 @@ from .._rows.table import Block
 from .._rows.threads import single_threaded_blas
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
-from .classes import column_values, require_drawable, thin_out
+from .classes import column_label, column_values, require_drawable, thin_out
 from .style import Display, class_color, class_label
 
 _MAX_VALUES = 60  # of the column, at which the means are drawn
@@ -114,7 +114,7 @@ class TrajectoryDisplay(Display):
             high=high,
             groups=_some_groups(group_ids, labels, x, column_values(y, 0), max_groups),
             shares=inner.estimator.weights_,
-            x_label=f"x{position}" if names is None else str(names[position]),
+            x_label=column_label(names, position),
             y_label=target_name(y),
         ).plot(ax=ax)
 
