@@ -125,8 +125,9 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
             raise ValueError("predict_group_lines needs group_ids. Pass each row's id.")
         with single_threaded_blas():
             table = self._read_fitted(X, y, None, group_ids)
-            by_block = table.collect(partial(group_lines, load_model(self)))
-            _warn_of_drift(table.per_row(partial(gate_drift, load_model(self))))
+            model = load_model(self)
+            by_block = table.collect(partial(group_lines, model))
+            _warn_of_drift(table.per_row(partial(gate_drift, model)))
         *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
         ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._rows.groups import spread_to_rows
 from .._search.candidates import Candidate
-from .._search.random_effects import TELLING
 from .._utils.typing import Array
 
 _LEAST_GAP = 0.4  # of the noise
+_CHANCE_ERRORS = 2.0  # standard errors of a difference of means, which chance may reach
 _LEAST_NOISE = 0.1  # of the spread of y, for noise that has no variance
 _MOST_CONFUSION = 0.25
 _BROAD = 2.0
@@ -69,7 +69,7 @@ def _gap_by_chance(fitted: Candidate, j: int, k: int) -> float:
     if fitted.mixture.effects is None:
         return 0.0
     n_groups = fitted.expectation.posterior[[j, k]].sum(axis=1) / fitted.sample.fraction
-    return TELLING * float(np.sqrt((1 / n_groups.clip(1)).sum()))
+    return _CHANCE_ERRORS * float(np.sqrt((1 / n_groups.clip(1)).sum()))
 
 
 def _covered_by(fitted: Candidate, k: int) -> Array:

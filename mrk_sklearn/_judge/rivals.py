@@ -12,7 +12,7 @@ import numpy as np
 
 from .._rows.table import Block
 from .._search.candidates import PILE, Candidate
-from .._search.random_effects import TELLING, best_slope, evidence_of_intercept
+from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
 from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget
@@ -86,9 +86,9 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if sample.block.group_starts is None or case.tries_effects:
         return
     evidence, charge = 0.0, _gain_from_repeats(sample)
-    if structure.effect_columns is None and (evidence := evidence_of_intercept(fewer)):
+    if not structure.has_effects and (evidence := evidence_of_intercept(fewer)):
         change = Change(structure._replace(effect_columns=()), {"random_effects": "intercept"})
-        is_promising = evidence > TELLING and not case.declines_effects
+        is_promising = evidence > LEAST_Z_SCORE and not case.declines_effects
         yield Extension("a random intercept for each group", change, charge, is_promising)
     if (slope := best_slope(fewer)) is not None:
         columns = (*(structure.effect_columns or ()), slope.column)
@@ -96,8 +96,9 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         options |= {"noise": "auto"} if case.is_flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)
         name = f"a random intercept and slope in {', '.join(case.names[j] for j in columns)}"
-        charge = charge * (1 + (structure.effect_columns is None)) + np.log(slope.n_columns)
-        is_promising = max(evidence, slope.evidence) > TELLING and not case.declines_effects
+        n_new_effects = 1 if structure.has_effects else 2
+        charge = charge * n_new_effects + np.log(slope.n_columns)
+        is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and not case.declines_effects
         yield Extension(name, change, float(charge), is_promising)
 
 
@@ -121,14 +122,17 @@ def extra_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
 def unexplained_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """No class of whole groups can take scattered zeros, so they bend every line instead."""
     fitted, block = case.fitted, case.fitted.sample.block
-    family, has_classes = fitted.mixture.family, len(fitted.mixture.shares) > 1
-    if family.is_continuous or fitted.mixture.effects or block.group_starts is None:
+    family = fitted.mixture.family
+    if block.group_starts is None or len(fitted.mixture.shares) == 1:
+        return
+    if family.is_continuous or fitted.mixture.effects:
         return
     prediction, trials = fitted.prediction, fitted.sample.design.observed.target.trials
     responsibility = fitted.expectation.membership * block.weight
     chance = family.cdf(0 * block.y, prediction.lines, prediction.row_scale, trials)
     excess = np.vdot(responsibility, (block.y == 0) - chance)
-    if has_classes and excess > TELLING * np.sqrt(np.vdot(responsibility, chance * (1 - chance))):
+    standard_error = np.sqrt(np.vdot(responsibility, chance * (1 - chance)))
+    if excess > LEAST_Z_SCORE * standard_error:
         for cause in (extra_zeros, overdispersion, random_effects):
             for extension in cause(case, fewer):
                 yield extension._replace(reason=f"{_TOO_MANY_ZEROS} {extension.name}")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._rows.groups import mean_by_unit, spread_to_rows
+from .._rows.groups import centered_in_groups
 from .._rows.table import Block
 from .._utils.typing import Array
 from .model import Model
@@ -36,6 +36,5 @@ def gate_drift(model: Model, block: Block) -> Array:
     """(n,) how far the gate's log odds at each row are from those at its group's mean row."""
     if model.gate_coef is None:
         return np.zeros(len(block.y))
-    logits, starts = block.X @ model.gate_coef.T, block.group_starts
-    of_group = spread_to_rows(mean_by_unit(logits, block.weight, starts).T, starts, len(logits))
-    return np.ptp(logits.T - of_group, axis=0)
+    logits = block.X @ model.gate_coef.T
+    return np.ptp(centered_in_groups(logits, block.weight, block.group_starts), axis=0)

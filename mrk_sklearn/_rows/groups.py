@@ -26,6 +26,12 @@ def unit_weights(weight: Array, group_starts: Array | None, weighs_groups: bool)
     return largest if weighs_groups else np.sign(largest)
 
 
+def centered_in_groups(values: Array, weight: Array, group_starts: Array | None) -> Array:
+    """(d, n) each column of `values` (n, d), less its weighted mean in each group."""
+    means = mean_by_unit(values, weight, group_starts)
+    return values.T - spread_to_rows(means.T, group_starts, len(values))
+
+
 def mean_by_unit(X: Matrix, weight: Array, group_starts: Array | None) -> Matrix:
     """The weighted mean of each unit's rows of X (n, d)."""
     if group_starts is None:

@@ -7,12 +7,12 @@ import numpy as np
 from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.expectation import expect
 from .._mixture.records import Mixture
-from .._rows.groups import mean_by_unit, spread_to_rows, sum_by_unit
+from .._rows.groups import centered_in_groups, spread_to_rows, sum_by_unit
 from .candidates import Candidate
 from .edits import first_effects, with_room
 from .sample import Sample
 
-TELLING = 2.0  # a z-score; an effect with less does not earn its BIC penalty
+LEAST_Z_SCORE = 2.0  # an effect with less does not earn its BIC penalty
 _MAX_COLUMNS = 200  # that are looked at
 _SKEW_INFORMATION, _TAILS_INFORMATION = 3 - 8 / np.pi, 1.5  # of a normal row, beside its scale
 _LEAST_RESIDUAL = 1e-6  # of a row's variance, that its group's effects leave
@@ -28,7 +28,7 @@ def toggle_intercept(fitted: Candidate) -> Mixture | None:
     """Dropping it drops any slopes too."""
     if fitted.mixture.effects is not None:
         return without_effects(fitted)
-    if evidence_of_intercept(fitted) <= TELLING:
+    if evidence_of_intercept(fitted) <= LEAST_Z_SCORE:
         return None
     mixture = with_effects(fitted, ())
     if may_follow_repeats(fitted.sample, mixture):
@@ -38,7 +38,7 @@ def toggle_intercept(fitted: Candidate) -> Mixture | None:
 
 def add_slope(fitted: Candidate) -> Mixture | None:
     """On the most promising column. The noise then loses any shape."""
-    if (slope := best_slope(fitted)) is None or slope.evidence <= TELLING:
+    if (slope := best_slope(fitted)) is None or slope.evidence <= LEAST_Z_SCORE:
         return None
     columns = sorted([*_columns_of(fitted.mixture), slope.column])
     return with_effects(fitted, tuple(columns))._replace(family=fitted.sample.scaling.family)
@@ -125,7 +125,7 @@ def may_gain_shape(part: str, fitted: Candidate) -> bool:
             (by_tails - derivatives.by_log_scale, _TAILS_INFORMATION),
         )
     )
-    return {"skew": abs(skew), "heavy_tails": tails, "light_tails": -tails}[part] > TELLING
+    return {"skew": abs(skew), "heavy_tails": tails, "light_tails": -tails}[part] > LEAST_Z_SCORE
 
 
 def best_slope(fitted: Candidate) -> BestSlope | None:
@@ -136,7 +136,7 @@ def best_slope(fitted: Candidate) -> BestSlope | None:
     starts, observed = block.group_starts, sample.design.observed
     positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
     x = sample.scaling.lines.apply(block.X)[:, : len(positions)]
-    x = x.T - spread_to_rows(mean_by_unit(x, np.ones(len(x)), starts).T, starts, len(x))
+    x = centered_in_groups(x, np.ones(len(x)), starts)
     is_new = ~np.isin(positions, _columns_of(fitted.mixture))
     is_open = is_new & (np.abs(x).max(axis=1) > 1e-9)
     if not is_open.any():
