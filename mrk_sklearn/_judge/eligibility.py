@@ -88,6 +88,7 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
     fitted, lead = entry.fit.fitted, best.value - entry.value
     if 0 < lead < _unearned_lead(entry.fit, best.fit):
         return "chance"
+    # With both noises on their floor, a lead measures the floors and not the data.
     if fitted.is_exact_in_groups and best.fit.fitted.is_exact_in_groups:
         return "chance"
     # No shape of the noise is exact, so on many rows a class can always gain a little.

@@ -18,7 +18,7 @@ from .prediction import EffectsFit, LineFit, Observed, Prediction, fit_rows
 QUADRATURE_ERROR = 1e-4  # that is allowed in a group's log-likelihood
 _NEGLIGIBLE_LOG = 10.0  # so far below its peak, the integrand counts as 0
 _FIRST_NODES, _MOST_NODES = 15, 3000
-_HOPELESS_LOG = 1e9
+_HOPELESS_LOG = 1e9  # at a log-likelihood so far below 0, rounding hides the integrand's shape
 _FIRST_REACH = 6.3  # standard deviations to either side of the peak
 _NEWTON_STEPS = 8
 _KINK_ERROR = 5e-4  # of the rule, for each unit of a sixth difference
@@ -188,9 +188,8 @@ def _is_rough(grid: _Points, posterior: Array, peaks: _Points) -> Array:
     error = (posterior[1:-1] * 2 * np.exp(-2 * np.pi**2 / bends)).sum(axis=0)
     kinks = np.abs(np.diff(grid.height, n=6, axis=0))
     error += _KINK_ERROR * (posterior[3:-3] * kinks).sum(axis=0)
-    # Beyond this, rounding hides the shape of a hopeless fit.
-    is_telling = np.maximum(top, peaks.height.max(axis=0)) > -_HOPELESS_LOG
-    return is_telling & (is_cut_off | misses_peak | (error > QUADRATURE_ERROR))
+    can_be_refined = np.maximum(top, peaks.height.max(axis=0)) > -_HOPELESS_LOG
+    return can_be_refined & (is_cut_off | misses_peak | (error > QUADRATURE_ERROR))
 
 
 def _better_ends(grid: _Points, peaks: _Points) -> Array:

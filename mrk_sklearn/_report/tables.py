@@ -125,7 +125,9 @@ def report(
             f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
             f"Errors by the {method}; {100 * confidence:g}% intervals."
         )
-        if parts := [part for part in getattr(estimator, "noise_parts_", ()) if part != "level"]:
+        # The level is shown with the random effects.
+        parts = [part for part in getattr(estimator, "noise_parts_", ()) if part != "level"]
+        if parts:
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
         if zero_share := getattr(estimator, "zero_share_", 0.0):
             title += f" {zero_share:.1%} of the rows are extra zeros."

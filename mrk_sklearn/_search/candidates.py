@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from .sample import Sample
 
 CLEAR_OVERLAP = 0.2  # see `Candidate.overlap`
+_NEAR_FLOOR = 2.0  # noise under so many times its floor counts as on it
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
 PILE = 3  # times as many rows as any other value of y has
@@ -169,7 +170,10 @@ class Candidate:
     def is_exact_in_groups(self) -> bool:
         """Whether a class's rows lie on their groups' own lines, so its noise is only a floor."""
         effects = self.mixture.effects
-        return effects is not None and self.mixture.scale.min() < 2 * LEAST_NOISE * effects.size
+        if effects is None:
+            return False
+        floor = LEAST_NOISE * effects.size
+        return bool(self.mixture.scale.min() < _NEAR_FLOOR * floor)
 
     @cached_property
     def overlap(self) -> float:

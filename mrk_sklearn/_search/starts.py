@@ -43,7 +43,7 @@ _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
 # With noise or many classes, full steps never settle.
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
 _FEW_ROWS = 5  # for each unknown
-_SHORTEST_ROW = 1e-6  # a squared norm in standardised columns, where even the typical row is short
+_SHORTEST_ROW = 1e-6  # the least squared norm that a step divides by, in standardised columns
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
 
