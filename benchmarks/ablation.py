@@ -30,7 +30,7 @@ RULES: dict[str, dict[str, Any]] = {
     "lost categories": {"_fit.refinement.with_lost_categories": lambda fitted: fitted.mixture},
     "hotter starts on few rows": {"_search.starts._FEW_ROWS": 0},
     "longer runs": {"_search.budget._RUN_GROWTH": 1},
-    "generations on more rows": {"_fit.refinement._TELLING_FRACTION": 1},
+    "generations on more rows": {"_fit.refinement._LEAST_SEARCHED": 1},
 }
 FRONTIER = Recipe(150, 50, equal(2), 0), Recipe(162, 30, equal(3), 0)
 

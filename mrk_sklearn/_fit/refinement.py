@@ -26,7 +26,7 @@ from .exploration import Finalists
 from .settings import Settings
 from .subsamples import Subsamples
 
-_TELLING_FRACTION = 0.15  # of the rows; generations on fewer would fit their chance patterns
+_LEAST_SEARCHED = 0.15  # of the rows; generations on fewer would fit their chance patterns
 _ROUGH_STEPS, _ROUGH_GAIN = 50, 0.015  # on rows that are not the whole table
 
 
@@ -71,7 +71,7 @@ def _search_further(
     elite = search.improve(_contenders(elite, subsamples.sample, subsample), FULL_CYCLES, -np.inf)
     elite = best_distinct(elite, search.resolution)
     is_free = settings.initial is None and isinstance(settings.budget.n_init, str)
-    goes_on = is_free and subsample.fraction > _TELLING_FRACTION
+    goes_on = is_free and subsample.fraction > _LEAST_SEARCHED
     return evolve(elite, search)[0] if goes_on else elite
 
 

@@ -85,9 +85,7 @@ class Precision:
         spread, axes = np.linalg.eigh(assemble(grams, slots, precision) * np.outer(unit, unit))
         is_seen = spread > _SINGULAR
         unseen = np.linalg.qr(unit[:, None] * axes[:, ~is_seen] / unit.max())[0]
-        if (
-            self.constraints.shared is None
-        ):  # each class has one unit, so the axes serve as they are
+        if self.constraints.shared is None:  # each class has one unit, so the axes serve
             unseen = axes[:, ~is_seen]
         return unit[:, None] * axes[:, is_seen] / np.sqrt(spread[is_seen]), unseen
 

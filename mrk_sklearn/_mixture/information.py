@@ -88,9 +88,8 @@ class _Lines:
     """
 
     def __init__(self, prediction: Prediction, observed: Observed, Z: Array, posterior: Array):
-        if (
-            prediction.family.is_additive
-        ):  # about the residuals, or a step could be lost in rounding
+        # About the residuals, or a step could be lost in rounding.
+        if prediction.family.is_additive:
             prediction = prediction._replace(lines=prediction.lines - observed.target.y)
             observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))
         self.prediction, self.observed = prediction, observed

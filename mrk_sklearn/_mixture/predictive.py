@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from .._families.censored import Censored
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block
 from .._utils.typing import Array
@@ -21,9 +22,10 @@ _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 
 
 def predictive_mean(model: Model, block: Block) -> Array:
-    means, limits = model.by_class(block), getattr(model.family, "limits", None)
-    if limits is not None and np.isfinite(limits).any():
-        means = _censored_means(model.prediction(block), model.level, *limits)
+    if isinstance(model.family, Censored):
+        means = _censored_means(model.prediction(block), model.level, *model.family.limits)
+    else:
+        means = model.by_class(block)
     return (model.prior(block) * means).sum(axis=0)
 
 

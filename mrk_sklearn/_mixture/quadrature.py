@@ -17,6 +17,7 @@ from .prediction import EffectsFit, LineFit, Observed, Prediction, fit_rows
 
 QUADRATURE_ERROR = 1e-4  # that is allowed in a group's log-likelihood
 _NEGLIGIBLE_LOG = 10.0  # so far below its peak, the integrand counts as 0
+_COVERED_LOG = 12.0  # a new grid reaches a little farther, so that it is not cut off again
 _FIRST_NODES, _MOST_NODES = 15, 3000
 _HOPELESS_LOG = 1e9  # at a log-likelihood so far below 0, rounding hides the integrand's shape
 _FIRST_REACH = 6.3  # standard deviations to either side of the peak
@@ -195,17 +196,25 @@ def _is_rough(grid: _Points, posterior: Array, peaks: _Points) -> Array:
 def _better_ends(grid: _Points, peaks: _Points) -> Array:
     """(2, pairs) just beyond all the points that count, and beyond an end that cut some off."""
     u, height = np.vstack([grid.u, peaks.u]), np.vstack([grid.height, peaks.height])
-    surplus = height - (height.max(axis=0) - 1.2 * _NEGLIGIBLE_LOG)
+    surplus = height - (height.max(axis=0) - _COVERED_LOG)
     spacing, ends = np.maximum(grid.u[1] - grid.u[0], _LEAST_WIDTH), []
     for end, side in ((0, -1), (len(grid.u) - 1, 1)):
-        # The logarithm goes on as a parabola. As it falls, only the normal density's bend is sure.
-        fall = (height[end - side] - height[end]) / spacing
-        bend = (fall - (height[end - 2 * side] - height[end - side]) / spacing) / spacing
-        bend = np.where(fall < 0, bend.clip(1), 1.0)
-        distance = (np.sqrt(fall**2 + 4 * bend * surplus[end].clip(0)) - fall) / bend
-        margin = np.where(surplus[end] > 0, distance, 0.0) + spacing
+        last_three = height[[end - 2 * side, end - side, end]]
+        margin = _distance_to_fall(last_three, spacing, surplus[end]) + spacing
         ends.append(side * (margin - _least(-side * u, surplus >= 0)))
     return np.array(ends)
+
+
+def _distance_to_fall(heights: Array, spacing: Array, surplus: Array) -> Array:
+    """The d at which a parabola through three heights has fallen by twice the `surplus` more.
+
+    It solves fall d + bend d² / 2 = 2 surplus; twice, since the parabola is only a guess. Where the
+    heights already fall, only the normal density's bend of 1 is sure.
+    """
+    before, fall = (heights[:-1] - heights[1:]) / spacing
+    bend = np.where(fall < 0, ((fall - before) / spacing).clip(1), 1.0)
+    distance = (np.sqrt(fall**2 + 4 * bend * surplus.clip(0)) - fall) / bend
+    return np.where(surplus > 0, distance, 0.0)
 
 
 def _least(values: Array, mask: Array) -> Array:

@@ -56,7 +56,7 @@ class Breeder(NamedTuple):
                 return feasible(self.with_smaller_effects(child), self.sample.problem.constraints)
 
     def with_smaller_effects(self, child: Mixture) -> Mixture:
-        """A parent's random effects cover the classes that it lacks, and would blur new ones."""
+        """A parent's random effects cover the classes that it lacks, and would hide new ones."""
         if child.effects is None:
             return child
         factor = np.exp(self.rng.uniform(*_LOG_NARROWING)) if self.rng.random() < 0.5 else 1.0
