@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import (
     FunctionTransformer,
+    OneHotEncoder,
     PolynomialFeatures,
     SplineTransformer,
     StandardScaler,
@@ -23,10 +25,12 @@ _IMPORTS = {
         FunctionTransformer,
         LatentClassGLMRegressor,
         LatentClassKaczmarzRegressor,
+        OneHotEncoder,
         PolynomialFeatures,
         SplineTransformer,
         StandardScaler,
         TransformedTargetRegressor,
+        VarianceThreshold,
         make_column_transformer,
         make_pipeline,
     )

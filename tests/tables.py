@@ -14,6 +14,7 @@ from mrk_sklearn.datasets import make_latent_class_regression
 from mrk_sklearn.metrics import coefficient_error
 
 ROOT = Path(__file__).parent.parent
+SITES = ["east", "north", "south"]
 TWO_LINES = np.array([[1.0, 2.0], [-1.0, -1.0]])  # intercept, slope
 
 
@@ -33,6 +34,20 @@ def gated_lines(n_rows=400, seed=0, sharpness=np.inf):
     labels = (X @ [1.0, -0.5] + rng.logistic(size=n_rows) / sharpness > 0.2).astype(int)
     y = np.where(labels, 1 + X @ [2.0, 1.0], -1 + X @ [-1.0, 0.5])
     return X, y + 0.1 * rng.standard_normal(n_rows), labels
+
+
+def sites(n_rows=600, seed=0):
+    """A frame with two factors. Smoking tells the class; the classes differ in site and dose."""
+    rng = np.random.default_rng(seed)
+    site, dose, smokes = (
+        rng.integers(3, size=n_rows),
+        rng.normal(size=n_rows),
+        rng.random(n_rows) < 0.4,
+    )
+    labels = (rng.random(n_rows) < np.where(smokes, 0.7, 0.15)).astype(int)
+    y = np.where(labels, 6 - dose + 2 * site, 2 * dose - site) + rng.normal(0, 0.3, n_rows)
+    columns = {"site": np.array(SITES)[site], "dose": dose, "smoke": np.where(smokes, "yes", "no")}
+    return pd.DataFrame(columns), y, labels
 
 
 def people(sizes, noise=1.5, seed=0):

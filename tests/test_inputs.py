@@ -80,7 +80,14 @@ def test_big_endian_ids_and_a_forest_on_sparse_groups():
         ([*[1.5] * 17, "?", *[2] * 182], r"'\?' in row 17\b.*na_values"),
         (["1.5"] * 200, "to_numeric"),
         (pd.date_range("2020", periods=200), r"2020-01-01.* in row 0\b.*days since"),
-        (["31.12.2020"] * 200, "days since"),
+        *[
+            ([date] * 200, "days since")
+            for date in ("31.12.2020", "2020/12/31", "2020-12", "Dec 31, 2020", "31-Dec-20", "9:30")
+        ],
+        ([*["n/a"] * 170, *["1", "2", "3"] * 10], "na_values"),
+        (["$1,200", "$900"] * 100, "strip the units"),
+        (["12%", "7 %"] * 100, "strip the units"),
+        (["70 kg", "81.5 kg", "64 kg", "70 kg"] * 50, "strip the units"),
     ],
 )
 def test_text_that_is_no_category_gets_its_own_cure(values, message):
@@ -88,7 +95,7 @@ def test_text_that_is_no_category_gets_its_own_cure(values, message):
     for data in (pd.DataFrame({"age": X[:, 0], "dose": column}), y), (X, column):
         with pytest.raises(ValueError, match=message) as caught:
             Regressor().fit(*data)
-        assert "OneHotEncoder" not in str(caught.value)
+        assert "To be a factor" not in str(caught.value)
 
 
 def test_absurd_numbers_of_classes_are_refused_under_a_memory_cap():

@@ -41,13 +41,12 @@ def test_missing_values_in_arrays_are_named_by_position(Estimator, convert):
 @pytest.mark.parametrize(
     "table",
     [
-        FRAME.assign(dose="high"),
         FRAME.assign(dose="1.5"),
-        FRAME.assign(dose=pd.Categorical([1, 2] * 100)),
+        FRAME.assign(dose=["high", 1, "low", "none"] * 50),
+        FRAME.assign(dose=[["high"], ["low"]] * 100),
         FRAME.assign(dose=pd.date_range("2020", periods=200)),
         FRAME.assign(dose=pd.Timedelta(1, "s")),
-        pl.DataFrame({"age": X[:, 0], "dose": "high"}),
-        pl.DataFrame({"age": X[:, 0], "dose": "a"}).cast({"dose": pl.Categorical}),
+        pl.DataFrame({"age": X[:, 0], "dose": "1.5"}),
         pl.DataFrame({"age": X[:, 0], "dose": range(200)}).cast({"dose": pl.Date}),
     ],
 )

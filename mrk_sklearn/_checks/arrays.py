@@ -13,10 +13,20 @@ from .._rows.table import precision_of
 from .._utils.typing import Array, Data, Matrix
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
 
+_ARROW_NUMBERS = "bool", "int", "uint", "halffloat", "float", "double", "decimal"
+
 
 def column_names(X: Data) -> list[Any] | None:
     names = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
     return None if names is None else list(names)
+
+
+def given_names(X: Data) -> list[Any] | None:
+    """For labels. A matrix from patsy or formulaic may have names, and yet be no data frame."""
+    if (names := column_names(X)) is not None:
+        return names
+    formula = getattr(X, "design_info", None) or getattr(X, "model_spec", None)
+    return None if formula is None else list(formula.column_names)
 
 
 def target_name(y: Data, default: str = "y") -> str:
@@ -78,10 +88,31 @@ def _is_text_or_date(value: Any) -> bool:
 
 
 def as_pandas(X: Data) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        return X
-    # polars or Arrow; to_pandas would need pyarrow
-    return pd.DataFrame({name: to_numpy(X[name]) for name in column_names(X) or ()})
+    """Of a pandas, polars or Arrow frame. Each one's categories become those of pandas."""
+    if not isinstance(X, pd.DataFrame):  # polars' to_pandas would need pyarrow
+        return pd.DataFrame({name: _as_pandas_column(X[name]) for name in column_names(X) or ()})
+    in_arrow = [j for j, t in enumerate(X.dtypes) if _has_labels(getattr(t, "pyarrow_dtype", None))]
+    X = X.copy(deep=False) if in_arrow else X
+    for j in in_arrow:
+        X.isetitem(j, _as_pandas_column(X.iloc[:, j].array.__arrow_array__()))
+    return X
+
+
+def _as_pandas_column(column: Data) -> Any:
+    if _has_labels(getattr(column, "type", None)):
+        return column.to_pandas().array
+    polars_type = type(getattr(column, "dtype", None)).__name__
+    if polars_type == "Enum":
+        return pd.Categorical(to_numpy(column), column.dtype.categories.to_list())
+    # The order of a polars Categorical is that in which the process met its values, so we sort.
+    return pd.Categorical(to_numpy(column)) if polars_type == "Categorical" else to_numpy(column)
+
+
+def _has_labels(arrow_type: Any) -> bool:
+    """Whether it is a dictionary of other things than numbers. One of numbers only saves space."""
+    if not hasattr(arrow_type, "index_type"):
+        return False
+    return not str(arrow_type.value_type).startswith(_ARROW_NUMBERS)
 
 
 def _frame_values(X: pd.DataFrame) -> Matrix:

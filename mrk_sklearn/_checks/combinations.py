@@ -8,6 +8,7 @@ from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fit.subsamples import require_room
 from .._fitted.state import load_structure
 from .._mixture.structure import Structure
+from .._rows.coding import Factor
 from .._rows.groups import sum_by_unit
 from .._rows.sampling import DataSummary
 from .._rows.table import Block, LocalTable, Table
@@ -111,13 +112,24 @@ def _count_further_rows(block: Block) -> int:
     return int((sizes - 1).clip(0).sum())
 
 
-def check_warm_start(estimator: Any) -> None:
+def check_warm_start(estimator: Any, table: Table) -> None:
     n_classes, n_columns = estimator.coef_.shape
-    if estimator.n_classes not in ("auto", n_classes) or estimator.n_features_in_ != n_columns:
+    if estimator.n_classes not in ("auto", n_classes) or table.shape[1] != n_columns:
         raise ValueError(
             f"warm_start=True continues a fit with {n_classes} classes and {n_columns} columns, "
-            f"but there are now {estimator.n_classes} and {estimator.n_features_in_}. "
+            f"but there are now {estimator.n_classes} and {table.shape[1]}. "
             "Set warm_start=False."
+        )
+
+
+def check_same_levels(before: dict[int, Factor] | None, now: dict[int, Factor]) -> None:
+    """As in the fit `before`, if a warm start continues one."""
+    if before is None:
+        return
+    if before.keys() != now.keys() or any(before[j].levels != now[j].levels for j in now):
+        raise ValueError(
+            "warm_start=True continues a fit with other factors, or other levels of them, than X "
+            "has. Set warm_start=False."
         )
 
 

@@ -1,23 +1,60 @@
 """From Dask arrays and data frames to a table, without gathering X."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 
+from .._rows.coding import Coding, Factor
 from .._rows.dask_table import DaskTable, ShuffledFrame, stack_parts
 from .._rows.table import precision_of
 from .._utils.typing import Array, Data
 from .arrays import as_matrix, as_vector, check_length, flatten_column, refuse_complaint, to_numpy
-from .lazy import is_dask
+from .factors import Unseen, declared_factor, encode
+from .lazy import is_dask, require_same_order
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
 
 
+class _Inspection(NamedTuple):
+    """Of one partition."""
+
+    n_rows: int
+    complaint: Complaint | None
+    unseen: Unseen
+
+
+def find_dask_factors(X: Data) -> dict[int, Factor]:
+    """Its columns of known categories. One pass shows which of their levels occur."""
+    positions = [
+        j
+        for j, (name, dtype) in enumerate(X.dtypes.items())
+        if isinstance(dtype, pd.CategoricalDtype) and X[name].cat.known
+    ]
+    if not positions:
+        return {}
+    parts = _partitions(X, require_same_order({"X": X}))
+    by_part = dask.compute(*map(dask.delayed(partial(_occurring, positions)), parts))
+    return {
+        j: declared_factor(X.columns[j], X.dtypes.iloc[j], set().union(*found))
+        for j, *found in zip(positions, *by_part, strict=True)
+    }
+
+
+def _occurring(positions: list[int], part: pd.DataFrame) -> list[set[Any]]:
+    return [set(part.iloc[:, j].dropna().unique()) for j in positions]
+
+
+def _partitions(frame: Data, is_shuffled: bool) -> list[Any]:
+    # Dask's optimiser would merge partitions, and give X and y each its own shuffle.
+    return (frame if is_shuffled else frame.simplify()).to_delayed(optimize_graph=False)
+
+
 def make_dask_table(
-    X: Data, y: Data, sample_weight: Data, group_ids: Data, is_shuffled: bool
-) -> DaskTable:
+    X: Data, y: Data, sample_weight: Data, group_ids: Data, coding: Coding, is_shuffled: bool
+) -> tuple[DaskTable, Unseen]:
     if group_ids is not None:
         raise ValueError(
             "group_ids cannot be used with Dask data, where a group may span partitions. Pass X "
@@ -29,15 +66,18 @@ def make_dask_table(
             "X.to_frame() or X[:, None]."
         )
     given = {"X": X, "y": y, "sample_weight": sample_weight}
-    arrays = given | _as_arrays({name: v for name, v in given.items() if is_dask(v)}, is_shuffled)
+    lazy = {name: values for name, values in given.items() if is_dask(values)}
+    arrays, unseen = _as_arrays(lazy, coding, is_shuffled)
+    arrays = given | arrays
     matrix = arrays.pop("X")
     if 0 in matrix.shape:
         raise ValueError(f"X must be a table with rows and columns; its shape is {matrix.shape}.")
     vectors = [_as_vector(name, values, len(matrix)) for name, values in arrays.items()]
     is_frame = not isinstance(X, da.Array)
-    precision = precision_of(list(X.dtypes) if is_frame else [X.dtype]) * np.ones(matrix.shape[1])
-    shuffled = ShuffledFrame(X, y, _numbers) if is_shuffled and is_frame else None
-    return DaskTable(matrix, vectors[0], vectors[1], precision, shuffled)
+    dtypes = list(encode(X._meta, coding).terms.dtypes) if is_frame else [X.dtype]
+    precision = precision_of(dtypes) * np.ones(matrix.shape[1])
+    shuffled = ShuffledFrame(X, y, partial(_numbers, coding)) if is_shuffled and is_frame else None
+    return DaskTable(matrix, vectors[0], vectors[1], precision, shuffled), unseen
 
 
 def _as_vector(name: str, values: Data, n_rows: int) -> Any:
@@ -48,27 +88,30 @@ def _as_vector(name: str, values: Data, n_rows: int) -> Any:
     return vector
 
 
-def _as_arrays(collections: dict[str, Data], is_shuffled: bool) -> dict[str, Any]:
+def _as_arrays(
+    collections: dict[str, Data], coding: Coding, is_shuffled: bool
+) -> tuple[dict[str, Any], Unseen]:
     """Numeric Dask arrays whose chunk sizes are known, after at most one pass."""
     arrays, unmeasured = {}, {}
+    unseen: Unseen = set()
     for name, data in collections.items():
         if isinstance(data, da.Array):
             arrays[name] = _checked_array(name, data)
         else:
-            # Dask's optimiser would merge partitions, and give X and y each its own shuffle.
-            frame = data if is_shuffled else data.simplify()
-            unmeasured[name] = frame.to_delayed(optimize_graph=False)
+            unmeasured[name] = _partitions(data, is_shuffled)
+    inspect = dask.delayed(partial(_inspect, coding))
     tasks = {
-        name: [dask.delayed(_inspect)(name, index, part) for index, part in enumerate(parts)]
+        name: [inspect(name, index, part) for index, part in enumerate(parts)]
         for name, parts in unmeasured.items()
     }
     for name, results in (dask.compute(tasks)[0] if tasks else {}).items():
-        complaints = [complaint for _, complaint in results if complaint is not None]
-        refuse_complaint(min(complaints, key=lambda c: c.is_vague, default=None))
-        blocks = [dask.delayed(_numbers)(part) for part in unmeasured[name]]
-        sizes = tuple(size for size, _ in results)
-        arrays[name] = stack_parts(blocks, sizes, _numbers(collections[name]._meta))
-    return arrays
+        sizes, complaints, levels = zip(*results, strict=True)
+        refuse_complaint(min(filter(None, complaints), key=lambda c: c.is_vague, default=None))
+        unseen = unseen.union(*levels)
+        to_numbers = partial(_numbers, coding if name == "X" else Coding(1))
+        blocks = list(map(dask.delayed(to_numbers), unmeasured[name]))
+        arrays[name] = stack_parts(blocks, sizes, to_numbers(collections[name]._meta))
+    return arrays, unseen
 
 
 def _checked_array(name: str, data: Any) -> Any:
@@ -83,20 +126,24 @@ def _checked_array(name: str, data: Any) -> Any:
     return data.map_blocks(to_numpy, meta=np.asarray(data._meta))
 
 
-def _inspect(name: str, index: int, part: Any) -> tuple[int, Complaint | None]:
+def _inspect(coding: Coding, name: str, index: int, part: Any) -> _Inspection:
     where = f" of partition {index}"
     if not len(part):
-        return 0, None
-    if name == "X":
-        return len(part), complain_of_columns(part, where)
-    return len(part), complain_of_vector(name, pd.DataFrame(part).iloc[:, 0], where)
+        return _Inspection(0, None, set())
+    if name != "X":
+        complaint = complain_of_vector(name, pd.DataFrame(part).iloc[:, 0], where)
+        return _Inspection(len(part), complaint, set())
+    terms, unseen = encode(part, coding, where)
+    return _Inspection(len(part), complain_of_columns(terms, where), unseen)
 
 
-def _numbers(part: Any) -> Array:
-    """The values of a pandas partition."""
+def _numbers(coding: Coding, part: Any) -> Array:
+    """The values of a pandas partition: a frame, with its factors as dummies, or a series."""
+    part = part if part.ndim == 1 else encode(part, coding).terms
+    is_single = set(pd.DataFrame(part).dtypes) == {np.dtype(np.float32)}
+    dtype = np.float32 if is_single else np.float64
     if not len(part):
-        is_single = set(pd.DataFrame(part).dtypes) == {np.dtype(np.float32)}
-        return np.empty(part.shape, np.float32 if is_single else np.float64)
+        return np.empty(part.shape, dtype)
     values = as_matrix(pd.DataFrame(part))[0]
     values = values if isinstance(values, np.ndarray) else values.toarray()
-    return values.astype(_numbers(part.head(0)).dtype, copy=False).reshape(part.shape)
+    return values.astype(dtype, copy=False).reshape(part.shape)

@@ -1,21 +1,50 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
+from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
+from .._utils.messages import name_some
 from .._utils.typing import Data
-from .arrays import as_matrix, as_vector, check_length, encode_ids
+from .arrays import as_matrix, as_pandas, as_vector, check_length, column_names, encode_ids
+from .factors import Unseen, encode, find_factors
 from .lazy import is_dask, require_same_order, unbox
 
 
-def make_table(X: Data, y: Data, sample_weight: Data, group_ids: Data, n_threads: int = 1) -> Table:
-    """Check shapes and types. `check_values` then reads the values."""
+def as_frame_if_named(X: Data) -> Data:
+    """Any data frame in memory as that of pandas, and anything else as it is."""
+    X = unbox("X", X)
+    return X if is_dask(X) or column_names(X) is None else as_pandas(X)
+
+
+def factors_of(X: Data, group_ids: Data) -> dict[int, Factor]:
+    if column_names(X) is None or X.ndim != 2 or all(dtype.kind in "biuf" for dtype in X.dtypes):
+        return {}
+    if is_dask(X):
+        from .dask_data import find_dask_factors
+
+        return find_dask_factors(X)
+    ids = computed(unbox("group_ids", group_ids))
+    return find_factors(X, None if ids is None else encode_ids("group_ids", ids))
+
+
+def make_table(
+    X: Data, y: Data, sample_weight: Data, group_ids: Data, coding: Coding, n_threads: int
+) -> tuple[Table, Unseen]:
+    """The table of X's terms, and its unseen levels. `check_values` then reads the numbers."""
     arguments = {"X": X, "y": y, "sample_weight": sample_weight, "group_ids": group_ids}
     arguments = {name: unbox(name, values) for name, values in arguments.items()}
     is_shuffled = require_same_order(arguments)
     X, y, sample_weight, group_ids = arguments.values()
+    if coding.factors and column_names(X) is None:
+        raise ValueError(
+            "X must be a data frame, since the model was fitted with the factors "
+            f"{name_some([coding.column_names[j] for j in coding.factors])}. Pass those columns "
+            "as they were, and not as dummies."
+        )
     if is_dask(X):
         from .dask_data import make_dask_table
 
-        return make_dask_table(X, y, sample_weight, group_ids, is_shuffled)
+        return make_dask_table(X, y, sample_weight, group_ids, coding, is_shuffled)
+    X, unseen = encode(X, coding)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
     codes = None if group_ids is None else encode_ids("group_ids", computed(group_ids))
@@ -23,7 +52,7 @@ def make_table(X: Data, y: Data, sample_weight: Data, group_ids: Data, n_threads
         check_length("group_ids", len(codes), n_rows)
     y = as_vector("y", computed(y), n_rows)
     weight = as_vector("sample_weight", computed(sample_weight), n_rows)
-    return LocalTable(X, y, weight, codes, n_threads, column_precision=precision)
+    return LocalTable(X, y, weight, codes, n_threads, column_precision=precision), unseen
 
 
 def computed(values: Data) -> Data:

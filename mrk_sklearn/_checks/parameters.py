@@ -9,8 +9,6 @@ from sklearn.base import is_classifier
 from .._judge.criteria import CRITERIA
 from .._mixture.model import Model
 from .._mixture.structure import Structure
-from .._utils.messages import name_some
-from .._utils.typing import Array
 from .arguments import (
     check_choice,
     check_flag,
@@ -18,7 +16,6 @@ from .arguments import (
     check_jobs,
     check_numbers,
     check_real,
-    is_integer,
     is_one_of,
     refuse,
 )
@@ -75,77 +72,6 @@ def _check_gate(gate: Any, gate_features: Any) -> None:
     is_estimator = hasattr(gate, "__sklearn_tags__") and not isinstance(gate, type)
     if not (is_estimator and is_classifier(gate)):
         refuse("gate", "a scikit-learn classifier", gate, ["auto", "logistic", None])
-
-
-def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Array]:
-    """Masks of the columns in the regressions, in the gate, and shared between the classes."""
-    in_gate, shared = (
-        column_mask(estimator, name) for name in ("gate_features", "shared_features")
-    )
-    usable = ~np.isin(np.arange(len(shared)), [j for j in set_aside if j is not None])
-    if (in_gate & shared).any() or ((in_gate | shared) & ~usable).any():
-        raise ValueError(
-            "A column can have only one of the roles gate_features, shared_features, "
-            "offset_feature and trials_feature. For two roles, add a copy of it to X."
-        )
-    return usable & ~in_gate, in_gate if in_gate.any() else usable, shared
-
-
-def column_mask(estimator: Any, parameter: str) -> Array:
-    """The columns that a parameter names, by name or by position."""
-    value, mask = getattr(estimator, parameter), np.zeros(estimator.n_features_in_, dtype=bool)
-    if value is not None:
-        mask[_positions(estimator, parameter)] = True
-        if not mask.any() and parameter != "shared_features":
-            refuse(parameter, "a list of at least one column", value, [None])
-    return mask
-
-
-def _positions(estimator: Any, parameter: str) -> list[int]:
-    value, known = getattr(estimator, parameter), list(getattr(estimator, "feature_names_in_", ()))
-    return column_positions(parameter, value, known, estimator.n_features_in_)
-
-
-def column_positions(parameter: str, value: Any, known: list[Any], n_columns: int) -> list[int]:
-    """Of one column or several, among the `known` names."""
-    positions = []
-    features: Any = [value] if isinstance(value, str) or not np.iterable(value) else value
-    for feature in features:
-        if is_integer(feature) and -n_columns <= feature < n_columns:
-            positions.append(int(feature) % n_columns)
-        elif isinstance(feature, str) and feature in known:
-            positions.append(known.index(feature))
-        else:
-            by_name = f"a name among {name_some(known)}" if known else "a data frame to use names"
-            raise ValueError(
-                f"{parameter} holds {feature!r}, which is not a column of X. Give a position "
-                f"from 0 to {n_columns - 1}, or {by_name}."
-            )
-    return positions
-
-
-def effect_columns(estimator: Any) -> tuple[int, ...] | None:
-    """The columns with random slopes, in the order given; None if no effects were asked for."""
-    value = estimator.random_effects
-    if is_one_of(value, ["auto", None]):
-        return None
-    if is_one_of(value, ["intercept"]):
-        return ()
-    words = ["auto", "intercept", None]
-    known = list(getattr(estimator, "feature_names_in_", ()))
-    is_unknown_word = isinstance(value, str) and value not in known
-    if is_unknown_word or not (np.iterable(value) or is_integer(value)):
-        refuse("random_effects", "a list of the names or positions of columns", value, words)
-    return tuple(dict.fromkeys(_positions(estimator, "random_effects")))
-
-
-def single_column(estimator: Any, parameter: str) -> int | None:
-    columns = np.flatnonzero(column_mask(estimator, parameter))
-    if len(columns) > 1:
-        refuse(
-            parameter, "the name or position of one column", getattr(estimator, parameter), [None]
-        )
-    return int(columns[0]) if len(columns) else None
 
 
 def model_from_init(init: Any, n_classes: int, structure: Structure) -> Model:

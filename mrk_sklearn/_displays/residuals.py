@@ -13,7 +13,7 @@ from .._mixture.predictive import class_cdf
 from .._rows.table import Block
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
-from .classes import require_drawable, thin_out
+from .points import require_drawable, thin_out
 from .style import GREY, Display, class_color, class_marker
 
 

@@ -8,16 +8,17 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from .._checks.arguments import check_integer, refuse
-from .._checks.arrays import as_matrix, as_pandas, column_names, encode_ids, target_name
-from .._checks.parameters import column_positions
+from .._checks.arrays import as_pandas, column_names, encode_ids, target_name
+from .._checks.roles import column_positions
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._inference.uncertainty import Uncertainty
 from .._mixture.model import trials_of
+from .._rows.coding import Coding
 from .._rows.table import Block
 from .._rows.threads import single_threaded_blas
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
-from .classes import column_label, column_values, require_drawable, thin_out
+from .points import column_values, require_drawable, thin_out
 from .style import Display, class_color, class_label
 
 _MAX_VALUES = 60  # of the column, at which the means are drawn
@@ -91,14 +92,15 @@ class TrajectoryDisplay(Display):
             raise ValueError(
                 "group_ids is needed to draw each group's line. Pass those of the fit."
             )
-        inner, names = unwrap(estimator, X, y), column_names(X)
+        inner = unwrap(estimator, X, y)
         with single_threaded_blas():
             table = inner.estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
             uncertainty = inner.estimator._uncertainty(
                 table, confidence, method, _N_RESAMPLES, None
             )
         X = _as_table(X)
-        position = _position(feature, names, X.shape[1])
+        columns = Coding(X.shape[1], column_names(X))
+        position = _position(feature, columns)
         x = _numbers(X, position, feature)
         distinct = np.unique(x, return_index=True)[1]
         places = np.linspace(0, len(distinct) - 1, min(len(distinct), _MAX_VALUES))
@@ -114,7 +116,7 @@ class TrajectoryDisplay(Display):
             high=high,
             groups=_some_groups(group_ids, labels, x, column_values(y, 0), max_groups),
             shares=inner.estimator.weights_,
-            x_label=column_label(names, position),
+            x_label=str(columns.column_names[position]),
             y_label=target_name(y),
         ).plot(ax=ax)
 
@@ -146,10 +148,10 @@ def _as_table(X: Data) -> Any:
     return sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X)
 
 
-def _position(feature: Any, names: list[Any] | None, n_columns: int) -> int:
-    positions = list(range(n_columns))
+def _position(feature: Any, columns: Coding) -> int:
+    positions = list(range(columns.n_columns))
     if feature is not None:
-        positions = column_positions("feature", feature, names or [], n_columns)
+        positions = column_positions("feature", feature, columns)
     if len(positions) != 1:
         refuse("feature", "the name or position of one column of X, such as time", feature)
     return positions[0]
@@ -177,8 +179,10 @@ def _with_value_of(X: Any, rows: Array, position: int, example: int) -> Any:
 
 
 def _mean_row(estimator: Any, X: Any) -> Array:
-    """Of the columns that reach the latent class estimator."""
-    return np.ravel(as_matrix(unwrap(estimator, X).X)[0].mean(axis=0, dtype=np.float64))
+    """Of the terms that reach the latent class estimator."""
+    inner = unwrap(estimator, X)
+    table = inner.estimator._open(inner.X, None, None, None)
+    return table.total(lambda block: block.weight @ block.X) / table.shape[0]
 
 
 def _bands(inner: Unwrapped, uncertainty: Uncertainty, X: Array) -> list[Array]:

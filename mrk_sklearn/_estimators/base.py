@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import combinations
 from .._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
-from .._checks.arrays import column_names
+from .._checks.arrays import given_names
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.values import check_targets, checked_summary
@@ -65,8 +65,10 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Also a data frame, a memory map, a sparse matrix or a Dask collection.
+            Also a data frame, a memory map, a sparse matrix or a Dask collection. The text and
+            category columns of a data frame are factors: each level but the first gets a term.
         y : array-like of shape (n_samples,)
+            The targets.
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts, or under ``weighting="groups"`` its whole group.
         group_ids : array-like of shape (n_samples,), optional
@@ -75,9 +77,11 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self._check_parameters()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
+            earlier = state.load_factors(self) if self._is_warm else None
             table = self._open(X, y, sample_weight, group_ids, reset=True)
+            combinations.check_same_levels(earlier, state.load_factors(self))
             combinations.check_shape(self, table)
-            data_summary, rng = checked_summary(table, column_names(X)), make_rng(self.random_state)
+            data_summary = checked_summary(table, self._names_in_errors(X))
             settings = self._with_initial(self._settings(bar), table)
             check_targets(table, settings.structure)
             check_group_weights(table, settings.structure)
@@ -85,6 +89,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
             choice = Choice(self.max_classes, self.criterion)
             n_classes = choice if self.n_classes == "auto" else self.n_classes
+            rng = make_rng(self.random_state)
             verdict = fit_and_judge(table, data_summary, n_classes, settings, self._context(), rng)
 
             fit, self.candidates_ = verdict.fit, verdict.candidates
@@ -117,6 +122,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         X, y, sample_weight, group_ids
             The data that the model was fitted to.
         confidence : float, default=0.95
+            The level of the intervals.
         method : {"information", "sandwich", "bootstrap"}, default="information"
             The observed information of the whole mixture; the sandwich, for survey weights or a
             doubtful noise model, clustered where there are groups; or refits on resampled rows or
@@ -135,7 +141,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         with single_threaded_blas():
             table = self._read_fitted(X, y, sample_weight, group_ids)
             uncertainty = self._uncertainty(table, confidence, method, n_resamples, random_state)
-            summary, findings = summarize(uncertainty, self._names_of(X))
+            summary, findings = summarize(uncertainty, self._coding(given_names(X)))
         for finding in findings:
             warnings.warn(finding, LatentClassWarning, stacklevel=2)
         return summary
@@ -160,19 +166,22 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
     def _context(self) -> Context:
-        names = [str(name) for name in getattr(self, "feature_names_in_", ())] or None
         return Context(
             self.n_classes == "auto",
             self._labels_nearest,
             self.gate_features is not None,
-            names,
+            self._coding(),
             self.random_effects is None,
         )
 
+    @property
+    def _is_warm(self) -> bool:
+        return self.warm_start and self.__sklearn_is_fitted__()
+
     def _with_initial(self, settings: Settings, table: Table) -> Settings:
         structure, initial = settings.structure, None
-        if self.warm_start and self.__sklearn_is_fitted__():
-            combinations.check_warm_start(self)
+        if self._is_warm:
+            combinations.check_warm_start(self, table)
             initial = _resumable(state.load_model(self), state.load_structure(self), settings)
             initial = initial if table.has_groups else initial._replace(effects=None)
         elif not isinstance(self.init, str):
@@ -192,8 +201,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
-        names = getattr(self, "feature_names_in_", None)
-        columns = fit.subsamples.structure.gate_columns
+        names, columns = state.load_gate_names(self), fit.subsamples.structure.gate_columns
         self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, columns, names, rng)
         if self.gate_classifier_ is not None:  # counted as the logistic gate would be
             self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())

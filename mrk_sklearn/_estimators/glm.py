@@ -5,12 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._checks.arguments import check_choice, is_one_of, refuse
-from .._checks.parameters import (
-    check_shared_parameters,
-    column_roles,
-    effect_columns,
-    single_column,
-)
+from .._checks.parameters import check_shared_parameters
+from .._checks.roles import column_roles, effect_columns, single_column
 from .._families import FAMILIES
 from .._fit.settings import Settings
 from .._mixture.structure import Structure

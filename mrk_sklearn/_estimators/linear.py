@@ -6,13 +6,10 @@ from typing import Any, Self
 from .._checks import combinations
 from .._checks.arguments import is_one_of, make_rng
 from .._checks.arrays import column_names
-from .._checks.parameters import (
-    check_noise_parameters,
-    check_shared_parameters,
-    column_roles,
-    effect_columns,
-    limits_of,
-)
+from .._checks.data import as_frame_if_named
+from .._checks.factors import having_seen, with_declared_terms
+from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
+from .._checks.roles import column_roles, effect_columns
 from .._checks.values import check_targets, check_values
 from .._fit.settings import Settings
 from .._fit.stream import Progress, learn_batch
@@ -22,7 +19,7 @@ from .._judge.findings import Verdict
 from .._judge.verdict import judge_given
 from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
-from .._rows.table import LocalTable
+from .._rows.table import LocalTable, Table
 from .._rows.threads import single_threaded_blas
 from .._search.budget import Budget
 from .._search.starts import Starts
@@ -127,14 +124,15 @@ class LinearEstimator(LatentClassEstimator):
         """Learn from one more batch of rows, in bounded memory. A refused batch changes nothing.
 
         Batches should come in random order. Classes keep their numbers from call to call, so they
-        need not stay ordered by share. `labels_` is that of the last batch.
+        need not stay ordered by share. `labels_` is that of the last batch. A factor has the levels
+        that the first batch holds or declares in a category dtype.
         """
         self._check_parameters()
         is_first = not self.__sklearn_is_fitted__()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
-            table = self._open(X, y, sample_weight, None, reset=is_first)
-            check_values(table, column_names(X))
+            table = self._open_batch(X, y, sample_weight, is_first)
+            check_values(table, self._names_in_errors(X))
             settings, earlier = self._settings(bar), None
             combinations.check_stream(self, table, settings.structure)
             check_targets(table, settings.structure)
@@ -163,3 +161,13 @@ class LinearEstimator(LatentClassEstimator):
             if refit is not None and stream.kept is None:
                 self._warn()
         return self
+
+    def _open_batch(self, X: Data, y: Data, sample_weight: Data, is_first: bool) -> Table:
+        """Every declared level of the first batch gets a term, since later ones may have it."""
+        X = as_frame_if_named(X)
+        if is_first:
+            self._learn_factors(X, None)
+            state.store_factors(self, with_declared_terms(self._coding(column_names(X))))
+        table, unseen = self._encode(X, y, sample_weight, None, reset=is_first)
+        state.store_factors(self, having_seen(self._coding(), unseen))
+        return table

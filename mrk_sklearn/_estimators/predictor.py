@@ -11,22 +11,24 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
-from .._checks.arrays import column_names, factorize_ids, target_name
-from .._checks.data import computed, make_table
+from .._checks.arrays import column_names, factorize_ids, given_names, target_name
+from .._checks.data import as_frame_if_named, computed, factors_of, make_table
+from .._checks.factors import Unseen, lookalike_levels, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
 from .._checks.values import check_targets, check_values, checked
 from .._checks.weights import check_group_weights
-from .._fitted.state import load_model, load_structure
+from .._fitted.state import load_factors, load_model, load_structure, store_factors
 from .._inference.score import likelihood_r2
 from .._judge.criteria import Likelihood, measure_likelihood
 from .._mixture.group_lines import gate_drift, group_lines
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
+from .._rows.coding import Coding
 from .._rows.table import Block, Table
 from .._rows.threads import count_threads, single_threaded_blas
+from .._utils.messages import unused_name
 from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
-from .summary import term_names, unused_name
 
 _WILD = 100  # times the largest target
 _MOST_DRIFT = 0.5  # of the gate's log odds, at a typical row
@@ -41,6 +43,12 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     n_jobs: int | None
     n_parameters_: int
     _largest_target: float
+
+    @property
+    def term_names_(self) -> Array:
+        """The name of each column of `coef_`. A factor's terms are named ``site[south]``."""
+        check_is_fitted(self)
+        return np.array(self._coding().term_names, dtype=object)
 
     @property
     def _labels_nearest(self) -> bool:
@@ -119,7 +127,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         -------
         DataFrame
             Indexed by id, in the order of first appearance. It has the columns `class`,
-            `probability` (of that class) and `intercept`, and then a slope for each column of X.
+            `probability` (of that class) and `intercept`, and then a slope for each term.
         """
         if group_ids is None:
             raise ValueError("predict_group_lines needs group_ids. Pass each row's id.")
@@ -131,7 +139,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
         ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
-        names = term_names(self._names_of(X), np.ones(table.shape[1], dtype=bool), False)
+        names = self._coding(given_names(X)).term_names
         lines = pd.DataFrame(coef, index, names)
         for place, name in enumerate(["class", "probability", "intercept"]):
             lines.insert(place, unused_name(name, names), firsts[place])
@@ -213,7 +221,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return self._likelihood(X, y, sample_weight, group_ids).criterion("aic", self.n_parameters_)
 
     def icl(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
-        """The integrated completed likelihood: BIC plus a charge for overlap. Lower is better."""
+        """The integrated completed likelihood: BIC plus a penalty for overlap. Lower is better."""
         return self._likelihood(X, y, sample_weight, group_ids).criterion("icl", self.n_parameters_)
 
     def _likelihood(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Likelihood:
@@ -225,32 +233,59 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         self, function: Callable[..., Array], X: Data, y: Data = None, group_ids: Data = None
     ) -> Array:
         check_is_fitted(self)
-        table = self._open(X, y, None, group_ids, reset=False)
-        ask = partial(function, load_model(self))
+        table, ask = self._open(X, y, None, group_ids), partial(function, load_model(self))
+        names, structure = self._names_in_errors(X), load_structure(self)
         with single_threaded_blas():
-            return table.per_row(checked(ask, column_names(X), load_structure(self), y is not None))
+            return table.per_row(checked(ask, names, structure, y is not None))
 
     def _read_fitted(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Table:
         check_is_fitted(self)
         self._require_target(y)
-        table = self._open(X, y, sample_weight, group_ids, reset=False)
-        check_values(table, column_names(X))
+        table = self._open(X, y, sample_weight, group_ids)
+        check_values(table, self._names_in_errors(X))
         check_targets(table, load_structure(self))
         check_group_weights(table, load_structure(self))
         return table
 
-    def _open(self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool) -> Table:
-        """A table whose columns are those of the fit, and whose values have not been read yet."""
-        table = make_table(X, y, sample_weight, group_ids, count_threads(self.n_jobs))
-        # scikit-learn does not know every kind of frame, so it is shown the columns alone.
-        names = column_names(X)
-        header = np.empty((0, table.shape[1]))
-        header = header if names is None else pd.DataFrame(header, columns=names)
-        validate_data(self, header, reset=reset, skip_check_array=True)
+    def _open(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool = False
+    ) -> Table:
+        """A table of the fit's terms, whose numbers have not been read yet. A fit `reset`s them."""
+        X = as_frame_if_named(X)
+        if reset:
+            self._learn_factors(X, group_ids)
+        table, unseen = self._encode(X, y, sample_weight, group_ids, reset)
+        warn_of_unseen(self._coding(), unseen)
         return table
 
-    def _names_of(self, X: Data) -> list[Any] | None:
-        return column_names(X) or list(getattr(self, "feature_names_in_", ())) or None
+    def _learn_factors(self, X: Data, group_ids: Data) -> None:
+        store_factors(self, factors_of(X, group_ids))
+        for finding in lookalike_levels(self._coding(column_names(X))):
+            warnings.warn(finding, LatentClassWarning, stacklevel=4)
+
+    def _encode(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool
+    ) -> tuple[Table, Unseen]:
+        """Check or `reset` the columns. scikit-learn knows few frames, so it is shown a header."""
+        if (names := column_names(X)) is not None:
+            header = pd.DataFrame(np.empty((0, len(names))), columns=names)
+            validate_data(self, header, reset=reset, skip_check_array=True)
+        coding, n_threads = self._coding(names), count_threads(self.n_jobs)
+        table, unseen = make_table(X, y, sample_weight, group_ids, coding, n_threads)
+        if names is None:
+            validate_data(self, np.empty((0, table.shape[1])), reset=reset, skip_check_array=True)
+        return table, unseen
+
+    def _coding(self, names: list[Any] | None = None) -> Coding:
+        """With those `names` of the columns, or else those of the fit."""
+        names = names or list(getattr(self, "feature_names_in_", ())) or None
+        n_columns = len(names) if names else getattr(self, "n_features_in_", 0)
+        return Coding(n_columns, names, load_factors(self))
+
+    def _names_in_errors(self, X: Data) -> list[Any] | None:
+        """Those of the terms; None for an array, whose columns errors give by position."""
+        names = column_names(X)
+        return None if names is None else self._coding(names).term_names
 
     def _require_target(self, y: Data) -> None:
         if y is None:

@@ -8,15 +8,21 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._inference.uncertainty import Interval, Uncertainty
-from .._utils.messages import name_some
+from .._rows.coding import Coding
+from .._rows.table import column_of
+from .._utils.messages import name_some, unused_name
 from .._utils.typing import Array
 
+_FORMULA_INTERCEPTS = {"Intercept", "(Intercept)"}
 
-def summarize(uncertainty: Uncertainty, names: list[Any] | None) -> tuple[pd.DataFrame, list[str]]:
+
+def summarize(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame, list[str]]:
     """The table of the lines' terms, and a doubt if the rows do not identify them all."""
     structure, terms = uncertainty.structure, uncertainty.terms()
-    labels = term_names(names, structure.line_columns, structure.fit_intercept)
+    labels = term_labels(coding, structure.line_columns, structure.fit_intercept)
     table = interval_table(terms, range(len(terms.estimate)), labels)
+    if structure.fit_intercept:
+        table = without_terms(table, formula_intercepts(uncertainty, coding))
     unidentified = table.index[table["std_error"].isna()].tolist()
     # A column of ones, alone, is how to ask for the classes of y by itself.
     is_idle = structure.fit_intercept and uncertainty.precision.is_constant[:-1].all()
@@ -46,12 +52,21 @@ def interval_table(interval: Interval, classes: Iterable[int], terms: list[Any])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
 
 
-def term_names(names: list[Any] | None, columns: Array, has_intercept: bool) -> list[Any]:
-    terms = [f"x{j}" if names is None else names[j] for j in np.flatnonzero(columns)]
+def term_labels(coding: Coding, mask: Array, has_intercept: bool) -> list[Any]:
+    terms = [coding.term_names[j] for j in np.flatnonzero(mask)]
     return [unused_name("intercept", terms)] * has_intercept + terms
 
 
-def unused_name(name: Any, taken: list[Any]) -> Any:
-    while name in taken:
-        name = f"({name})"
-    return name
+def formula_intercepts(uncertainty: Uncertainty, coding: Coding) -> list[Any]:
+    """The column of ones that a formula adds. Beside our own intercept it is no term."""
+    X = uncertainty.precision.sample.X
+    return [
+        name
+        for j, name in enumerate(coding.term_names)
+        if name in _FORMULA_INTERCEPTS and (column_of(X, j) == 1).all()
+    ]
+
+
+def without_terms(table: pd.DataFrame, terms: list[Any]) -> pd.DataFrame:
+    kept = table[~table.index.get_level_values("term").isin(terms)]
+    return kept.set_axis(kept.index.remove_unused_levels())

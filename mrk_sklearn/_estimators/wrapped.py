@@ -6,8 +6,9 @@ import numpy as np
 from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arrays import column_names
+from .._checks.arrays import given_names
 from .._checks.lazy import unbox
+from .._rows.coding import Coding
 from .._utils.typing import Array, Data
 from .base import LatentClassEstimator
 
@@ -20,6 +21,10 @@ class Unwrapped(NamedTuple):
     y: Data
     names: list[Any] | None  # of the columns of X
     target_transformers: list[Any]  # outermost first
+
+    @property
+    def coding(self) -> Coding:
+        return self.estimator._coding(self.names)
 
     def transform_target(self, y: Array) -> Array:
         """From the user's units of y to the estimator's."""
@@ -41,7 +46,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
     from sklearn.pipeline import Pipeline
 
     X, target_transformers = unbox("X", X), []
-    names = column_names(X)
+    names = given_names(X)
     while not isinstance(fitted, LatentClassEstimator):
         if isinstance(fitted, FrozenEstimator):
             fitted = fitted.estimator
@@ -51,7 +56,7 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
                 # Steps that only resample the training rows have no transform.
                 if X is not None and hasattr(step, "transform"):
                     X = step.transform(X)
-                    names = column_names(X) or _names_after(step, names)
+                    names = given_names(X) or _names_after(step, names)
             fitted = fitted.steps[-1][1]
         elif isinstance(fitted, TransformedTargetRegressor):
             check_is_fitted(fitted)

@@ -21,11 +21,13 @@ from .._mixture.effects import Effects, Slope
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
+from .._rows.coding import Factor
 from .._rows.sampling import DataSummary
 from .._rows.table import Block
+from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -57,6 +59,7 @@ _SUMS = {  # the key, and the field of `Sums`
     "gate_gradient": "gate_gradient",
     "gate_curvature": "gate_curvature",
 }
+_FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
 
@@ -69,7 +72,8 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
-    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
+    migrations = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
+    for migrate in migrations[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -131,6 +135,11 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_format_5(state: dict[str, Any]) -> dict[str, Any]:
+    """It has no factors, and does not say why a number of classes was not eligible."""
+    return state | {"_factors": {}, "_objections": {}} if "coef_" in state else state
+
+
 @contextmanager
 def all_or_nothing(estimator: Any) -> Iterator[None]:
     """Put the attributes back if the block fails or is interrupted."""
@@ -140,6 +149,19 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
     except BaseException:
         estimator.__dict__ = before
         raise
+
+
+def store_factors(estimator: Any, factors: dict[int, Factor]) -> None:
+    estimator._factors = {j: dict(zip(_FACTOR, each, strict=True)) for j, each in factors.items()}
+
+
+def load_factors(estimator: Any) -> dict[int, Factor]:
+    return {j: Factor(*(each[key] for key in _FACTOR)) for j, each in estimator._factors.items()}
+
+
+def load_gate_names(estimator: Any) -> Array | None:
+    """Of the terms, for a classifier as gate; it gets a data frame if the estimator got one."""
+    return estimator.term_names_ if hasattr(estimator, "feature_names_in_") else None
 
 
 def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: float) -> None:
@@ -194,6 +216,7 @@ def _noise_parts(model: Model) -> dict[str, Any]:
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
+    estimator._objections = dict(verdict.objections)
     estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
 
 
@@ -226,7 +249,7 @@ def load_model(estimator: Any) -> Model:
             estimator.gate_classifier_,
             len(estimator.weights_),
             structure.gate_columns,
-            getattr(estimator, "feature_names_in_", None),
+            load_gate_names(estimator),
         )
     if family.is_additive:
         scale = estimator.noise_std_ / noise["unit"]

@@ -7,17 +7,17 @@ scaled up to all the rows.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._fit.settings import Settings
 from .._fit.subsamples import Subsamples
 from .._mixture.records import Mixture
+from .._rows.coding import Coding
 from .._search.candidates import Candidate
 from .._search.objective import least_rows
 from .._search.sample import Sample
-from .cures import roles_of
 from .fitting import Base, Fitted, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
 
@@ -28,7 +28,7 @@ class Context(NamedTuple):
     is_chosen: bool  # the number of classes, by "auto"
     labels_nearest: bool
     named_gate_features: bool
-    names: list[str] | None  # of the columns of X
+    coding: Coding
     declines_effects: bool
 
 
@@ -100,9 +100,7 @@ class Rivals:
         is_thorough: bool = False,
     ) -> None:
         self.subsamples, self.settings, self.context = subsamples, settings, context
-        self.is_thorough, n_columns = is_thorough, subsamples.table.shape[1]
-        self.names = context.names or [f"x{j}" for j in range(n_columns)]
-        self.columns: list[Any] = context.names or [*range(n_columns)]
+        self.is_thorough = is_thorough
         self._bases: dict[tuple, Base] = {}
         self._fits: dict[tuple, list[tuple[Extension, Fitted]]] = {}
 
@@ -111,7 +109,7 @@ class Rivals:
         fitted = self._on_random_rows(claim.fitted)
         y_range = self.subsamples.data_summary.y_range
         effects = self.settings.tries_effects, self.context.declines_effects
-        case = Case(fitted, self.settings.flexible, y_range, self.names, self.columns, *effects)
+        case = Case(fitted, self.settings.flexible, y_range, self.context.coding, *effects)
         fewer = claim.fewer or _most_useful_classes(fitted)
         own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
         rivals = []
@@ -209,8 +207,8 @@ class Rivals:
         elif self.settings.initial is not None:
             options |= {"init": "random", "warm_start": False}
         if change.estimator is not None or change.added or change.replaced:
-            options |= roles_of(change.apply(sample.block)[0])
-        return change.as_code(options, self.columns, table.is_sparse)
+            options |= change.roles(sample.block, context.coding)
+        return change.as_code(options, context.coding, table.is_sparse)
 
 
 def _most_useful_classes(fitted: Candidate) -> list[Mixture]:

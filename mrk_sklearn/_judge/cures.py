@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._mixture.structure import Structure
+from .._rows.coding import Coding
 from .._rows.table import Block
 from .._utils.typing import Array
 
 
 class NewColumns(NamedTuple):
     transformer: str  # as code
-    inputs: list[int]
+    inputs: list[int]  # terms
     values: Array  # (n, m) what it gives on the sample
+    may_be_shared: bool = True  # not if m could be another on all the rows; those come last
 
 
 class NewTarget(NamedTuple):
@@ -39,11 +41,7 @@ class Change(NamedTuple):
             block = block._replace(y=self.target.values)
         if not (self.added or self.replaced):
             return structure, block
-        gone = [new.inputs[0] for new in self.replaced]
-        kept = [
-            NewColumns("", [j], block.X[:, [j]]) for j in range(block.X.shape[1]) if j not in gone
-        ]
-        parts = [*self.replaced, *kept, *self.added]
+        parts = self._parts(block)
         sources = [part.inputs[0] for part in parts for _ in range(part.values.shape[1])]
         offset, trials = (
             None if j is None else sources.index(j)
@@ -52,12 +50,44 @@ class Change(NamedTuple):
         trials = self.options.get("trials_feature", trials)
         is_usable = np.arange(len(sources)) != trials
         lines, gate, shared = (mask[sources] & is_usable for mask in structure[:3])
+        shared &= [part.may_be_shared for part in parts for _ in range(part.values.shape[1])]
         structure = Structure(lines, gate, shared, *structure[3:])
         X = np.hstack([part.values for part in parts], dtype=np.float64)
         return structure._replace(offset_column=offset, trials_column=trials), block._replace(X=X)
 
-    def as_code(self, options: dict[str, Any], columns: list[Any], is_sparse: bool) -> str:
-        """With more `options`. The `columns` of X are given by name or by position."""
+    def _parts(self, block: Block) -> list[NewColumns]:
+        gone = [new.inputs[0] for new in self.replaced]
+        kept = [
+            NewColumns("", [j], block.X[:, [j]]) for j in range(block.X.shape[1]) if j not in gone
+        ]
+        return [*self.replaced, *kept, *self.added]
+
+    def roles(self, block: Block, coding: Coding) -> dict[str, Any]:
+        """The parameters that name columns, by their positions after the change."""
+        structure = self.apply(block)[0]
+        gone = coding.columns_of(new.inputs[0] for new in self.replaced)
+        kept = np.delete(np.bincount(coding.term_columns, minlength=coding.n_columns), gone)
+        first, last = (
+            sum(new.values.shape[1] for new in each) for each in (self.replaced, self.added)
+        )
+        n_terms = [*[1] * first, *kept, *[1] * last]
+        columns = np.repeat(np.arange(len(n_terms)), n_terms)  # of each term
+        roles: dict[str, Any] = {
+            name: np.unique(columns[mask]).tolist()
+            for name, mask in [
+                ("gate_features", structure.gate_columns & ~structure.line_columns),
+                ("shared_features", structure.shared_columns),
+            ]
+            if mask.any()
+        }
+        singles = {
+            "offset_feature": structure.offset_column,
+            "trials_feature": structure.trials_column,
+        }
+        return roles | {name: int(columns[j]) for name, j in singles.items() if j is not None}
+
+    def as_code(self, options: dict[str, Any], coding: Coding, is_sparse: bool) -> str:
+        """With more `options`."""
         arguments = ", ".join(f"{k}={v!r}" for k, v in (self.options | options).items())
         code = f"model.set_params({arguments})" if arguments else "model"
         if self.estimator is not None:
@@ -65,29 +95,20 @@ class Change(NamedTuple):
         if self.target is not None:
             code = f"TransformedTargetRegressor({code}, {self.target.functions})"
         steps = [
-            f"({new.transformer}, {[columns[j] for j in new.inputs]!r})"
+            f"({new.transformer}, {coding.keys_of(new.inputs)!r})"
             for new in (*self.added, *self.replaced)
         ]
         if not steps:
             return code
-        kept = f"('passthrough', slice(0, {len(columns)}))"
+        kept = f"('passthrough', slice(0, {coding.n_columns}))"
         steps = [kept, *steps] if self.added else [*steps, "remainder='passthrough'"]
         transformer = f"make_column_transformer({', '.join(steps)})"
-        if self.replaced or isinstance(columns[0], str):  # a spline's terms are known by name
+        if self.replaced or coding.names or coding.factors:  # a spline's terms are known by name
             steps.append("verbose_feature_names_out=False")
             transformer = (
                 f"make_column_transformer({', '.join(steps)}).set_output(transform='pandas')"
             )
-        densify = "FunctionTransformer(lambda X: X.toarray()), " * is_sparse
-        return f"make_pipeline({densify}{transformer}, {code})"
-
-
-def roles_of(structure: Structure) -> dict[str, Any]:
-    """The parameters that name columns, by position."""
-    roles = {
-        "gate_features": np.flatnonzero(structure.gate_columns & ~structure.line_columns).tolist(),
-        "shared_features": np.flatnonzero(structure.shared_columns).tolist(),
-        "offset_feature": structure.offset_column,
-        "trials_feature": structure.trials_column,
-    }
-    return {name: role for name, role in roles.items() if role not in (None, [])}
+        first = "FunctionTransformer(lambda X: X.toarray()), " * is_sparse
+        if coding.factors and not coding.names:  # nested transformers need names that are text
+            first = "FunctionTransformer(lambda X: X.rename(columns=str)), "
+        return f"make_pipeline({first}{transformer}, {code})"

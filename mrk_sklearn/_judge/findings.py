@@ -25,6 +25,7 @@ class Verdict(NamedTuple):
     instability: str = ""
     findings: Sequence[str] = ()
     candidates: dict[str, Array] | None = None  # the numbers of classes that "auto" tried
+    objections: Sequence[tuple[int, str]] = ()  # to those that are not eligible
 
 
 def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:

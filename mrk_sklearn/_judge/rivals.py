@@ -5,26 +5,29 @@ Each function takes a mixture with few classes and plain noise, and yields what 
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._rows.coding import Coding
 from .._rows.table import Block
-from .._search.candidates import PILE, Candidate
+from .._search.candidates import POINT_MASS_RATIO, Candidate
 from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
 from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget
 from .duplicates import count_patches
-from .terms import MAX_DEGREE, best_polynomial, best_products, best_splines
+from .terms import MAX_DEGREE, best_polynomial, best_products, best_splines, products_of
 
 _MAX_COUNT_VALUES = 30
+_MAX_NEW_SLOPES = 4  # their covariance grows with the square of their number
 _FEWEST_PILED = 5
 _WITHIN_REACH = 3.0  # standard deviations from a line
 _TOO_MANY_ZEROS = "y has more zeros than its classes explain, and fits better with"
 _SPLINE_TERM = re.compile(r"_sp_\d")  # as SplineTransformer names them
 _PRODUCT = "PolynomialFeatures((2, 2), interaction_only=True, include_bias=False)"
+_DUMMIES = "OneHotEncoder(drop='first', handle_unknown='ignore', sparse_output=False)"
 
 
 class Case(NamedTuple):
@@ -33,15 +36,17 @@ class Case(NamedTuple):
     fitted: Candidate
     is_flexible: bool
     y_range: tuple[float, float]  # on all the rows
-    names: list[str]  # of the columns of X
-    columns: list[Any]  # as a parameter would give them: by name, or else by position
+    coding: Coding
     tries_effects: bool
     declines_effects: bool  # by random_effects=None
 
     @property
     def is_straight(self) -> Array:
         """A mask of the columns that are no terms of a spline."""
-        return np.array([not _SPLINE_TERM.search(name) for name in self.names])
+        return np.array([not _SPLINE_TERM.search(name) for name in self.coding.term_names])
+
+    def name(self, terms: Iterable[int], joint: str = ", ") -> str:
+        return joint.join(self.coding.names_of(terms))
 
 
 class Extension(NamedTuple):
@@ -90,13 +95,16 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         change = Change(structure._replace(effect_columns=()), {"random_effects": "intercept"})
         is_promising = evidence > LEAST_Z_SCORE and not case.declines_effects
         yield Extension("a random intercept for each group", change, charge, is_promising)
-    if (slope := best_slope(fewer)) is not None:
-        columns = (*(structure.effect_columns or ()), slope.column)
-        options: dict[str, Any] = {"random_effects": [case.columns[j] for j in columns]}
+    if (slope := best_slope(fewer)) is None:
+        return
+    terms = case.coding.terms_of(case.coding.columns_of([slope.column]))  # a factor goes whole
+    if len(terms) <= _MAX_NEW_SLOPES:
+        columns = (*(structure.effect_columns or ()), *terms)
+        options: dict[str, Any] = {"random_effects": case.coding.keys_of(columns)}
         options |= {"noise": "auto"} if case.is_flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)
-        name = f"a random intercept and slope in {', '.join(case.names[j] for j in columns)}"
-        n_new_effects = 1 if structure.has_effects else 2
+        name = f"a random intercept and slope in {case.name(columns)}"
+        n_new_effects = len(terms) + (not structure.has_effects)
         charge = charge * n_new_effects + np.log(slope.n_columns)
         is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and not case.declines_effects
         yield Extension(name, change, float(charge), is_promising)
@@ -153,18 +161,34 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
-    structure, X = fewer.sample.structure, fewer.sample.block.X
-    if fewer.sample.design.terms.is_wide or not (picks := best_products(fewer)).terms:
+    """A factor takes part with all its terms."""
+    sample, coding = fewer.sample, case.coding
+    if sample.design.terms.is_wide or not (picks := best_products(fewer, coding)).terms:
         return
+    pairs = sorted(picks.terms, key=lambda pair: any(j in coding.factors for j in pair))
+    added = [_product(sample.block, coding, pair) for pair in pairs]
+    if all(np.abs(new.values).max(initial=0) < 1e300 for new in added):
+        names = [case.name(new.inputs, " \N{MULTIPLICATION SIGN} ") for new in added]
+        name = f"the interaction{'s' * (len(names) > 1)} {', '.join(names)}"
+        yield Extension(name, Change(sample.structure, {}, added=added), picks.charge, picks.pay)
+
+
+def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
+    left, right = (block.X[:, coding.terms_of([j])].astype(np.float64) for j in pair)
     with np.errstate(over="ignore"):
-        added = [
-            NewColumns(_PRODUCT, list(pair), X[:, pair].prod(axis=1, keepdims=True, dtype=float))
-            for pair in picks.terms
-        ]
-    if all(np.abs(new.values).max() < 1e300 for new in added):
-        pairs = [" \N{MULTIPLICATION SIGN} ".join(case.names[j] for j in p) for p in picks.terms]
-        name = f"the interaction{'s' * (len(pairs) > 1)} {', '.join(pairs)}"
-        yield Extension(name, Change(structure, {}, added=added), picks.charge, picks.pay)
+        values = products_of(left, right)
+    factors = [place for place, j in enumerate(pair) if j in coding.factors]
+    if not factors:
+        return NewColumns(_PRODUCT, coding.terms_of(pair), values)
+    dummies = (
+        f"make_column_transformer(({_DUMMIES}, {factors}), remainder='passthrough', "
+        "verbose_feature_names_out=False)"
+    )
+    # The threshold drops what is always 0, as the product of two levels of one factor is.
+    code = f"make_pipeline({dummies}, {_PRODUCT}, VarianceThreshold())"
+    return NewColumns(
+        code, coding.terms_of(pair), values[:, values.any(axis=0)], may_be_shared=False
+    )
 
 
 def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -178,7 +202,7 @@ def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
     else:
         replaced = [_spline(sample.block, *term) for term in picks.terms]
         change = Change(sample.structure, {}, replaced=replaced)
-    name = f"a smooth curve in {', '.join(case.names[term[0]] for term in picks.terms)}"
+    name = f"a smooth curve in {case.name(term[0] for term in picks.terms)}"
     yield Extension(name, change, picks.charge, picks.pay)
 
 
@@ -200,7 +224,7 @@ def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
         return
     [(degree, *columns)] = picks.terms
     change = Change(sample.structure, {}, added=[_powers(sample.block, columns, degree)])
-    name = f"a smooth curve in {', '.join(case.names[j] for j in columns)} together"
+    name = f"a smooth curve in {case.name(columns)} together"
     yield Extension(name, change, picks.charge, picks.pay)
 
 
@@ -269,7 +293,7 @@ def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
     heaps, limits, piles = np.bincount(places, block.weight), list(structure.limits), {}
     for end, side, name in ((0, -1, "a floor"), (-1, 1, "a ceiling")):
         is_open = np.isinf(limits[end]) and values[end] == case.y_range[end]
-        is_pile = heaps[end] >= PILE * np.median(np.sort(heaps[1:-1])[-5:])
+        is_pile = heaps[end] >= POINT_MASS_RATIO * np.median(np.sort(heaps[1:-1])[-5:])
         is_pile &= n_rows[end] >= _FEWEST_PILED
         if is_open and is_pile and _run_into(case.fitted, values[end], side):
             limits[end], piles[name] = float(values[end]), heaps[end] / heaps.sum()

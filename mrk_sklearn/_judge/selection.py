@@ -60,7 +60,8 @@ def select_classes(
     best = selector.finalize_best()
     tried, findings = _judged(best, entries, rivals)
     doubt = instability(best.fit, _nearly_equal(best, entries))
-    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries))
+    objections = [(entry.n_classes, entry.objection) for entry in entries if entry.objection]
+    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries), objections)
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
         if best_of(entries).n_classes > max_classes:

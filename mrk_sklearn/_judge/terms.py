@@ -13,11 +13,13 @@ import numpy as np
 
 from .._fit.precondition import quantile
 from .._mixture.expectation import expect
+from .._rows.coding import Coding
 from .._search.candidates import Candidate
 from .._utils.typing import Array
 
 _MAX_COLUMNS = 200  # that are looked at
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
+_MAX_PRODUCTS = 200  # in those pairs together
 _MAX_PICKS = 8
 MAX_DEGREE, _MAX_MONOMIALS = 5, 30
 _ROWS_PER_TERM = 10
@@ -117,18 +119,33 @@ def _swept(grams: Array, terms: list[int]) -> Array:
     return grams - grams[:, :, terms] @ _solve(grams[:, terms][:, :, terms], grams[:, terms])
 
 
-def best_products(fitted: Candidate) -> Picks:
-    """Each term is a pair of columns."""
+def best_products(fitted: Candidate, coding: Coding) -> Picks:
+    """Each term is a pair of the user's columns, and has the products of all their terms."""
     problem = _Residuals(fitted)
-    columns, pairs = problem.columns, np.transpose(np.triu_indices(len(problem.positions), 1))
+    z, sources = problem.columns, coding.term_columns[problem.positions]
+    columns, starts = np.unique(sources, return_index=True)
+    pairs = np.transpose(np.triu_indices(len(columns), 1))
     if not len(pairs):
         return Picks([], 0.0, False)
-    charge = math.log(len(pairs))
-    pairs = pairs[np.argsort(-problem.promise(columns, columns)[*pairs.T])[:_MAX_PAIRS]]
-    products = columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]
-    picked, pay = problem.select(products, [[i] for i in range(len(pairs))], charge)
-    terms = [tuple(problem.positions[pairs[i]].tolist()) for (i,) in picked]
-    return Picks(terms, charge * len(terms), pay)
+    charge, promise = math.log(len(pairs)), problem.promise(z, z)
+    promise = np.maximum.reduceat(np.maximum.reduceat(promise, starts), starts, axis=1)
+    blocks: list[Array] = []
+    options = {}
+    for pair in columns[pairs[np.argsort(-promise[*pairs.T])[:_MAX_PAIRS]]]:
+        left, right = (z[:, sources == j] for j in pair)
+        first, size = sum(block.shape[1] for block in blocks), left.shape[1] * right.shape[1]
+        if first + size <= _MAX_PRODUCTS:
+            blocks.append(products_of(left, right))
+            options[tuple(range(first, first + size))] = tuple(pair.tolist())
+    if not options:
+        return Picks([], 0.0, False)
+    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), charge)
+    return Picks([options[tuple(option)] for option in picked], charge * len(picked), pay)
+
+
+def products_of(left: Array, right: Array) -> Array:
+    """Of each column of one with each column of the other."""
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
 def best_splines(fitted: Candidate, is_straight: Array) -> Picks:

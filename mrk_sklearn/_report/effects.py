@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.summary import unused_name
 from .._mixture.effects import Effects
-from .._utils.messages import name_some
+from .._utils.messages import name_some, unused_name
 
 _VANISHED = 1e-9  # of the largest standard deviation; a fit sets those that vanish to 0
 

@@ -12,6 +12,7 @@ from .._judge.comparison import Claim, Rival, Rivals, finding_of, strongest
 from .._judge.criteria import measure_likelihood
 from .._judge.rivals import RIVALS
 from .._mixture.model import Model
+from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
 from .._rows.table import Table
 from .._search.candidates import Candidate
@@ -48,7 +49,7 @@ def instability_note(estimator: Any) -> list[str]:
     return [] if estimator._instability in " ".join(estimator._doubts) else [estimator._instability]
 
 
-def regions_note(uncertainty: Uncertainty, names: list[Any]) -> list[str]:
+def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
     """Where X alone all but decides the class."""
     model, block = uncertainty.model, uncertainty.precision.sample
     if model.gate_coef is None:
@@ -59,7 +60,7 @@ def regions_note(uncertainty: Uncertainty, names: list[Any]) -> list[str]:
     scaler = uncertainty.precision.scaling.gate
     effects = np.ptp(model.gate_coef[:, scaler.columns], axis=0) / scaler.inverse_scale
     order = np.argsort(-effects)[: (effects > _MINOR_COLUMN * effects.max()).sum()]
-    columns = name_some([names[j] for j in np.flatnonzero(scaler.columns)[order]])
+    columns = name_some(coding.names_of(np.flatnonzero(scaler.columns)[order]))
     return [
         f"The classes are regions of X, above all of {columns}: the gate alone decides "
         f"{prior.max(axis=0) @ weight:.0%} of the rows. They may be subgroups that differ in X, or "

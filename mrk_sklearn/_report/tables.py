@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, xlogy
+from scipy.special import xlogy
 
-from .._checks.arrays import column_names, target_name
-from .._estimators.summary import interval_table, summarize, term_names, unused_name
+from .._checks.arrays import target_name
+from .._checks.factors import lookalike_levels
+from .._estimators.summary import formula_intercepts, summarize, term_labels, without_terms
 from .._estimators.wrapped import unwrap
-from .._fit.subsamples import MAX_SPARSE_GRAM_COLUMNS
 from .._fitted.state import load_model
 from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Rival
@@ -20,11 +20,12 @@ from .._mixture.model import OUTLIER, Model
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
-from .._utils.messages import name_some
+from .._utils.messages import unused_name
 from .._utils.typing import Array, Data
 from .effects import effects_at_bound, effects_table
 from .notes import all_rivals, dispersion_at_floor, instability_note, labels_note, regions_note
 from .printing import Section, as_html, as_text
+from .terms import differences_table, gate_table
 
 _N_RESAMPLES = 200
 
@@ -96,6 +97,7 @@ def report(
     X, y, sample_weight, group_ids
         The data that it was fitted to.
     confidence : float, default=0.95
+        The level of the intervals.
     method : {"information", "sandwich", "bootstrap"}, default="information"
         As in `summary`.
 
@@ -107,20 +109,17 @@ def report(
         list `findings`.
     """
     inner = unwrap(fitted, X, y)
-    estimator = inner.estimator
-    names = column_names(inner.X) or inner.names or estimator._names_of(inner.X)
+    estimator, coding = inner.estimator, inner.coding
     with single_threaded_blas():
         table = estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
         model, structure = load_model(estimator), uncertainty.structure
-        coefficients, unidentified = summarize(uncertainty, names)
-        gate, separated = _gate_table(uncertainty, names)
+        coefficients, unidentified = summarize(uncertainty, coding)
+        gate, separated = gate_table(uncertainty, coding)
         at_floor = dispersion_at_floor(table, model, uncertainty.precision.constraints.row_unit)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
-        terms = coefficients.loc[0].index
-        shared_slopes = structure.shared_columns[structure.line_columns]
-        is_shared = np.pad(shared_slopes, (int(structure.fit_intercept), 0))
-        columns = term_names(names, np.ones(table.shape[1], dtype=bool), False)
+        shared, terms = term_labels(coding, structure.shared_columns, False), coding.term_names
+        profile = _profile(table, model, [*terms, unused_name(target_name(y), terms)])
         title = (
             f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
             f"Errors by the {method}; {100 * confidence:g}% intervals."
@@ -133,11 +132,12 @@ def report(
             title += f" {zero_share:.1%} of the rows are extra zeros."
         effects, at_bound = None, []
         if model.effects is not None:
-            effects = effects_table(model.effects, columns)
+            effects = effects_table(model.effects, terms)
             at_bound = effects_at_bound(model.effects, effects)
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
+            *lookalike_levels(coding),
             *estimator._unconverged(),
             *estimator._doubts,
             *unwarned,
@@ -146,19 +146,19 @@ def report(
             *separated,
             *at_floor,
             *at_bound,
-            *regions_note(uncertainty, columns),
+            *regions_note(uncertainty, coding),
             *labels_note(model, tally.relabelled_weight / tally.labelled_weight.sum()),
         ]
         return Report(
             _class_table(estimator, uncertainty, tally),
             coefficients,
             gate,
-            _differences(uncertainty.term_roots, uncertainty.terms().estimate, terms)[~is_shared],
-            _profile(table, model, [*columns, unused_name(target_name(y), columns)]),
+            differences_table(uncertainty, coding),
+            without_terms(profile, formula_intercepts(uncertainty, coding)),
             fit,
             findings,
             title,
-            tuple(terms[is_shared]),
+            tuple(term for term in coefficients.loc[0].index if term in shared),
             _rival_table(rivals),
             _classification(tally),
             effects,
@@ -218,56 +218,6 @@ def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.
     }
     counts = {"rows": tally.labelled, "mean_posterior": np.diag(_classification(tally))}
     return pd.DataFrame(columns).assign(**counts).rename_axis("class")
-
-
-def _gate_table(uncertainty: Uncertainty, names: Any) -> tuple[pd.DataFrame | None, list[str]]:
-    if uncertainty.model.gate_coef is None:
-        return None, []
-    log_odds, is_separated = uncertainty.gate()
-    terms = term_names(names, uncertainty.structure.gate_columns, True)
-    table = interval_table(log_odds, range(1, len(is_separated) + 1), terms)
-    with np.errstate(over="ignore"):
-        table["odds_ratio"] = np.exp(table["estimate"])
-    findings = [
-        _separation(k + 1, [terms[j] for j in np.flatnonzero(own)], own.all())
-        for k, own in enumerate(is_separated)
-        if own.any()
-    ]
-    if not findings and uncertainty.has_gate_ridge:
-        findings.append(
-            "The gate's slopes carry a ridge, which pulls their log odds toward 0. Fit the model "
-            f"again until it converges, with at most {MAX_SPARSE_GRAM_COLUMNS} sparse gate columns."
-        )
-    if unknown := table.index[(np.isnan(log_odds.error) & ~is_separated).ravel()].tolist():
-        findings.append(
-            f"These rows do not identify the gate's (class, term) pairs {name_some(unknown)}, "
-            "whose errors are NaN. Leave out of gate_features any columns that are collinear, or "
-            "have the same mean in every group; or lower n_classes."
-        )
-    return table, findings
-
-
-def _separation(k: int, terms: list[Any], is_complete: bool) -> str:
-    where = f"class {k} fully from class 0. Its log odds"
-    if not is_complete:
-        where = f"class {k} from class 0 in some of the rows. Its log odds for {name_some(terms)}"
-    return (
-        f"X separates {where} are finite only because of the gate's penalty, and have no error "
-        "bars: read their signs, not their sizes."
-    )
-
-
-def _differences(roots: tuple[Array, Array], estimates: Array, terms: pd.Index) -> pd.DataFrame:
-    """Wald tests, among the classes that identify each term."""
-    rows = []
-    for root, estimate in zip(roots[0].swapaxes(0, 1), (estimates / roots[1]).T, strict=True):
-        known = ~np.isnan(root).any(axis=1)
-        gaps, spread = np.diff(estimate[known]), np.diff(root[known], axis=0)
-        statistic = np.nan
-        if len(gaps):
-            statistic = np.sum(np.linalg.lstsq(spread, gaps, rcond=None)[0] ** 2)
-        rows.append((statistic, len(gaps), chdtrc(len(gaps), statistic)))
-    return pd.DataFrame(rows, index=terms, columns=["statistic", "df", "p_value"])
 
 
 def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:

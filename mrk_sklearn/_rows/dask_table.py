@@ -112,7 +112,7 @@ class _VisitFrame:
             raise ValueError("The rows of X and y came in different orders. persist() the frame.")
         values = self.empty
         if len(X):
-            target = None if y is None else self.to_numbers(y).ravel()
+            target = None if y is None else self.to_numbers(pd.DataFrame(y).iloc[:, 0])
             first_row = _ROWS_APART * partition_info["number"]
             values = self.visit(first_row, self.to_numbers(X), target, None)
         return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, index=X.index)

@@ -17,7 +17,7 @@ CLEAR_OVERLAP = 0.2  # see `Candidate.overlap`
 _NEAR_FLOOR = 2.0  # noise under so many times its floor counts as on it
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
-PILE = 3  # times as many rows as any other value of y has
+POINT_MASS_RATIO = 3  # a value of y is a point mass if it has so many times the rows of any other
 _ROWS_PER_TERM, _SPARE_ROWS = 2.5, 8  # that a class needs for its noise to be judged
 _COLLAPSE = 0.2  # of the broadest class's noise
 _LOG_PEAK = -np.log(2 * np.pi) / 2  # of normal noise that is one rounding step wide
@@ -62,7 +62,7 @@ class Candidate:
             return False
         places, weight = self.sample.value_places, self.sample.block.weight
         heaps = np.bincount(places, weight)
-        is_ordinary = heaps < PILE * np.sort(heaps)[-1 - len(is_narrow) :][0]
+        is_ordinary = heaps < POINT_MASS_RATIO * np.sort(heaps)[-1 - len(is_narrow) :][0]
         for own in self.expectation.membership[is_narrow] * weight:
             if (np.bincount(places, own)[is_ordinary] > own.sum() / 2).any():
                 return self.mixture.family.is_continuous

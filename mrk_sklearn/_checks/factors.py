@@ -1,0 +1,181 @@
+"""Finding the factors of a data frame, and coding their levels as dummies."""
+
+import unicodedata
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._rows.coding import Coding, Factor
+from .._rows.memory import require_memory
+from .._utils.messages import name_some
+from .._utils.typing import Array
+from ..exceptions import LatentClassWarning
+from .non_numbers import name_row, reads_as_levels
+
+MAX_LEVELS = 1000
+MAX_TEXT_LEVELS = 100  # more are taken for ids or free text, unless declared as categories
+_DECLARE = "astype('category') in pandas, or an Enum in polars"
+
+# The column and the value of each declared level that some rows have, and the fit had not.
+Unseen: TypeAlias = set[tuple[int, Any]]
+
+
+class Encoded(NamedTuple):
+    terms: pd.DataFrame
+    unseen: Unseen
+
+
+def find_factors(X: pd.DataFrame, group_codes: Array | None) -> dict[int, Factor]:
+    """Other columns that hold no numbers are left to be refused where X is read."""
+    factors = {}
+    for j in (j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biuf"):
+        column = X.iloc[:, j]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            factors[j] = declared_factor(column.name, column.dtype, column.dropna().unique())
+        elif reads_as_levels(column):
+            factors[j] = _text_factor(column, group_codes)
+    return factors
+
+
+def declared_factor(name: Any, dtype: pd.CategoricalDtype, occurring: Any) -> Factor:
+    if len(occurring) > MAX_LEVELS:
+        raise _too_many_levels(name, len(occurring))
+    declared, seen = _as_levels(dtype.categories), set(_as_levels(occurring))
+    return Factor(
+        [level for level in declared if level in seen],
+        [level for level in declared if level not in seen],
+    )
+
+
+def _too_many_levels(name: Any, n_levels: int) -> ValueError:
+    return ValueError(
+        f"Column {name!r} has {n_levels:,} levels, and a factor may have {MAX_LEVELS:,}. Merge the "
+        "rare ones, or pass ids as group_ids. To keep them all, make X sparse with a OneHotEncoder."
+    )
+
+
+def _text_factor(column: pd.Series, group_codes: Array | None) -> Factor:
+    codes, values = pd.factorize(column)
+    is_group_ids = group_codes is not None and np.array_equal(codes, group_codes)
+    if is_group_ids or len(values) > min(MAX_TEXT_LEVELS, max(len(column) / 2, 1)):
+        sign = f"{len(values):,} different texts in {len(column):,} rows"
+        raise ValueError(
+            f"X has ids or free text in the columns: {column.name!r}. It has {sign}"
+            f"{', one for each group' * is_group_ids}. Drop it (a ColumnTransformer can do it), "
+            f"and pass any ids as group_ids. A factor of up to {MAX_LEVELS:,} levels is taken if "
+            f"you declare it: {_DECLARE}."
+        )
+    return Factor(sorted(level for level in _as_levels(values) if level.strip()), [])
+
+
+def _as_levels(values: Iterable[Any]) -> list[Any]:
+    """In built-in types, which any release can store and compare. Intervals become their text."""
+    plain = (value.item() if isinstance(value, np.number | np.bool_) else value for value in values)
+    return [value if type(value) in (bool, int, float) else str(value) for value in plain]
+
+
+def with_declared_terms(coding: Coding) -> dict[int, Factor]:
+    """For a stream, whose later batches may bring the levels that the first lacks."""
+    factors = {
+        j: Factor(each.levels + each.unseen, each.unseen) for j, each in coding.factors.items()
+    }
+    for j, factor in factors.items():
+        if len(factor.levels) > MAX_LEVELS:
+            raise _too_many_levels(coding.column_names[j], len(factor.levels))
+    return factors
+
+
+def having_seen(coding: Coding, unseen: Unseen) -> dict[int, Factor]:
+    """The factors, once a stream has learned from rows with those levels."""
+    for j, level in unseen:
+        if level not in coding.factors[j].levels:
+            raise ValueError(
+                f"partial_fit cannot add the level {level!r} of {coding.column_names[j]!r}, which "
+                "fit gave no term. Call fit again, with rows of that level."
+            )
+    return {
+        j: factor._replace(unseen=[level for level in factor.unseen if (j, level) not in unseen])
+        for j, factor in coding.factors.items()
+    }
+
+
+def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> Encoded:
+    """X with each factor replaced by its dummies. Rows are matched to the levels by value."""
+    if not coding.factors:
+        return Encoded(X, set())
+    codes, unseen = {}, set()
+    for j, factor in coding.factors.items():
+        codes[j], new = _level_codes(X.iloc[:, j], factor, where)
+        unseen |= {(j, level) for level in new}
+    if not coding.n_terms:
+        raise ValueError(
+            f"X has only factors of one level: {name_some(coding.column_names)}. Add a column that "
+            "varies; or, for classes of y alone, a column of ones."
+        )
+    cure = "Merge rare levels, or make X sparse with a OneHotEncoder."
+    require_memory(len(X) * coding.n_terms, (len(X), coding.n_terms), cure)
+    parts = [
+        pd.DataFrame(codes[j][:, None] == np.arange(1, len(coding.factors[j].levels)), X.index)
+        if j in codes
+        else X.iloc[:, [j]]
+        for j in range(coding.n_columns)
+    ]
+    return Encoded(pd.concat(parts, axis=1).set_axis(coding.term_names, axis=1), unseen)
+
+
+def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, set[Any]]:
+    """Each row's place among the levels, 0 if it has no term; and the unseen levels that occur."""
+    codes, distinct = pd.factorize(column)
+    values, places = _as_levels(distinct), {level: i for i, level in enumerate(factor.levels)}
+    declared = set(factor.unseen)
+    unknown = [i for i, value in enumerate(values) if value not in places and value not in declared]
+    is_missing = np.isin(codes, [-1, *(i for i in unknown if not str(values[i]).strip())])
+    if is_missing.any():
+        raise ValueError(
+            f"Column {column.name!r} has a missing value{name_row(column, is_missing.argmax())}"
+            f"{where}. Drop such rows, or give them a level of their own, such as 'missing'."
+        )
+    if unknown:
+        raise ValueError(
+            f"Column {column.name!r} holds {name_some([values[i] for i in unknown])}, which the "
+            f"fit did not see; the first is{name_row(column, (codes == unknown[0]).argmax())}"
+            f"{where}. Its levels are {name_some(factor.levels)}. In cross-validation or a stream, "
+            "a rare level will be missing from some fold or batch: declare the levels in a "
+            f"category dtype before you split the table ({_DECLARE}). A declared level that a fit "
+            "did not see is predicted as the reference level, with a warning."
+        )
+    known = np.array([places.get(value, 0) for value in values], dtype=np.intp)
+    return known[codes], declared.intersection(values)
+
+
+def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:
+    for j, factor in coding.factors.items():
+        if levels := [level for level in factor.unseen if (j, level) in unseen]:
+            warnings.warn(
+                f"The fit saw no row with {name_some(levels)} in the column "
+                f"{coding.column_names[j]!r}, so such rows are predicted as the reference level, "
+                f"{factor.levels[0]!r}. Merge rare levels, or fit to rows that have them.",
+                LatentClassWarning,
+                stacklevel=5,
+            )
+
+
+def lookalike_levels(coding: Coding) -> list[str]:
+    """A finding for each factor with levels that are most likely one."""
+    findings = []
+    for j, factor in coding.factors.items():
+        spellings = defaultdict(list)
+        for level in factor.levels:
+            plain = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+            spellings[plain].append(level)
+        if alike := [level for same in spellings.values() if len(same) > 1 for level in same]:
+            findings.append(
+                f"The levels {name_some(alike)} of {coding.column_names[j]!r} differ only in case "
+                "or spaces, and are fitted apart. If they mean the same, merge them, for example "
+                "with .str.replace(r'\\s', '', regex=True).str.lower(); if not, rename them."
+            )
+    return findings

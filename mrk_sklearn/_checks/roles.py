@@ -1,0 +1,94 @@
+"""The parameters that name columns of X, as masks or positions of the terms of those columns."""
+
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from .._rows.coding import Coding
+from .._utils.messages import name_some
+from .._utils.typing import Array
+from .arguments import is_integer, is_one_of, refuse
+
+_KEEP_NAMES = (
+    'A transformer keeps the names with set_output(transform="pandas"), and a ColumnTransformer '
+    "leaves off its prefixes with verbose_feature_names_out=False. Factors need no encoder."
+)
+
+
+def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Array]:
+    """Masks of the terms in the regressions, in the gate, and shared between the classes."""
+    in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
+    if estimator.gate_features is not None and not in_gate.any():
+        wanted = "a list of at least one column that is no factor of a single level,"
+        refuse("gate_features", wanted, estimator.gate_features, [None])
+    usable = ~np.isin(np.arange(len(shared)), [j for j in set_aside if j is not None])
+    if (in_gate & shared).any() or ((in_gate | shared) & ~usable).any():
+        raise ValueError(
+            "A column can have only one of the roles gate_features, shared_features, "
+            "offset_feature and trials_feature. For two roles, add a copy of it to X."
+        )
+    return usable & ~in_gate, in_gate if in_gate.any() else usable, shared
+
+
+def effect_columns(estimator: Any) -> tuple[int, ...] | None:
+    """The terms with random slopes, in the order given; None if no effects were asked for."""
+    value, coding = estimator.random_effects, estimator._coding()
+    if is_one_of(value, ["auto", None]):
+        return None
+    if is_one_of(value, ["intercept"]):
+        return ()
+    if not (np.iterable(value) or is_integer(value)):
+        words = ["auto", "intercept", None]
+        refuse("random_effects", "a list of the names or positions of columns", value, words)
+    return tuple(coding.terms_of(column_positions("random_effects", value, coding)))
+
+
+def single_column(estimator: Any, parameter: str) -> int | None:
+    """The term of a parameter that names one column of numbers."""
+    if (value := getattr(estimator, parameter)) is None:
+        return None
+    coding = estimator._coding()
+    columns = column_positions(parameter, value, coding)
+    if len(columns) != 1 or columns[0] in coding.factors:
+        refuse(parameter, "the name or position of one column of numbers", value, [None])
+    return coding.terms_of(columns)[0]
+
+
+def _term_mask(estimator: Any, parameter: str) -> Array:
+    value, coding = getattr(estimator, parameter), estimator._coding()
+    columns = [] if value is None else column_positions(parameter, value, coding)
+    return np.isin(coding.term_columns, columns)
+
+
+def column_positions(parameter: str, value: Any, coding: Coding) -> list[int]:
+    """Of one column or several, given by name or by position; each once."""
+    positions, names, n_columns = [], coding.names or [], coding.n_columns
+    features: Any = [value] if isinstance(value, str) or not np.iterable(value) else value
+    for feature in features:
+        if is_integer(feature) and -n_columns <= feature < n_columns:
+            positions.append(int(feature) % n_columns)
+        elif isinstance(feature, str) and feature in names:
+            positions.append(names.index(feature))
+        else:
+            words = ", or 'auto', 'intercept' or None" * (parameter == "random_effects")
+            raise ValueError(
+                f"{parameter} holds {feature!r}, which is not a column of X. Give a name, or a "
+                f"position from 0 to {n_columns - 1}{words}. {_help_with(feature, coding)}".strip()
+            )
+    return list(dict.fromkeys(positions))
+
+
+def _help_with(feature: Any, coding: Coding) -> str:
+    if not isinstance(feature, str):
+        return ""
+    if coding.names is None:
+        return f"X came without names, which need a data frame. {_KEEP_NAMES}"
+    if feature in coding.term_names:
+        [factor] = coding.names_of([coding.term_names.index(feature)])
+        return f"That is one term of a factor, whose terms all have one role: give {factor!r}."
+    names = list(map(str, coding.names))
+    containing = [name for name in names if feature.casefold() in name.casefold()]
+    if nearest := list(dict.fromkeys(containing + get_close_matches(feature, names))):
+        return f"The nearest names are {name_some(nearest)}. {_KEEP_NAMES}"
+    return f"The names are {name_some(names)}. {_KEEP_NAMES}"
