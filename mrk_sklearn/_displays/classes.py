@@ -1,27 +1,29 @@
 """Rows coloured by class."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from .._checks.arguments import check_integer
-from .._checks.arrays import column_names, target_name
-from .._checks.lazy import is_dask
+from .._checks.arguments import check_integer, refuse
+from .._checks.arrays import given_names, target_name
+from .._checks.roles import column_positions
 from .._estimators.wrapped import Unwrapped, unwrap
-from .._fitted.state import load_structure
-from .._mixture.model import OUTLIER
+from .._fitted.state import load_model, load_structure
+from .._mixture.model import OUTLIER, Model, trials_of
+from .._rows.coding import Coding
+from .._rows.table import Block, LocalTable, as_floats
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
-from .style import GREY, Display, class_color, class_label, class_marker
+from .points import column_values, require_drawable, thin_out
+from .style import GREY, PLAIN_TEXT, Display, class_color, class_label, class_marker
 
-_MIN_POINTS_PER_CLASS = 100
 _MAX_LEGEND_ROWS = 8
+_MAX_LEVEL_LETTERS = 50  # in all the tick labels together, before they are turned
+_LEVEL_WIDTH = 0.7  # that the points of one level take
 
 
 class LatentClassDisplay(Display):
-    """Rows coloured by class, with their lines; observed against predicted for several columns.
+    """Rows coloured by class, with the classes' lines along one column.
 
     Parameters
     ----------
@@ -30,7 +32,11 @@ class LatentClassDisplay(Display):
         Each point's height on its class's line. None draws the diagonal instead of lines.
     shares : ndarray of shape (n_classes,)
     x_label, y_label : str
+    levels : list, optional
+        If the column is a factor: its levels, of which `x` holds the positions.
     """
+
+    levels: list[Any] | None = None  # a display that an earlier release stored has none
 
     def __init__(
         self,
@@ -42,9 +48,10 @@ class LatentClassDisplay(Display):
         shares: Array,
         x_label: str = "x",
         y_label: str = "y",
+        levels: list[Any] | None = None,
     ) -> None:
         self.x, self.y, self.labels, self.fitted, self.shares = x, y, labels, fitted, shares
-        self.x_label, self.y_label = x_label, y_label
+        self.x_label, self.y_label, self.levels = x_label, y_label, levels
 
     @classmethod
     def from_estimator(
@@ -53,109 +60,152 @@ class LatentClassDisplay(Display):
         X: Data,
         y: Data,
         *,
+        feature: Any = None,
         group_ids: Data = None,
         max_points: int = 5000,
         ax: Any = None,
     ) -> Self:
         """Draw a fitted model, which may be wrapped.
 
-        A table of one column is drawn in the user's units, and any other as the estimator sees it.
-        Above `max_points` rows the points are thinned, but a rare class keeps up to 100.
+        With several columns this is a partial residual plot: each row is moved along its class's
+        line to where the other columns are at their means, and keeps its residual.
+
+        Parameters
+        ----------
+        estimator : estimator
+        X, y, group_ids
+            The rows to draw. A table of one column is drawn in the user's units.
+        feature : str or int, optional
+            The column to draw along, among those that reach the latent class estimator. By
+            default it is the one over which the gaps between the classes change most.
+        max_points : int, default=5000
+            Above it the points are thinned, but a rare class keeps up to 100.
+        ax : matplotlib Axes, optional
         """
         check_integer("max_points", max_points)
         require_drawable(X, y)
         inner = unwrap(estimator, X, y)
         labels = inner.estimator.predict_class(inner.X, inner.y, group_ids)
-        shown = thin_out(labels, max_points)
-        by_class = inner.estimator.predict_by_class(inner.X)[shown]
-        y_name, y_seen = target_name(y), column_values(inner.y, 0)[shown]
+        shown, model = thin_out(labels, max_points), load_model(inner.estimator)
+        table = inner.estimator._open(inner.X, inner.y, None, None)
+        assert isinstance(table, LocalTable)
+        block = table.take(shown)
+        by_class = model.by_class(block)
         # An outlier has no class, and is placed by the nearest.
-        nearest = np.abs(by_class - y_seen[:, None]).argmin(axis=1)
-        classes = np.where(labels[shown] == OUTLIER, nearest, labels[shown])
-        fitted = inner.restore_target(by_class[np.arange(len(shown)), classes])
+        nearest = np.abs(by_class - block.y).argmin(axis=0)
+        own = np.where(labels[shown] == OUTLIER, nearest, labels[shown]), np.arange(len(shown))
 
-        axis = _single_column(X, inner)
-        if axis is None:
-            x = fitted
-            x_label = f"{y_name} predicted by the row's class"
-            y_label = f"observed {y_name}"
-        else:
-            x, x_label, y_label = axis[0][shown], axis[1], y_name
+        axis = (feature is None and _only_column(X, inner, shown)) or _along(feature, inner, block)
+        fitted, heights, y_label = by_class[own], column_values(y, 0)[shown], target_name(y)
+        if axis.terms is not None:
+            at_means = _with_others_at_means(model, block, axis.terms)[own]
+            if not np.allclose(at_means, fitted, rtol=1e-12, atol=0):
+                heights = inner.restore_target(_moved(model, block.y, fitted, at_means))
+                fitted, y_label = at_means, f"{y_label},\nwith the other columns at their means"
         return cls(
-            x=x,
-            y=column_values(y, 0)[shown],
+            x=axis.x,
+            y=heights,
             labels=labels[shown],
-            fitted=None if axis is None else fitted,
-            shares=inner.estimator.weights_,
-            x_label=x_label,
+            fitted=inner.restore_target(fitted),
+            shares=model.shares,
+            x_label=str(axis.name),
             y_label=y_label,
+            levels=axis.levels,
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax = self._take_axes(ax, self.x_label, self.y_label)
         dots = {"s": 20 if len(self.x) < 1000 else 6, "alpha": 0.65, "linewidths": 0}
+        centers = x = self.x
+        if self.levels is not None:  # at each level, each class has a strip of its own
+            _name_levels(ax, self.levels)
+            width = _LEVEL_WIDTH / len(self.shares)
+            centers = self.x + width * (self.labels.clip(0) + 0.5) - _LEVEL_WIDTH / 2
+            x = centers + width * private_rng().uniform(-0.4, 0.4, len(centers))
         for k, share in enumerate(self.shares):
             own = np.flatnonzero(self.labels == k)
             own, color = own[np.argsort(self.x[own])], class_color(k)
             label = class_label(k, share)
-            ax.scatter(
-                self.x[own], self.y[own], c=color, marker=class_marker(k), label=label, **dots
-            )
+            ax.scatter(x[own], self.y[own], c=color, marker=class_marker(k), label=label, **dots)
             if self.fitted is not None:
-                ax.plot(self.x[own], self.fitted[own], color=color, linewidth=2)
+                ax.plot(centers[own], self.fitted[own], color=color, linewidth=2)
         if self.fitted is None:
             middle = float(np.median(self.y))
             ax.axline((middle, middle), slope=1, color=GREY, linewidth=0.8, zorder=0)
         junk = self.labels == OUTLIER
         if junk.any():
-            ax.scatter(self.x[junk], self.y[junk], c=GREY, marker="x", s=dots["s"], label="outlier")
+            ax.scatter(x[junk], self.y[junk], c=GREY, marker="x", s=dots["s"], label="outlier")
         ax.legend(
             ncols=1 + len(self.shares) // _MAX_LEGEND_ROWS, markerscale=(30 / dots["s"]) ** 0.5
         )
         return self
 
 
-def require_drawable(X: Data, y: Data) -> None:
-    if is_dask(X):
-        raise ValueError("X must be in memory to be drawn. Compute a sample of the Dask data.")
-    if y is None:
-        raise ValueError("y is needed to draw the rows. Pass the targets.")
+def _name_levels(ax: Any, levels: list[Any]) -> None:
+    texts = list(map(str, levels))
+    turned = {"rotation": 45, "ha": "right"} if len("".join(texts)) > _MAX_LEVEL_LETTERS else {}
+    ax.set_xticks(range(len(texts)), texts, **PLAIN_TEXT, **turned)
 
 
-def thin_out(labels: Array, max_points: int) -> Array:
-    if len(labels) <= max_points:
-        return np.arange(len(labels))
-    rng, classes = private_rng(), np.unique(labels)
-    reserve = min(_MIN_POINTS_PER_CLASS, max_points // len(classes))
-    fraction = (max_points - reserve * len(classes)) / len(labels)
-    members = [np.flatnonzero(labels == k) for k in classes]
-    return np.concatenate([rng.permutation(m)[: reserve + int(fraction * len(m))] for m in members])
+class _Axis(NamedTuple):
+    x: Array
+    name: Any
+    terms: list[int] | None  # that x stands for; None for all
+    levels: list[Any] | None = None
 
 
-def _single_column(X: Data, inner: Unwrapped) -> tuple[Array, str] | None:
-    """The values and the name of the one column that the lines depend on, if there is just one."""
-    structure = load_structure(inner.estimator)
-    if structure.offset_column is not None or structure.trials_column is not None:
+def _only_column(X: Data, inner: Unwrapped, shown: Array) -> _Axis | None:
+    """Of a table of one column of numbers, whatever terms a pipeline makes of it."""
+    if (
+        np.shape(X)[1:] != (1,)
+        or np.asarray(X[:1]).dtype.kind not in "biuf"
+        or inner.coding.factors
+    ):
         return None
-    in_lines = np.flatnonzero(structure.line_columns)
-    if np.shape(X)[1:] == (1,) and np.asarray(X[:1]).dtype.kind in "biuf":
-        source, names, position = X, column_names(X), 0
-    elif len(in_lines) == 1:
-        source, names, position = inner.X, inner.names, int(in_lines[0])
-    else:
-        return None
-    return column_values(source, position), column_label(names, position)
+    return _Axis(column_values(X, 0)[shown], Coding(1, given_names(X)).column_names[0], None)
 
 
-def column_label(names: list[Any] | None, position: int) -> str:
-    return f"x{position}" if names is None else str(names[position])
+def _along(feature: Any, inner: Unwrapped, block: Block) -> _Axis:
+    coding = inner.coding
+    if feature is None:
+        in_lines = np.flatnonzero(load_structure(inner.estimator).line_columns)
+        columns = [_most_telling(load_model(inner.estimator), block, coding, in_lines)]
+    elif len(columns := column_positions("feature", feature, coding)) != 1:
+        refuse("feature", "the name or position of one column", feature, [None])
+    terms, name = coding.terms_of(columns), coding.column_names[columns[0]]
+    values = as_floats(block.X[:, terms])
+    if (factor := coding.factors.get(columns[0])) is None:
+        return _Axis(values[:, 0].astype(np.float64), name, terms)
+    return _Axis(values @ np.arange(1.0, len(factor.levels)), name, terms, factor.levels)
 
 
-def column_values(data: Data, position: int) -> Array:
-    if sparse.issparse(data):
-        return sparse.csr_array(data)[:, [position]].toarray()[:, 0]
-    if isinstance(data, pd.DataFrame):
-        return data.iloc[:, position].to_numpy(np.float64, na_value=np.nan)
-    values = np.asarray(data)
-    return values.reshape(len(values), -1)[:, position].astype(np.float64)
+def _most_telling(model: Model, block: Block, coding: Coding, in_lines: Array) -> int:
+    """The column whose effect differs most between the classes, or else is largest."""
+    shares = model.shares[: len(model.coef)]
+    gaps = model.coef - np.average(model.coef, axis=0, weights=shares)
+
+    def variances(column: int) -> tuple[float, float, bool]:
+        terms = coding.terms_of([column])
+        X = as_floats(block.X[:, terms])
+        of_gaps, of_effects = (
+            shares @ (coef[:, terms] @ X.T).var(axis=1) for coef in (gaps, model.coef)
+        )
+        return of_gaps * (of_gaps > 1e-12 * of_effects), of_effects, np.ptp(X) > 0
+
+    return max(coding.columns_of(in_lines), key=variances, default=0)
+
+
+def _with_others_at_means(model: Model, block: Block, terms: list[int]) -> Array:
+    """(classes, n) each class's prediction, where only those terms differ between the rows."""
+    effects = model.coef[:, terms] @ block.X[:, terms].T
+    lines = effects + (model.lines(block) - effects).mean(axis=1, keepdims=True)
+    means = model.means(lines, np.mean(trials_of(block, model.trials_column)))
+    return np.vstack([means, np.zeros((len(model.shares) - len(means), len(block.y)))])
+
+
+def _moved(model: Model, y: Array, fitted: Array, at_means: Array) -> Array:
+    """Under a link, a row keeps its ratio to its class's mean, so that no count is negative."""
+    if model.family.is_additive:
+        return y + (at_means - fitted)
+    return y * np.divide(at_means, fitted, out=np.ones(len(y)), where=fitted > 0)

@@ -8,7 +8,13 @@ from .._checks.arguments import check_choice
 from .._estimators.wrapped import unwrap
 from .._judge.criteria import CRITERIA
 from .._utils.typing import Array
-from .style import Display, class_color, whole_number_ticks
+from .style import Display, class_color, class_marker, whole_number_ticks
+
+_REASONS = {  # for each of `OBJECTIONS`
+    "chance": "a class rests on a few rows, or on rounding",
+    "same": "the classes are not all different lines",
+    "curve": "the classes may be pieces of one curve",
+}
 
 
 class ConvergenceDisplay(Display):
@@ -38,17 +44,35 @@ class ConvergenceDisplay(Display):
 
 
 class CriterionDisplay(Display):
-    """A criterion against the number of classes. Candidates that were not eligible are hollow.
+    """A criterion against the number of classes, with the one that was chosen, and why.
+
+    Candidates that were overruled are hollow.
 
     Parameters
     ----------
     candidates : dict of ndarray
         An estimator's `candidates_`.
     criterion : {"bic", "aic", "icl"}, default="bic"
+        The one that is drawn.
+    chosen_by : {"bic", "aic", "icl"}, optional
+        The one that made the choice, if that was another.
+    reasons : dict of int to str, optional
+        For each number of classes that was overruled, why.
     """
 
-    def __init__(self, candidates: dict[str, Array], *, criterion: str = "bic") -> None:
+    chosen_by: str | None = None  # a display that an earlier release stored has neither
+    reasons: dict[int, str] | None = None
+
+    def __init__(
+        self,
+        candidates: dict[str, Array],
+        *,
+        criterion: str = "bic",
+        chosen_by: str | None = None,
+        reasons: dict[int, str] | None = None,
+    ) -> None:
         self.candidates, self.criterion = candidates, criterion
+        self.chosen_by, self.reasons = chosen_by, reasons
 
     @classmethod
     def from_estimator(
@@ -58,22 +82,34 @@ class CriterionDisplay(Display):
         inner = unwrap(estimator).estimator
         if inner.candidates_ is None:
             raise ValueError("The estimator has no candidates to draw. Fit with n_classes='auto'.")
-        return cls(inner.candidates_, criterion=criterion or inner.criterion).plot(ax=ax)
+        return cls(
+            inner.candidates_,
+            criterion=criterion or inner.criterion,
+            chosen_by=inner.criterion,
+            reasons={k: _REASONS[objection] for k, objection in inner._objections.items()},
+        ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         check_choice("criterion", self.criterion, CRITERIA)
-        counts, values, eligible = (
-            np.asarray(self.candidates[name]) for name in ("n_classes", self.criterion, "eligible")
+        check_choice("chosen_by", self.chosen_by, [*CRITERIA, None])
+        chosen_by = self.chosen_by or self.criterion
+        counts, values, deciding, eligible = (
+            np.asarray(self.candidates[name])
+            for name in ("n_classes", self.criterion, chosen_by, "eligible")
         )
         ax = self._take_axes(ax, "number of classes", f"{self.criterion.upper()} (lower is better)")
-        color, best = class_color(0), np.where(eligible, values, np.inf).argmin()
-        ax.plot(counts, values, color=color, marker="o")
-        if not eligible.all():
-            hollow = {"facecolors": "white", "edgecolors": color, "zorder": 3}
-            ax.scatter(counts[~eligible], values[~eligible], label="not eligible", **hollow)
+        ax.plot(counts, values, color=class_color(0), marker="o", markevery=list(eligible))
+        reasons = np.array([(self.reasons or {}).get(k, "not eligible") for k in counts])
+        hollow = {"facecolors": "white", "edgecolors": class_color(0), "zorder": 3}
+        for place, reason in enumerate(dict.fromkeys(reasons[~eligible])):
+            own, label = ~eligible & (reasons == reason), f"overruled: {reason}"
+            ax.scatter(counts[own], values[own], marker=class_marker(place), label=label, **hollow)
+        chosen = np.where(eligible, deciding, np.inf).argmin()
+        among = " of those not overruled" * bool(deciding.min() < deciding[chosen])
+        label = f"chosen: {counts[chosen]}, the lowest {chosen_by.upper()}{among}"
         ring = {"s": 200, "facecolors": "none", "edgecolors": class_color(1), "linewidths": 2}
-        ax.scatter(counts[best], values[best], label=f"best: {counts[best]}", **ring)
+        ax.scatter(counts[chosen], values[chosen], label=label, **ring)
         whole_number_ticks(ax)
-        ax.legend()
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
         return self
