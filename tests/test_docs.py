@@ -1,5 +1,6 @@
 """The manual's code runs, and prints what the manual says."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -41,6 +42,19 @@ def test_the_examples_of_a_page(page):
 def test_the_examples_of_a_docstring(name):
     documented = getattr(mrk_sklearn, name)
     assert_examples_hold(documented.__doc__, name, {name: documented})
+
+
+@pytest.mark.parametrize("name", [name for name in mrk_sklearn.__all__ if "Regressor" in name])
+def test_help_explains_every_parameter_and_attribute(name):
+    model = getattr(mrk_sklearn, name)(1)
+    text = inspect.getdoc(type(model))
+    for parameter, default in type(model)().get_params().items():
+        kind = re.search(rf"^{parameter} : (.*)\n    \S", text, re.MULTILINE)[1]
+        stated = kind.partition("default=")[2]
+        assert (ast.literal_eval(stated) if stated else None) == default
+    model.fit([[0], [1], [2], [3]], [1, 2, 2, 4])
+    for attribute in (each for each in vars(model) if each.endswith("_")):
+        assert re.search(rf"^(\w+, )?{attribute}(, \w+)? : ", text, re.MULTILINE)
 
 
 def test_the_iris_example(tmp_path, capsys):

@@ -14,46 +14,34 @@ from .._search.budget import Budget
 from .._search.starts import KaczmarzStarts
 from .._utils.progress import Report
 from .base import LatentClassEstimator
+from .docstrings import documented
+
+_ATTRIBUTES = {
+    "dispersion_": """ndarray of shape (n_classes,) or None
+        The negative binomial's variance is ``mean + dispersion * mean**2``, and the gamma's
+        ``dispersion * mean**2``. For the beta-binomial it is ``1 / (a + b)`` of its beta
+        distribution.""",
+    "zero_share_": """float
+        The share of the rows that are extra zeros; 0 unless ``zero_inflated="rows"``.""",
+}
 
 
+@documented(
+    _ATTRIBUTES,
+    alpha="""float, default=0.0
+        Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes.""",
+    random_effects="""{"auto", "intercept", None}, default="auto"
+        A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
+        BIC under ``n_classes="auto"``, and is None otherwise.""",
+)
 class LatentClassGLMRegressor(LatentClassEstimator):
     """Latent class regression of counts, of successes among trials, or of positive amounts.
 
     `coef_` and `intercept_` are on the scale of the link: the logarithm of the mean, or the log
-    odds. Rows are labelled by their likeliest class.
+    odds. Rows are labelled by their likeliest class. The text and category columns of a data frame
+    are taken as factors.
 
-    The parameters and attributes that are not listed here are those of
-    `LatentClassKaczmarzRegressor`.
-
-    Parameters
-    ----------
-    family : {"poisson", "negative_binomial", "binomial", "beta_binomial", "gamma"}
-        By default "poisson". The negative binomial is for counts, and the beta-binomial for
-        successes, that vary more than the plain family allows. The gamma is for amounts above 0,
-        such as costs and durations.
-    zero_inflated : bool or "rows", default=False
-        True adds a class whose targets are always 0, which `n_classes` does not count. It has no
-        line. It comes last in `weights_`, the gate and the results by class, and its label is
-        `n_classes_`. With `group_ids` it takes whole groups. "rows" lets any single row be an
-        extra zero instead, whatever its group and class.
-    random_effects : {"auto", "intercept", None}, default="auto"
-        A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
-        BIC under ``n_classes="auto"``, and is None otherwise.
-    offset_feature : str or int, optional
-        The column of X that enters with coefficient 1, such as the logarithm of an exposure.
-    trials_feature : str or int, optional
-        For the binomial and the beta-binomial, the column of X with each row's trials. y counts
-        the successes. Without it, a binomial y is 0 or 1.
-    alpha : float, default=0.0
-        Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes.
-
-    Attributes
-    ----------
-    dispersion_ : ndarray of shape (n_classes,) or None
-        The negative binomial's variance is ``mean + dispersion * mean**2``, and the gamma's
-        ``dispersion * mean**2``. The beta-binomial's is ``1 / (a + b)`` of its beta distribution.
-    zero_share_ : float
-        The share of the rows that are extra zeros; 0 unless ``zero_inflated="rows"``.
+    {sections}
 
     Examples
     --------
