@@ -26,7 +26,7 @@ for _stored, _module in {
 }.items():
     _sys.modules[f"{__name__}.{_stored}"] = _sys.modules[f"{__name__}.{_module}"]
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CoefficientDisplay",
