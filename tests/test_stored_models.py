@@ -6,10 +6,11 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mrk_sklearn import LatentClassEMRegressor, report
+from mrk_sklearn import LatentClassEMRegressor, LatentClassWarning, report
 from mrk_sklearn._fitted.state import FORMAT_VERSION
 
 from .tables import any_warnings, gated_lines, run_python
@@ -27,6 +28,11 @@ def test_a_stored_model_gives_its_stored_answers(path):
     """Each file holds a model, some rows, and what the model said of them when it was stored."""
     model, X, y, answers = pickle.loads(path.read_bytes())
     ids = answers.get("group_ids")
+    if isinstance(X, dict):  # a frame, whose own pickle would depend on the release of pandas
+        dtypes = {name: pd.CategoricalDtype(each) for name, each in answers["categories"].items()}
+        X = pd.DataFrame(X).astype(dtypes)
+        assert model.term_names_.tolist() == answers["term_names"]
+    assert len(model.term_names_) == model.coef_.shape[1]
     assert_allclose(model.predict(X), answers["predict"])
     assert_allclose(model.predict_class(X, y, ids), answers["predict_class"])
     assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), answers["predict_quantiles"])
@@ -39,6 +45,13 @@ def test_a_stored_model_gives_its_stored_answers(path):
         assert_allclose(model.partial_fit(X[:5], y[:5]).coef_, answers["continued"], atol=1e-3)
     with any_warnings() if "rivals" in answers else nullcontext():
         assert model.fit(X, y, None, ids).converged_
+
+
+def test_a_stored_model_keeps_the_levels_that_were_only_declared():
+    model, X, *_ = pickle.loads((STORED / "format6-kaczmarz-factors-auto.pickle").read_bytes())
+    with pytest.warns(LatentClassWarning, match="no row with 'west'"):
+        unseen = model.predict(pd.DataFrame(X).assign(site="west"))
+    assert_allclose(unseen, model.predict(pd.DataFrame(X).assign(site="south")))
 
 
 def test_the_current_format_has_fixtures():
