@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor, multi_kaczmarz
@@ -88,6 +89,31 @@ def harder(name: str) -> dict:
     return {"1,000,000 x 20": name, "MRK ratio": np.median(ratios), "worst": max(ratios)}
 
 
+def frames() -> list[dict]:
+    """Numbers in a frame against an array, and two factors against dummies made by hand."""
+    task, rng = Recipe(1_000_000, 10, SHARES, 0.1).make(0), np.random.default_rng(0)
+    numbers = pd.DataFrame(task.X).add_prefix("x")
+    text = numbers.assign(
+        **{name: rng.choice(list("abcdef"), len(numbers)) for name in ("site", "ward")}
+    )
+    model = LatentClassKaczmarzRegressor(3, n_jobs=-1, random_state=0)
+
+    def by_hand(frame: pd.DataFrame, y: np.ndarray) -> None:
+        model.fit(pd.get_dummies(frame, drop_first=True), y)
+
+    cases = {"numbers, against an array": (numbers, model.fit, task.X)}
+    categories = text.astype({"site": "category", "ward": "category"})
+    for name, frame in {"text": text, "categories": categories}.items():
+        cases[f"{name}, against get_dummies and a fit"] = (frame, by_hand, frame)
+    return [
+        {
+            "a frame of 1,000,000 rows with": name,
+            "ratio": median_time(model.fit, frame, task.y) / median_time(peer, X, task.y),
+        }
+        for name, (frame, peer, X) in cases.items()
+    ]
+
+
 def against_r(package: str, n_rows: int) -> dict:
     times, leads = [], []
     for seed in range(3):
@@ -159,6 +185,7 @@ def main() -> None:
     cases = (SHARES, 0.1), (SHARES, 0), ((0.6, 0.399, 0.001), 0.1)
     show("Against LinearRegression", [against_least_squares(*case) for case in cases])
     show("Harder tables, against LinearRegression", list(map(harder, HARDER)))
+    show("Data frames", frames())
     if has_r():
         show("Against R", [against_r("flexmix", 100_000), against_r("mixtools", 10_000)])
     show("40 tables of 200 rows, 1 column and 2 lines", list(map(small_tables, ESTIMATORS)))

@@ -267,7 +267,8 @@ def test_a_stream_learns_declared_levels_that_come_late():
     first = (frame["site"] != "south") & (frame.index < 500)
     streamed = Regressor(random_state=0).partial_fit(frame[first], target[first])
     with pytest.warns(LatentClassWarning, match="no row with 'south'"):
-        streamed.predict(frame)
+        early = streamed.predict(frame.assign(site="south"))
+    assert_allclose(early, streamed.predict(frame.assign(site="east")), atol=1e-9)
     streamed.partial_fit(frame[~first], target[~first])
     expected = Regressor(random_state=0).fit(frame, target)
     assert_allclose(streamed.predict_by_class(frame), expected.predict_by_class(frame), atol=0.05)
