@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from benchmarks.noises import noisy_lines
+from benchmarks.problems import Recipe, equal
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import LatentClassWarning
 
@@ -185,3 +186,11 @@ def test_slices_of_one_band_are_no_classes_on_many_rows():
     assert auto(*noisy_lines("uniform", 100_000, 1, seed=501)).n_classes_ == 1
     X, y, _ = two_lines(50_000, noise=1.0, lines=np.array([[0.0, 1.0], [4.0, 1.0]]))
     assert auto(X, y).n_classes_ == 2
+
+
+@pytest.mark.parametrize(
+    ("n_classes", "n_columns", "noise", "seed"), [(3, 4, 0.1, 7), (6, 4, 0, 4), (5, 3, 0, 104)]
+)
+def test_two_close_lines_are_not_left_as_one_broad_class(n_classes, n_columns, noise, seed):
+    task = Recipe(100 * n_classes, n_columns, equal(n_classes), noise).make(seed)
+    assert Regressor("auto", random_state=0).fit(task.X, task.y).n_classes_ == n_classes

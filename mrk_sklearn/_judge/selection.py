@@ -154,7 +154,9 @@ class _Selector:
 
     def _is_unlikely(self) -> bool:
         best, patience = best_of(self.entries), _PATIENCE
-        if best.n_classes > 1 and best.fit.fitted.is_well_separated:
+        fitted = best.fit.fitted
+        # A broad class may be two lines that lie close together, and far from all the others.
+        if best.n_classes > 1 and fitted.is_well_separated and not fitted.has_broad_class:
             patience = 0 if self.subsamples.is_small else 1  # a large table may hide a rare class
         has_likelihood = self.settings.structure.finish == "likelihood"
         return has_likelihood and len(self.entries) >= best.n_classes + patience

@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from .sample import Sample
 
 CLEAR_OVERLAP = 0.2  # see `Candidate.overlap`
+BROAD_RATIO = 1.8  # a class is broad if it has so many times the noise of the narrowest
 _NEAR_FLOOR = 2.0  # noise under so many times its floor counts as on it
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
@@ -133,6 +134,10 @@ class Candidate:
             return self.row_widths[:, 0]
         membership = self.expectation.membership + 1e-12
         return np.exp((membership * np.log(self.row_widths)).sum(axis=1) / membership.sum(axis=1))
+
+    @property
+    def has_broad_class(self) -> bool:
+        return bool(self.widths.max() > BROAD_RATIO * self.widths.min())
 
     @cached_property
     def distances(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from .._mixture.layout import feasible
 from .._mixture.records import Mixture
 from .._utils.typing import Array
-from .candidates import BEYOND_TAILS, Candidate, is_beyond_tails
+from .candidates import BEYOND_TAILS, BROAD_RATIO, Candidate, is_beyond_tails
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus
 from .edits import (
     copy_class,
@@ -27,7 +27,6 @@ from .starts import Starts
 
 _SHORTEST_RUN = 2  # Kaczmarz steps for each unknown
 _EXPLAINED = 3.5  # standard deviations
-_BROAD = 1.8  # times the noise of the narrowest class
 _LOG_NARROWING = -2.0, 0.3  # the range by which a new class's noise and share are changed
 _TILTS = 0.03, 0.15, 0.4  # of the noise, for each term
 _SHARPNESS = 4.0  # of a new gate, in log odds for each standard deviation
@@ -135,7 +134,7 @@ def _classes_to_refill(parent: Candidate, rng: np.random.Generator) -> Array:
     """A mask of the least useful, and of all broad classes, the broadest, or no other."""
     widths = np.where(parent.is_small, np.inf, parent.widths)
     if rng.random() >= 0.5:
-        is_free = widths > _BROAD * widths.min()
+        is_free = widths > BROAD_RATIO * widths.min()
     elif rng.random() < 0.5:
         is_free = parent.widths == parent.widths.max()
     else:
