@@ -118,6 +118,16 @@ def extra_zeros(spread, seed, n_rows=500):
     return z[:, None], rng.poisson(8, n_rows) * (rng.random(n_rows) >= expit(2 - 2 * z))
 
 
+@pytest.mark.parametrize("seed", range(20, 28))
+def test_one_line_under_a_link_survives_an_extreme_column(seed):
+    X, y = extra_zeros(3, seed)
+    plain = GLM(1, random_state=seed).fit(X, y)
+    peer = sm.GLM(y, sm.add_constant(X), sm.families.Poisson()).fit()
+    assert plain.log_likelihood(X, y) == pytest.approx(peer.llf, abs=1e-3)
+    gated = zero_inflated().set_params(random_state=seed).fit(X, y)
+    assert np.diff(gated.gate_coef_[:, 0]) == pytest.approx(-2, abs=0.8)
+
+
 def zero_inflated(**options):
     return GLM(1, zero_inflated=True, gate="logistic", random_state=0, **options)
 

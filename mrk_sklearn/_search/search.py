@@ -10,7 +10,7 @@ from .._mixture.records import Mixture
 from .._utils.progress import Report
 from .budget import Budget
 from .candidates import Candidate
-from .edits import with_gate, with_noise_of
+from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
 from .improver import Improver
 from .mutations import Breeder
@@ -56,6 +56,9 @@ class Search:
             return breeder.with_smaller_effects(mixture)
 
         starts = [fresh_start(), *parents]
+        if n_lines == 1 and not sample.scaling.family.is_additive:
+            # Under a link, a random line can be so far off at an extreme row that no step returns.
+            starts.append(mixture_around(sample, sample.equations, sample.pooled_line[0]))
         if self._has_many_optima(n_lines):
             size = budget.n_children(self.improver.step_cost(starts[-1])) // 2
             n_fresh, n_bred = (size // 2, size) if parents else (size, 0)
