@@ -18,6 +18,7 @@ from .non_numbers import name_row, reads_as_levels
 
 MAX_LEVELS = 1000
 MAX_TEXT_LEVELS = 100  # more are taken for ids or free text, unless declared as categories
+_LEAST_ROWS_PER_LEVEL = 2  # on average; text with fewer is taken for ids too
 _DECLARE = "astype('category') in pandas, or an Enum in polars"
 
 # The column and the value of each declared level that some rows have, and the fit had not.
@@ -61,7 +62,8 @@ def _too_many_levels(name: Any, n_levels: int) -> ValueError:
 def _text_factor(column: pd.Series, group_codes: Array | None) -> Factor:
     codes, values = pd.factorize(column)
     is_group_ids = group_codes is not None and np.array_equal(codes, group_codes)
-    if is_group_ids or len(values) > min(MAX_TEXT_LEVELS, max(len(column) / 2, 1)):
+    is_mostly_distinct = len(values) > max(len(column) / _LEAST_ROWS_PER_LEVEL, 1)
+    if is_group_ids or is_mostly_distinct or len(values) > MAX_TEXT_LEVELS:
         sign = f"{len(values):,} different texts in {len(column):,} rows"
         raise ValueError(
             f"X has ids or free text in the columns: {column.name!r}. It has {sign}"
@@ -133,7 +135,8 @@ def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, 
     values, places = _as_levels(distinct), {level: i for i, level in enumerate(factor.levels)}
     declared = set(factor.unseen)
     unknown = [i for i, value in enumerate(values) if value not in places and value not in declared]
-    is_missing = np.isin(codes, [-1, *(i for i in unknown if not str(values[i]).strip())])
+    blank = [i for i in unknown if not str(values[i]).strip()]
+    is_missing = (codes < 0) | np.isin(codes, blank)
     if is_missing.any():
         raise ValueError(
             f"Column {column.name!r} has a missing value{name_row(column, is_missing.argmax())}"

@@ -19,6 +19,7 @@ from .style import GREY, PLAIN_TEXT, Display, class_color, class_label, class_ma
 
 _MAX_LEGEND_ROWS = 8
 _MAX_LEVEL_LETTERS = 50  # in all the tick labels together, before they are turned
+_ROUNDING = 1e-12  # relative differences below it count as none
 _LEVEL_WIDTH = 0.7  # that the points of one level take
 
 
@@ -95,11 +96,16 @@ class LatentClassDisplay(Display):
         nearest = np.abs(by_class - block.y).argmin(axis=0)
         own = np.where(labels[shown] == OUTLIER, nearest, labels[shown]), np.arange(len(shown))
 
-        axis = (feature is None and _only_column(X, inner, shown)) or _along(feature, inner, block)
+        if feature is None and _is_one_numeric_column(X, inner):
+            # It is drawn whole, whatever terms a pipeline makes of it.
+            name = Coding(1, given_names(X)).column_names[0]
+            axis = _Axis(column_values(X, 0)[shown], name, None)
+        else:
+            axis = _along(feature, inner, model, block)
         fitted, heights, y_label = by_class[own], column_values(y, 0)[shown], target_name(y)
         if axis.terms is not None:
             at_means = _with_others_at_means(model, block, axis.terms)[own]
-            if not np.allclose(at_means, fitted, rtol=1e-12, atol=0):
+            if not np.allclose(at_means, fitted, rtol=_ROUNDING, atol=0):
                 heights = inner.restore_target(_moved(model, block.y, fitted, at_means))
                 fitted, y_label = at_means, f"{y_label},\nwith the other columns at their means"
         return cls(
@@ -155,22 +161,17 @@ class _Axis(NamedTuple):
     levels: list[Any] | None = None
 
 
-def _only_column(X: Data, inner: Unwrapped, shown: Array) -> _Axis | None:
-    """Of a table of one column of numbers, whatever terms a pipeline makes of it."""
-    if (
-        np.shape(X)[1:] != (1,)
-        or np.asarray(X[:1]).dtype.kind not in "biuf"
-        or inner.coding.factors
-    ):
-        return None
-    return _Axis(column_values(X, 0)[shown], Coding(1, given_names(X)).column_names[0], None)
+def _is_one_numeric_column(X: Data, inner: Unwrapped) -> bool:
+    if np.shape(X)[1:] != (1,) or inner.coding.factors:
+        return False
+    return np.asarray(X[:1]).dtype.kind in "biuf"
 
 
-def _along(feature: Any, inner: Unwrapped, block: Block) -> _Axis:
+def _along(feature: Any, inner: Unwrapped, model: Model, block: Block) -> _Axis:
     coding = inner.coding
     if feature is None:
         in_lines = np.flatnonzero(load_structure(inner.estimator).line_columns)
-        columns = [_most_telling(load_model(inner.estimator), block, coding, in_lines)]
+        columns = [_most_telling(model, block, coding, in_lines)]
     elif len(columns := column_positions("feature", feature, coding)) != 1:
         refuse("feature", "the name or position of one column", feature, [None])
     terms, name = coding.terms_of(columns), coding.column_names[columns[0]]
@@ -191,7 +192,7 @@ def _most_telling(model: Model, block: Block, coding: Coding, in_lines: Array) -
         of_gaps, of_effects = (
             shares @ (coef[:, terms] @ X.T).var(axis=1) for coef in (gaps, model.coef)
         )
-        return of_gaps * (of_gaps > 1e-12 * of_effects), of_effects, np.ptp(X) > 0
+        return of_gaps * (of_gaps > _ROUNDING * of_effects), of_effects, np.ptp(X) > 0
 
     return max(coding.columns_of(in_lines), key=variances, default=0)
 

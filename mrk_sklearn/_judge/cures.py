@@ -41,7 +41,11 @@ class Change(NamedTuple):
             block = block._replace(y=self.target.values)
         if not (self.added or self.replaced):
             return structure, block
-        parts = self._parts(block)
+        gone = [new.inputs[0] for new in self.replaced]
+        kept = [
+            NewColumns("", [j], block.X[:, [j]]) for j in range(block.X.shape[1]) if j not in gone
+        ]
+        parts = [*self.replaced, *kept, *self.added]
         sources = [part.inputs[0] for part in parts for _ in range(part.values.shape[1])]
         offset, trials = (
             None if j is None else sources.index(j)
@@ -55,23 +59,18 @@ class Change(NamedTuple):
         X = np.hstack([part.values for part in parts], dtype=np.float64)
         return structure._replace(offset_column=offset, trials_column=trials), block._replace(X=X)
 
-    def _parts(self, block: Block) -> list[NewColumns]:
-        gone = [new.inputs[0] for new in self.replaced]
-        kept = [
-            NewColumns("", [j], block.X[:, [j]]) for j in range(block.X.shape[1]) if j not in gone
-        ]
-        return [*self.replaced, *kept, *self.added]
+    def _term_columns(self, coding: Coding) -> Array:
+        """`Coding.term_columns` after the change, in which each new column is one term."""
+        gone = coding.columns_of(new.inputs[0] for new in self.replaced)
+        kept = np.delete(np.bincount(coding.term_columns, minlength=coding.n_columns), gone)
+        replacing = [1] * sum(new.values.shape[1] for new in self.replaced)
+        added = [1] * sum(new.values.shape[1] for new in self.added)
+        n_terms = [*replacing, *kept, *added]
+        return np.repeat(np.arange(len(n_terms)), n_terms)
 
     def roles(self, block: Block, coding: Coding) -> dict[str, Any]:
         """The parameters that name columns, by their positions after the change."""
-        structure = self.apply(block)[0]
-        gone = coding.columns_of(new.inputs[0] for new in self.replaced)
-        kept = np.delete(np.bincount(coding.term_columns, minlength=coding.n_columns), gone)
-        first, last = (
-            sum(new.values.shape[1] for new in each) for each in (self.replaced, self.added)
-        )
-        n_terms = [*[1] * first, *kept, *[1] * last]
-        columns = np.repeat(np.arange(len(n_terms)), n_terms)  # of each term
+        structure, columns = self.apply(block)[0], self._term_columns(coding)
         roles: dict[str, Any] = {
             name: np.unique(columns[mask]).tolist()
             for name, mask in [

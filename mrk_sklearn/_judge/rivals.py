@@ -165,6 +165,7 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
     sample, coding = fewer.sample, case.coding
     if sample.design.terms.is_wide or not (picks := best_products(fewer, coding)).terms:
         return
+    # Those with a factor go last; see `NewColumns.may_be_shared`.
     pairs = sorted(picks.terms, key=lambda pair: any(j in coding.factors for j in pair))
     added = [_product(sample.block, coding, pair) for pair in pairs]
     if all(np.abs(new.values).max(initial=0) < 1e300 for new in added):

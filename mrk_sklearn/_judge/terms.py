@@ -128,6 +128,7 @@ def best_products(fitted: Candidate, coding: Coding) -> Picks:
     if not len(pairs):
         return Picks([], 0.0, False)
     charge, promise = math.log(len(pairs)), problem.promise(z, z)
+    # A pair of columns is as promising as the best pair of their terms.
     promise = np.maximum.reduceat(np.maximum.reduceat(promise, starts), starts, axis=1)
     blocks: list[Array] = []
     options = {}
