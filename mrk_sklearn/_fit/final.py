@@ -1,81 +1,29 @@
 """The last stage of a fit, which undoes what only served the search.
 
-A line forgets where the search left it in directions of which its rows say nothing, a small class
-gets its own noise, the gate loses its ridge, and a variance that is all but 0 becomes 0.
+A small class gets its own noise, the gate loses its ridge, and a variance that is all but 0
+becomes 0.
 """
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._mixture.optimize import LEAST_MARGIN, Run, evaluate, optimize_freely
-from .._mixture.records import Mixture, Problem
+from .._mixture.records import Mixture
 from .._mixture.separation import (
     NEGLIGIBLE_GAIN,
-    UNDETERMINED_VARIANCE,
     gate_covariance,
     release_gate,
     separating_direction,
 )
-from .._search.sample import Sample
-from .._utils.typing import Array
 from .settings import Settings
 from .subsamples import MAX_SPARSE_GRAM_COLUMNS, Subsamples
 
 
 def finalize(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
     """`run` is a maximum on all the rows. The history of the result goes on from its own."""
-    for stage in (
-        _with_pooled_coefficients,
-        _with_free_noise,
-        _with_released_gate,
-        _with_exact_rank,
-    ):
+    for stage in (_with_free_noise, _with_released_gate, _with_exact_rank):
         if run.converged:
             run = stage(subsamples, run, settings)
     return run
-
-
-def _with_pooled_coefficients(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
-    sample, mixture = subsamples.sample, run.mixture
-    constraints = sample.problem.constraints
-    if len(mixture.shares) == 1 or sample.design.terms.is_wide:
-        return run
-    if constraints.ridge is not None or not constraints.move_lines:
-        return run
-    # The sample may save a pass over the table.
-    for problem in (sample.problem, subsamples.whole.problem):
-        coef = _toward_pooled_line(sample, problem, mixture)
-        if np.array_equal(coef, mixture.coef):
-            return run
-    moved = optimize_freely(problem, mixture._replace(coef=coef), settings.stop, settings.report)
-    loss = run.history[-1] - moved.history[-1]
-    if not moved.converged or loss > constraints.row_unit / UNDETERMINED_VARIANCE:
-        return run
-    return moved._replace(history=run.history + [v for v in moved.history if v > run.history[-1]])
-
-
-def _toward_pooled_line(sample: Sample, problem: Problem, mixture: Mixture) -> Array:
-    """Each line, made as nearly parallel to the pooled one as it can be at no cost to its rows.
-
-    It moves only in directions in which its variance at a typical row is that of an undetermined
-    value, in units of its noise.
-    """
-    Z, weight = sample.design.terms.matrix, sample.design.observed.weight
-    weight = weight / weight.sum()
-    square, mean = (Z.T * weight) @ Z + 1e-12 * np.eye(Z.shape[1]), weight @ Z
-    # A steady gap between two lines counts for little: it settles only what the slopes leave open.
-    distance = square - 0.999 * np.outer(mean, mean)
-    shared = problem.constraints.shared
-    own = np.ones(Z.shape[1], dtype=bool) if shared is None else ~shared
-    grams, coef = evaluate(problem, mixture, for_curvature=True).sums.grams, mixture.coef.copy()
-    for line, gram in zip(coef, grams, strict=True):
-        information, axes = eigh(gram[np.ix_(own, own)], square[np.ix_(own, own)])
-        is_open = information < problem.constraints.row_unit / UNDETERMINED_VARIANCE
-        if is_open.any():
-            moves = np.eye(len(line))[:, own] @ axes[:, is_open]
-            gap = sample.pooled_line[0][0] - line
-            line += moves @ np.linalg.solve(moves.T @ distance @ moves, moves.T @ distance @ gap)
-    return coef
 
 
 def _with_free_noise(subsamples: Subsamples, run: Run, settings: Settings) -> Run:

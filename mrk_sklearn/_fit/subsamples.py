@@ -113,7 +113,7 @@ class Subsamples:
     def sample_of(self, block: Block) -> Sample:
         scaling, design = self.scaling, self.scaling.design(block, lasting=True)
         floor, exact_noise = self._least_noise(design)
-        return Sample(
+        sample = Sample(
             **vars(self._subsample(design, len(block.y), design.total_weight)),
             block=block,
             scaling=scaling,
@@ -124,6 +124,7 @@ class Subsamples:
             rounding_step=self._rounding_step(design),
             count_parameters=self.count_parameters,
         )
+        return sample.under(sample.prior)
 
     def sample_under(self, structure: Structure, block: Block) -> Sample:
         """A sample's rows as another model sees them, which may change their columns or targets."""
@@ -189,7 +190,8 @@ class Subsamples:
         table, rows = self.table, ScaledTable(self.table, self.scaling)
         is_costly = table.shape[0] * (table.shape[1] + 1) > MAX_KEPT_CELLS
         kept = rows if is_costly or not isinstance(table, LocalTable) else self._keep(table)
-        return self._subsample(kept, self.n_rows, self.data_summary.total_weight, is_costly)
+        whole = self._subsample(kept, self.n_rows, self.data_summary.total_weight, is_costly)
+        return whole.under(self.sample.prior)
 
     def _keep(self, table: Table) -> KeptDesigns:
         designs = table.collect(partial(self.scaling.design, lasting=True))
@@ -209,7 +211,8 @@ class Subsamples:
                 data_summary = summarize_data(source)
             table = LocalTable.of_block(join([block, *self.rare]))
             assert table.weight is not None
-            stages.insert(0, self._subsample(self._keep(table), table.shape[0], table.weight.sum()))
+            stage = self._subsample(self._keep(table), table.shape[0], table.weight.sum())
+            stages.insert(0, stage.under(self.sample.prior))
         return stages
 
     @cached_property

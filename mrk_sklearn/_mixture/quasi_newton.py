@@ -33,7 +33,7 @@ _LONGEST = {"scale": 1.0, "shares": 2.0, "outlier_share": 2.0, "shape": 0.3}
 class Point(NamedTuple):
     mixture: Mixture
     sums: Sums
-    objective: float  # the log-likelihood, less the gate's penalty
+    objective: float  # the log-likelihood, less the penalties of the gate and the prior
 
 
 class Step(NamedTuple):

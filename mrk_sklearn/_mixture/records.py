@@ -13,6 +13,7 @@ from .._utils.typing import Array
 from .effects import Effects, Slope
 from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .prediction import Observed, Prediction, RowEffects
+from .prior import LeveragePrior
 from .terms import Terms
 
 
@@ -155,6 +156,7 @@ class Constraints(NamedTuple):
     has_constant: bool = True  # as the last term
     move_lines: bool = True
     n_rows: float = np.inf  # of the table, with repeats: a resample has as many
+    prior: LeveragePrior | None = None
 
 
 class Problem(NamedTuple):

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._mixture.kernels import gather_class
 from .._mixture.optimize import Run
+from .._mixture.prior import LINE_WIDTH, LINK_WIDTH, LeveragePrior
 from .._mixture.records import Design, Mixture, Problem
 from .._mixture.scaling import Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import solve_lines
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
+from .dummies import Dummies, find_dummies
 
 ROUGH_FIT_TOLERANCE = 3.0  # the log-likelihood that a mixture may gain from a precise finish
 _SAMPLING_ERROR = 0.6  # of the difference of two optima in the log-likelihood of one row
@@ -30,6 +33,12 @@ class Subsample:
     fraction: float  # of the table's rows
     parameter_penalty: float  # BIC's for one parameter, in the log-likelihood of typical rows
     penalty: Callable[[Mixture], float]  # for all of a mixture's parameters
+
+    def under(self, prior: LeveragePrior) -> Self:
+        """A copy, whose maxima are those under that prior."""
+        other, constraints = copy(self), self.problem.constraints._replace(prior=prior)
+        other.problem = self.problem._replace(constraints=constraints)
+        return other
 
     def penalized_likelihood(self, run: Run) -> float:
         """Higher is better. On the whole table it is what BIC compares."""
@@ -96,6 +105,10 @@ class Sample(Subsample):
         return equations_of(design, y if design.offset is None else y - design.offset)
 
     @cached_property
+    def dummies(self) -> list[Dummies]:
+        return find_dummies(self.block.X, self.scaling.lines)
+
+    @cached_property
     def value_places(self) -> Array:
         """Each row's place among the distinct values of y."""
         return np.unique(self.block.y, return_inverse=True)[1]
@@ -107,6 +120,16 @@ class Sample(Subsample):
         line = self.least_squares(weight[None], y)
         variance = self.equations.residuals(line)[0] ** 2 @ weight / self.design.total_weight
         return line, math.sqrt(variance)
+
+    @cached_property
+    def prior(self) -> LeveragePrior:
+        terms, weight = self.design.terms, self.design.observed.weight
+        if not self.has_cheap_lines:
+            return LeveragePrior(terms, weight)
+        line, spread = self.pooled_line
+        is_additive = self.scaling.family.is_additive
+        width = LINE_WIDTH * max(spread, self.floor) if is_additive else LINK_WIDTH
+        return LeveragePrior(terms, weight, line, width)
 
     @property
     def has_cheap_lines(self) -> bool:
