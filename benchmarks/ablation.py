@@ -27,7 +27,7 @@ RULES: dict[str, dict[str, Any]] = {
         for mutation in MUTATIONS
     },
     "lines by consensus": {"_search.mutations.MAX_CONSENSUS_TERMS": 0},
-    "lost categories": {"_fit.refinement.with_lost_categories": lambda fitted: fitted.mixture},
+    "levels on their own rows": {"_search.sample.find_dummies": lambda X, lines: []},
     "hotter starts on few rows": {"_search.starts._FEW_ROWS": 0},
     "longer runs": {"_search.budget._RUN_GROWTH": 1},
     "generations on more rows": {"_fit.refinement._LEAST_SEARCHED": 1},

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._mixture.model import Model
-from .._mixture.scaling import Scaling
+from .._mixture.scaling import Scaler, Scaling
 from .._rows.sampling import draw_rows, summarize_data
 from .._rows.table import Block, Table, as_floats
 from .._search.candidates import Candidate
+from .._search.dummies import find_dummies
 from .._utils.typing import Array
 
 _FAR = 4.5  # standard deviations
@@ -24,17 +25,17 @@ def rare_category_rows(
 ) -> Block | None:
     """Rows that vary where the sample hardly does: in a column, or in a combination of columns.
 
-    Left with a row or two, the search would settle such a column's coefficients by chance, and EM
-    could not undo that.
+    A level is solved on its rows in the sample, and one or two could not tell its classes apart.
     """
     wanted = _CATEGORY_ROWS_PER_CLASS * n_classes
     usual = np.median(sample.X[:: max(1, len(sample.X) // 50)], axis=0)
     columns = np.flatnonzero((usual != sample.X).sum(axis=0) < wanted)
     assert scaling.basis is not None
     unseen = null_space(scaling.basis.to_terms.T)
-    if not (len(columns) or unseen.size):
+    combinations = np.column_stack([unseen, *_rare_references(sample, scaling.lines, wanted)])
+    if not (len(columns) or combinations.size):
         return None
-    is_unusual = partial(_is_unusual, columns, usual[columns], scaling, unseen)
+    is_unusual = partial(_is_unusual, columns, usual[columns], scaling, combinations)
     counts = table.total(partial(_count, is_unusual))
     if not counts.any():
         return None
@@ -44,12 +45,22 @@ def rare_category_rows(
     return rows._replace(weight=np.ones(len(rows.y)))
 
 
+def _rare_references(sample: Block, lines: Scaler, wanted: int) -> list[Array]:
+    """For each reference level of a few rows, the combination of columns that is 0 elsewhere."""
+    return [
+        lines.from_user(*dummies.line_of(np.eye(1, dummies.n_levels, dummies.n_levels - 1)))[0]
+        for dummies in find_dummies(sample.X, lines)
+        if lines.constant and 0 < np.sum(dummies.levels == dummies.n_levels - 1) < wanted
+    ]
+
+
 def _is_unusual(
-    columns: Array, usual: Array, scaling: Scaling, unseen: Array, block: Block
+    columns: Array, usual: Array, scaling: Scaling, combinations: Array, block: Block
 ) -> Array:
     flags = as_floats(block.X[:, columns]) != usual
-    if unseen.size:
-        flags = np.hstack([flags, np.abs(scaling.lines.apply(block.X) @ unseen) > _VARIES])
+    if combinations.size:
+        varies = np.abs(scaling.lines.apply(block.X) @ combinations) > _VARIES
+        flags = np.hstack([flags, varies & ~flags.any(axis=1, keepdims=True)])
     return flags & (block.weight > 0)[:, None]
 
 

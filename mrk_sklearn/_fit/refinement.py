@@ -16,7 +16,7 @@ from .._mixture.maximization import maximize
 from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
 from .._mixture.records import Mixture, Problem
 from .._search.candidates import Candidate
-from .._search.edits import with_gate, with_lost_categories, with_twin
+from .._search.edits import with_gate, with_twin
 from .._search.evolution import FULL_CYCLES, best_distinct, evolve
 from .._search.objective import scored_run
 from .._search.sample import ROUGH_FIT_TOLERANCE, Subsample
@@ -68,21 +68,16 @@ def _search_further(
 ) -> list[Candidate]:
     """The elite as it ranks on that subsample, after more generations if it is large enough."""
     search = Search(subsamples.sample, subsample, settings.briefly().scope, rng)
-    elite = search.improve(_contenders(elite, subsamples.sample, subsample), FULL_CYCLES, -np.inf)
+    elite = search.improve(_contenders(elite, subsamples.sample), FULL_CYCLES, -np.inf)
     elite = best_distinct(elite, search.resolution)
     is_free = settings.initial is None and isinstance(settings.budget.n_init, str)
     goes_on = is_free and subsample.fraction > _LEAST_SEARCHED
     return evolve(elite, search)[0] if goes_on else elite
 
 
-def _contenders(
-    elite: list[Candidate], ranked_on: Subsample, next_rows: Subsample
-) -> list[Candidate]:
-    """Those that may yet be the best on the whole table, as starts for the next rows."""
-    close = [each for each in elite if each.objective >= elite[0].objective - ranked_on.tolerance]
-    if next_rows is ranked_on:
-        return close
-    return [replace(each, mixture=with_lost_categories(each)) for each in close]
+def _contenders(elite: list[Candidate], ranked_on: Subsample) -> list[Candidate]:
+    """Those that may yet be the best on the whole table."""
+    return [each for each in elite if each.objective >= elite[0].objective - ranked_on.tolerance]
 
 
 def _best_maximum(
@@ -109,7 +104,7 @@ def _best_maximum(
         run = _free_maximum(start, with_proxy if is_known else problem, stop, settings.report)
         return Result(scored_run(start.sample, subsample, run), run)
 
-    first, *others = _contenders(elite, ranked_on, subsample) + direct
+    first, *others = _contenders(elite, ranked_on) + direct
     best = maximum(first, stop)
     for other in others:
         objective = best.candidate.objective - ROUGH_FIT_TOLERANCE

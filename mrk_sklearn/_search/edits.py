@@ -1,7 +1,6 @@
 """Small changes to a mixture, of which starts and mutations are made."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.gate import constant_gate
@@ -14,7 +13,6 @@ _FIRST_OUTLIER_SHARE = 0.1
 _FIRST_EFFECTS = 0.5  # of the noise, or under a link of 1
 _ROOM = 0.1  # likewise
 _FAINT = 1e-4  # the weight of other classes' rows, which place a line where its own do not
-_LOST = 0.02  # of its share: a class with less of some rows has lost them
 
 
 def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
@@ -132,27 +130,6 @@ def with_twin(mixture: Mixture) -> Mixture:
     halved = editable(mixture)
     scale_share(halved, largest, 0.5)
     return halved.select(np.append(np.arange(n_lines), largest))
-
-
-def with_lost_categories(fitted: Candidate) -> Mixture:
-    """Each line, laid through the other classes' rows wherever it has none of its own.
-
-    A class that has lost all the rows of a category has no gradient back toward them, so its line
-    runs off there. A small sample causes that by chance.
-    """
-    sample, mixture = fitted.sample, fitted.mixture
-    if not sample.has_cheap_lines or sample.scaling.shared is not None or fitted.is_well_separated:
-        return mixture
-    (Z, _, weight, _), coef = sample.equations, mixture.coef.copy()
-    lines, membership = fitted.prediction.lines, fitted.expectation.membership
-    whole_gram = (Z.T * weight) @ Z + 1e-9 * weight.sum() * np.eye(Z.shape[1])
-    for k in np.flatnonzero(~fitted.is_small):
-        own_weight = membership[k] * weight
-        shares, directions = eigh((Z.T * own_weight) @ Z, whole_gram)
-        lost = directions[:, shares < _LOST * own_weight.sum() / weight.sum()]
-        shortfall = (membership * (lines - lines[k])).sum(axis=0)
-        coef[k] += lost @ ((weight * shortfall) @ Z @ lost)
-    return mixture._replace(coef=coef)
 
 
 def editable(mixture: Mixture) -> Mixture:

@@ -27,6 +27,9 @@ class Environment(Protocol[Member]):
     def improve(self, members: list[Member], max_cycles: int, must_reach: float) -> list[Member]:
         """It may give up on members that will not reach that objective."""
 
+    def polish(self, best: Member) -> Member:
+        """A better member by means too dear for all, or else the same one."""
+
     def is_finished(self, best: Member, n_generations: int, n_idle: int) -> bool: ...
 
 
@@ -38,16 +41,23 @@ class Tally(NamedTuple):
 def evolve(elite: list[Member], environment: Environment[Member]) -> tuple[list[Member], Tally]:
     """The elite comes and goes ranked, with the best first."""
     n_generations = n_idle = 0
+    elite = _with_polished_leader(elite, environment)
     while not environment.is_finished(elite[0], n_generations, n_idle):
         must_reach = elite[-1].objective if len(elite) == N_ELITE else -inf
         children = environment.breed(elite, n_generations)
         children = successive_halving(children, environment, must_reach)
         has_progressed = children[0].objective > elite[0].objective + environment.resolution
         elite = best_distinct(elite + children, environment.resolution)[:N_ELITE]
+        elite = _with_polished_leader(elite, environment) if has_progressed else elite
         n_generations += 1
         n_idle = 0 if has_progressed else n_idle + 1
     n_generations = max(n_generations, 1)
     return elite, Tally(n_generations, min(n_idle + 1, n_generations))
+
+
+def _with_polished_leader(elite: list[Member], environment: Environment[Member]) -> list[Member]:
+    polished = environment.polish(elite[0])
+    return elite if polished is elite[0] else [polished, *elite][:N_ELITE]
 
 
 def successive_halving(

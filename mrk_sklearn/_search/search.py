@@ -13,6 +13,7 @@ from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
 from .improver import Improver
+from .levels import with_solved_levels
 from .mutations import Breeder
 from .sample import Sample, Subsample
 from .starts import Starts
@@ -88,6 +89,22 @@ class Search:
         breeder = self._breeder(elite, len(best.coef), n_generations + 1)
         size = self.scope.budget.n_children(self.improver.step_cost(best))
         return self.members([breeder.child() for _ in range(size)])
+
+    def polish(self, best: Candidate) -> Candidate:
+        """Its factors' levels are solved and the rest is refitted, in turns while that gains."""
+        is_free = self.sample.problem.constraints.move_lines and self.sample.dummies
+        while is_free and self._has_many_optima(len(best.mixture.coef)) and not best.is_exact:
+            forms = [best]
+            if best.mixture.gate is not None:  # which may have learnt a level's mistake
+                forms.append(Candidate(self.sample, best.mixture._replace(gate=None)))
+            solved = [(form, with_solved_levels(form, self.rng)) for form in forms]
+            starts = self.members([new.mixture for form, new in solved if new is not form])
+            needed = best.objective + self.resolution
+            better = [c for c in self.improve(starts, FULL_CYCLES, needed) if c.objective > needed]
+            if not better:
+                break
+            best = max(better, key=lambda candidate: candidate.objective)
+        return best
 
     def is_finished(self, best: Candidate, n_generations: int, n_idle: int) -> bool:
         if best.is_exact or not self._has_many_optima(len(best.mixture.coef)):
