@@ -86,7 +86,8 @@ def _residuals(model: Model, block: Block) -> Array:
     labels = (rng.random(n_rows) >= model.expect(block).membership.cumsum(axis=0)).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
     y, trials, side = observe(block, model).target
-    cdf = class_cdf(model.prediction(block), trials)
+    prediction = model.prediction(block)
+    cdf = class_cdf(prediction, trials, prediction.row_scale)
     # A count, or a target at a bound, stands for a range, and takes a random place in it.
     low = high = cdf(y)[own]
     if not model.family.is_continuous:

@@ -22,6 +22,7 @@ from .._fit.stream import open_stream
 from .._fitted import state
 from .._fitted.custom_gate import fit_classifier
 from .._inference.bootstrap import bootstrap_models
+from .._inference.intervals import errors_of_fit
 from .._inference.uncertainty import Uncertainty, noise_unit
 from .._judge.comparison import Context
 from .._judge.verdict import Choice, fit_and_judge
@@ -191,6 +192,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _store_fit(self, fit: Fit) -> None:
         unit = noise_unit(fit.model, fit.fitted.sample.block)
         state.store_model(self, fit.model, fit.subsamples.structure, unit)
+        state.store_line_errors(self, errors_of_fit(fit))
         self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
         self.n_starts_, self.n_agreeing_ = fit.found.tally
         self.n_parameters_ = int(fit.n_parameters)

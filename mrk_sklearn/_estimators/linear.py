@@ -14,9 +14,10 @@ from .._checks.values import check_targets, check_values
 from .._fit.settings import Settings
 from .._fit.stream import Progress, learn_batch
 from .._fitted import state
+from .._inference.intervals import errors_of_stream
 from .._judge.criteria import require_weight
-from .._judge.findings import Verdict
-from .._judge.verdict import judge_given
+from .._judge.findings import Verdict, judge
+from .._judge.verdict import with_rivals
 from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable, Table
@@ -149,11 +150,16 @@ class LinearEstimator(LatentClassEstimator):
             )
             if refit is None:
                 state.store_model(self, model, settings.structure, state.load_noise_unit(self))
+                if (errors := state.load_line_errors(self)) is not None:
+                    y_ranges = errors.y_range, data_summary.y_range
+                    errors = errors_of_stream(model, stream, settings.structure, y_ranges)
+                    state.store_line_errors(self, errors)
             else:
                 self._store_fit(refit)
                 verdict = Verdict(refit)
                 if not stream.kept:  # while rows are still being kept, too few are to be expected
-                    verdict = judge_given(refit, settings, self._context())
+                    context = self._context()
+                    verdict = judge(with_rivals(refit, settings, context), settings, context)
                 state.store_verdict(self, verdict)
             self._largest_target = max(largest, data_summary.largest_target)
             state.store_stream(self, stream)

@@ -17,10 +17,17 @@ from .._checks.factors import Unseen, lookalike_levels, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
 from .._checks.values import check_targets, check_values, checked
 from .._checks.weights import check_group_weights
-from .._fitted.state import load_factors, load_model, load_structure, store_factors
+from .._fitted.state import (
+    load_factors,
+    load_line_errors,
+    load_model,
+    load_structure,
+    store_factors,
+)
 from .._inference.score import likelihood_r2
 from .._judge.criteria import Likelihood, measure_likelihood
 from .._mixture.group_lines import gate_drift, group_lines
+from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from .._rows.coding import Coding
@@ -160,6 +167,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def predict_quantiles(self, X: Data, quantiles: Data) -> Array:
         """Quantiles of the predictive mixture, at levels strictly between 0 and 1.
 
+        They allow for the error of the fitted lines, so they widen where the rows were few.
+
         Returns
         -------
         ndarray of shape (n_samples, len(quantiles))
@@ -167,7 +176,9 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         levels = np.atleast_1d(check_numbers("quantiles", quantiles))
         if levels.ndim != 1 or not levels.size or levels.min() <= 0 or levels.max() >= 1:
             refuse("quantiles", "a list of numbers strictly between 0 and 1", quantiles)
-        return self._per_row(partial(predictive_quantiles, levels=levels), X)
+        check_is_fitted(self)
+        errors = load_line_errors(self)
+        return self._per_row(partial(predictive_quantiles, levels=levels, errors=errors), X)
 
     def sample(
         self,
@@ -177,7 +188,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return_labels: bool = False,
         random_state: Any = None,
     ) -> Any:
-        """Draw one target for each row from the predictive mixture.
+        """Draw one target for each row from the predictive mixture of `predict_quantiles`.
 
         Returns
         -------
@@ -187,10 +198,12 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """
         check_flag("return_labels", return_labels)
         seed = int(make_rng(random_state).integers(2**63))
-        y = self._per_row(partial(_drawn, 0, seed), X, group_ids=group_ids)
+        check_is_fitted(self)
+        errors = load_line_errors(self)
+        y = self._per_row(partial(_drawn, 0, seed, errors), X, group_ids=group_ids)
         if not return_labels:
             return y
-        return y, self._per_row(partial(_drawn, 1, seed), X, group_ids=group_ids)
+        return y, self._per_row(partial(_drawn, 1, seed, errors), X, group_ids=group_ids)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
         """The likelihood R², which measures the fit of the whole mixture.
@@ -336,5 +349,5 @@ def _likeliest_before_y(model: Model, block: Block) -> Array:
     return model.prior(block).argmax(axis=0)
 
 
-def _drawn(part: int, seed: int, model: Model, block: Block) -> Array:
-    return predictive_draws(model, block, seed)[part]
+def _drawn(part: int, seed: int, errors: LineErrors | None, model: Model, block: Block) -> Array:
+    return predictive_draws(model, block, seed, errors)[part]

@@ -18,6 +18,7 @@ from .._judge.comparison import Rival
 from .._judge.findings import Verdict
 from .._mixture.background import AnyBackground, Background, ExtraZeros
 from .._mixture.effects import Effects, Slope
+from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
@@ -27,7 +28,7 @@ from .._rows.table import Block
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -59,6 +60,7 @@ _SUMS = {  # the key, and the field of `Sums`
     "gate_gradient": "gate_gradient",
     "gate_curvature": "gate_curvature",
 }
+_LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
@@ -72,8 +74,7 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {version}, and this mrk-sklearn reads formats up to "
             f"{FORMAT_VERSION}. Upgrade mrk-sklearn."
         )
-    migrations = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
-    for migrate in migrations[version - 1 :]:
+    for migrate in _MIGRATIONS[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -138,6 +139,21 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
 def _from_format_5(state: dict[str, Any]) -> dict[str, Any]:
     """It has no factors, and does not say why a number of classes was not eligible."""
     return state | {"_factors": {}, "_objections": {}} if "coef_" in state else state
+
+
+def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
+    """Its intervals take its lines for the truth, and its noise kept every part that BIC chose."""
+    return state | {"_line_errors": None, "_dropped_parts": []} if "coef_" in state else state
+
+
+_MIGRATIONS = (
+    _from_format_1,
+    _from_format_2,
+    _from_format_3,
+    _from_format_4,
+    _from_format_5,
+    _from_format_6,
+)
 
 
 @contextmanager
@@ -213,10 +229,25 @@ def _noise_parts(model: Model) -> dict[str, Any]:
     return parts | ({"level": model.level} if model.effects else {})
 
 
+def store_line_errors(estimator: Any, errors: LineErrors | None) -> None:
+    estimator._line_errors = errors and {
+        "scaler": dict(zip((*_SCALER, "keep_sparse"), errors.scaler, strict=True)),
+        **{key: getattr(errors, key) for key in _LINE_ERRORS},
+    }
+
+
+def load_line_errors(estimator: Any) -> LineErrors | None:
+    if (stored := estimator._line_errors) is None:
+        return None
+    scaler = Scaler(*(stored["scaler"][key] for key in (*_SCALER, "keep_sparse")))
+    return LineErrors(scaler, *(stored[key] for key in _LINE_ERRORS))
+
+
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
     estimator._objections = dict(verdict.objections)
+    estimator._dropped_parts = list(verdict.dropped_parts)
     estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
 
 

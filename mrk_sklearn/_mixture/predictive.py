@@ -4,20 +4,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr
 
+from .._families.base import Family, Noise
 from .._families.censored import Censored
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .background import Background
 from .effects import intercept_nodes
+from .line_errors import LineErrors
 from .model import OUTLIER, Model, trials_of
 from .prediction import Prediction
 
 _BISECTIONS = 64
 _EDGES = np.sinh(np.linspace(-7, 7, 57)) / 2  # of the cells over which a level is averaged
 _NODES_PER_WIDTH, _FEWEST_NODES, _MOST_NODES = 16, 25, 1000  # likewise, under a link
+_WIDEST = 3.0  # a class's 90% interval, times the range of the targets and its own line
+_MOST_LINK_ERROR, _MOST_LINK_GROWTH = 1.0, 2.0  # they are exponentiated, and have no bound
+_ERROR_NODES = 5
+_COARSE_GRID = np.sinh(np.linspace(-12, 12, 481)) / 10
 _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 
 
@@ -44,19 +51,45 @@ def _censored_means(prediction: Prediction, level: float, low: float, high: floa
     return total.clip(low, high)
 
 
-def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
-    """From y to (K, n), for a row of a new group."""
+def noise_quantiles(family: Family, levels: Array) -> Array:
+    """Roughly, for a line of 0 and a scale of 1."""
+    below = family.cdf(_COARSE_GRID, np.zeros(1), np.ones(1), 1.0)
+    return np.interp(levels, below, _COARSE_GRID)
+
+
+def _allow_for_errors(
+    prediction: Prediction, errors: LineErrors | None, X: Matrix
+) -> tuple[Array, Array | None]:
+    """Each row's scale, and under a link the error of its line, which no scale can stand for."""
     family, lines, scale = prediction.family, prediction.lines, prediction.row_scale
+    if errors is None:
+        return scale, None
+    error, growth = np.sqrt(errors.leverage(X)), errors.noise_growth[:, None]
+    if not isinstance(family, Noise):
+        growth = np.minimum(growth, _MOST_LINK_GROWTH) if family.is_continuous else np.ones(1)
+        return growth * scale, np.minimum(growth * error, _MOST_LINK_ERROR)
+    # A spread and a leverage grow without bound, where the targets have long since said otherwise.
+    low, high = errors.y_range
+    extent = np.maximum(lines, high) - np.minimum(lines, low)
+    widest = _WIDEST * extent / np.ptp(noise_quantiles(family, np.array([0.05, 0.95])))
+    unit = prediction.scale[:, None]
+    widening = growth * np.hypot(scale / unit, error / min(family.std, 1.0))
+    return unit * np.minimum(widening, np.maximum(widest / unit, 1.0)), None
+
+
+def class_cdf(
+    prediction: Prediction, trials: Any, scale: Array, line_error: Array | None = None
+) -> Callable[[Array], Any]:
+    """From y to (K, n), for a row of a new group that has that `scale`."""
+    family, lines = prediction.family, prediction.lines
+    if not family.is_additive:
+        nodes = _link_nodes(prediction, trials, line_error)
+        return lambda y: sum(m * family.cdf(y, lines + at, scale, trials) for at, m in nodes)
     if prediction.effects is None or family.is_normal:
         scale = np.hypot(scale, prediction.effects_std)
         return lambda y: family.cdf(y, lines, scale, trials)
-    level = prediction.effects_std.max()
-    if not family.is_additive:
-        narrowest = family.width(lines + 2 * level, scale, trials).min()
-        n_nodes = np.clip(_NODES_PER_WIDTH * level / narrowest, _FEWEST_NODES, _MOST_NODES)
-        nodes = intercept_nodes(level, int(n_nodes))
-        return lambda y: sum(m * family.cdf(y, lines + at, scale, trials) for at, m in nodes)
     # A sum of two parts: cut the narrower into cells, so that the broader smooths the steps.
+    level = prediction.effects_std.max()
     middles, one = (_EDGES[1:] + _EDGES[:-1]) / 2, np.ones(1)
     is_level_narrow = level < np.median(scale)
     below = ndtr(_EDGES) if is_level_narrow else family.cdf(_EDGES, 0 * one, one, trials)
@@ -67,10 +100,29 @@ def class_cdf(prediction: Prediction, trials: Any) -> Callable[[Array], Any]:
     return lambda y: sum(m * ndtr((y - lines - scale * x) / level) for m, x in kept)
 
 
-def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
-    """(n, len(levels))."""
+def _link_nodes(
+    prediction: Prediction, trials: Any, line_error: Array | None
+) -> list[tuple[Any, float]]:
+    """By how much a random intercept and its own error may move a line, with the probabilities."""
+    if prediction.effects is None:
+        if line_error is None:
+            return [(0.0, 1.0)]
+        values, masses = hermegauss(_ERROR_NODES)
+        return [(u * line_error, m) for u, m in zip(values, masses / masses.sum(), strict=True)]
+    family, level = prediction.family, prediction.effects_std.max()
+    narrowest = family.width(prediction.lines + 2 * level, prediction.row_scale, trials).min()
+    n_nodes = np.clip(_NODES_PER_WIDTH * level / narrowest, _FEWEST_NODES, _MOST_NODES)
+    std = level if line_error is None else np.hypot(level, line_error)
+    return [(u * std, m) for u, m in intercept_nodes(1.0, int(n_nodes))]
+
+
+def predictive_quantiles(
+    model: Model, block: Block, levels: Array, errors: LineErrors | None
+) -> Array:
+    """(n, len(levels)). Without `errors`, the model is taken to be the truth."""
     prediction, means, prior = model.prediction(block), model.by_class(block), model.prior(block)
-    by_class = class_cdf(prediction, trials_of(block, model.trials_column))
+    scale, line_error = _allow_for_errors(prediction, errors, block.X)
+    by_class = class_cdf(prediction, trials_of(block, model.trials_column), scale, line_error)
     n_lines = len(model.coef)
 
     def cdf(y: Array) -> Array:
@@ -80,7 +132,7 @@ def predictive_quantiles(model: Model, block: Block, levels: Array) -> Array:
         return below + model.outlier_share * (model.background.cdf(y) - below)
 
     ends = means.min(axis=0), means.max(axis=0)
-    reach = prediction.row_scale.max(axis=0) + prediction.effects_std + 1e-15 * np.abs(means).max(0)
+    reach = scale.max(axis=0) + prediction.effects_std + 1e-15 * np.abs(means).max(0)
     resolution = 0.0 if model.family.is_continuous else 1.0
     quantiles = [_invert(cdf, level, *ends, reach, resolution) for level in levels]
     return model.family.record(np.column_stack(quantiles))
@@ -109,7 +161,9 @@ def _invert(
     return high
 
 
-def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Array]:
+def predictive_draws(
+    model: Model, block: Block, seed: int, errors: LineErrors | None = None
+) -> tuple[Array, Array]:
     """A target for each row, and the class that it was drawn from."""
     rng, n_rows = np.random.default_rng([seed, 0, abs(block.first_row)]), len(block.y)
     starts, prediction = block.group_starts, model.prediction(block)
@@ -118,7 +172,10 @@ def predictive_draws(model: Model, block: Block, seed: int) -> tuple[Array, Arra
     labels = (position >= model.prior(block).cumsum(axis=0)[:-1]).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
     line = prediction.lines[own]
-    scale = np.broadcast_to(prediction.row_scale, prediction.lines.shape)[own]
+    scale, line_error = _allow_for_errors(prediction, errors, block.X)
+    scale = np.broadcast_to(scale, prediction.lines.shape)[own]
+    if line_error is not None:
+        line += line_error[own] * rng.standard_normal(n_rows)
     if prediction.effects is not None:
         terms, root = prediction.effects
         effects = root @ rng.standard_normal((len(root), n_units))

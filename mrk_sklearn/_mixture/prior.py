@@ -44,12 +44,14 @@ class LeveragePrior:
         self.pooled_line, self.width = pooled_line, width
 
     @cached_property
+    def leverage(self) -> Array:
+        """(n,) h. Wide terms are taken to be orthogonal."""
+        gram = outline(self.terms.grams(self.weight[None], gather_class))[0]
+        return np.minimum(self.weight * self.terms.quadratic(invert(gram, 1e-9)), 1.0)
+
+    @cached_property
     def imaginary_weight(self) -> Array:
-        """(n,) h², times the row's own weight. Wide terms are taken to be orthogonal."""
-        Z, weight = self.terms.matrix, self.weight
-        inverse = invert(outline(self.terms.grams(weight[None], gather_class))[0], 1e-9)
-        by_copy = Z.power(2) @ inverse if self.terms.is_wide else ((Z @ inverse) * Z).sum(axis=1)
-        return weight * np.minimum(weight * by_copy, 1.0) ** 2
+        return self.weight * self.leverage**2
 
     @cached_property
     def _line_precision(self) -> Array:

@@ -56,6 +56,11 @@ class Terms:
         sums = weights @ self.columns
         return sums if self.basis is None else sums @ self.basis
 
+    def quadratic(self, matrix: Array) -> Array:
+        """(n,) z' M z for each row z. Wide terms take the diagonal of M."""
+        Z = self.matrix
+        return Z.power(2) @ matrix if self.is_wide else np.einsum("ij,ij->i", Z @ matrix, Z)
+
     def grams(self, weights: Array, gather: Any) -> Any:
         """Z' W Z for each row of `weights`. `gather` packs the rows that have any."""
         if self.is_wide:

@@ -56,7 +56,7 @@ def _best_shifts(fitted: Candidate, dummies: Dummies, rng: np.random.Generator) 
     sample, counts = fitted.sample, np.bincount(dummies.levels, minlength=dummies.n_levels)
     rows, present = _some_rows(fitted, dummies.levels, rng), np.flatnonzero(counts)
     shifts = _starts(rows, _to_parallel(fitted, dummies)[:, present], rng)
-    is_shared = sample.structure.shared_columns[dummies.columns].any()
+    is_shared = bool(sample.structure.shared_columns[dummies.columns].any())
     if is_shared:
         shifts[:] = shifts.mean(axis=1, keepdims=True)
     for _ in range(_STEPS):

@@ -1,0 +1,77 @@
+"""How far the fitted lines may be from the true ones, which a prediction interval must allow for.
+
+For one class with normal noise, the 90% interval is that of least squares:
+t(n - p) * s * sqrt(1 + h), where s² = RSS / (n - p) and h is the new row's leverage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri, stdtrit
+
+from .._utils.typing import Array, Matrix
+from .layout import line_slots
+from .records import Constraints, Mixture
+from .scaling import Scaler, Scaling
+from .terms import Terms, assemble, invert, plus_ridge
+
+_DAMPING = 1e-9  # of a row; what no row speaks of has a huge variance, and not an infinite one
+
+
+class LineErrors(NamedTuple):
+    scaler: Scaler
+    basis: Array | None  # from the scaler's columns to the terms
+    covariance: Array  # (K, p, p) or (K, p) diagonals, in each class's `Mixture.unit` squared
+    rows: Array  # (K,) from which each class's noise was estimated
+    df: Array  # (K,) the same, less the coefficients that were fitted to them
+    y_range: tuple[float, float]
+
+    def leverage(self, X: Matrix) -> Array:
+        """(K, n) the variance of each line at each row, in its unit squared."""
+        columns = self.scaler.apply(sparse.csr_array(X) if self.scaler.keep_sparse else X)
+        terms = Terms(columns, self.basis).settled()
+        with np.errstate(over="ignore", invalid="ignore"):
+            leverage = np.array([terms.quadratic(own) for own in self.covariance])
+        return np.nan_to_num(leverage, nan=np.inf).clip(0, 1e100)
+
+    @property
+    def noise_growth(self) -> Array:
+        """(K,) from a scale by maximum likelihood to that of a new row. Without df it is huge."""
+        df = np.maximum(self.df, 1.0)
+        growth = np.sqrt(self.rows / df) * stdtrit(df, 0.95) / ndtri(0.95)
+        return np.where(self.df < 1 - 1e-6, 1e50, growth)
+
+
+def line_errors(
+    scaling: Scaling,
+    constraints: Constraints,
+    mixture: Mixture,
+    grams: Array,
+    line_weight: Array,
+    y_range: tuple[float, float],
+) -> LineErrors:
+    """From the `outline` of the Gram matrices, and the weight of the rows on each line.
+
+    Weights that average under 1 are read as relative.
+    """
+    one_row = min(constraints.row_unit, 1.0)
+    information = plus_ridge(grams, constraints.ridge) / one_row
+    covariance = _covariance(information, mixture.unit / mixture.unit.min(), constraints.shared)
+    rows = line_weight / one_row
+    n_fitted = (covariance * grams).reshape(len(rows), -1).sum(axis=1) / one_row
+    if grams.ndim == 2 and constraints.ridge is not None:
+        n_fitted *= rows / (rows + n_fitted + _DAMPING)  # diagonals count a row's terms one by one
+    if constraints.tied:
+        rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
+    basis = None if scaling.basis is None else scaling.basis.to_columns
+    return LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
+
+
+def _covariance(information: Array, units: Array, shared: Array | None) -> Array:
+    if shared is None:
+        return np.array([invert(own, _DAMPING) for own in information])
+    slots = line_slots(information.shape[:2], shared)
+    joint = invert(assemble(information, slots, units**-2.0), _DAMPING * units.max() ** -2.0)
+    blocks = [joint[own] if joint.ndim == 1 else joint[np.ix_(own, own)] for own in slots]
+    return np.array([block / unit**2 for block, unit in zip(blocks, units, strict=True)])
