@@ -12,6 +12,7 @@ from .comparison import Claim, Context, Rivals
 from .criteria import Likelihood
 from .findings import Verdict, judge
 from .selection import select_classes
+from .skill import fit_that_predicts
 from .stability import instability
 
 
@@ -32,16 +33,21 @@ def fit_and_judge(
 ) -> Verdict:
     if isinstance(n_classes, Choice):
         chosen = select_classes(table, data_summary, *n_classes, settings, context, rng)
-        return judge(chosen, settings, context)
-    fit = fit_mixture(table, data_summary, n_classes, settings, rng)
-    return judge_given(fit, settings, context)
+    else:
+        fit = fit_mixture(table, data_summary, n_classes, settings, rng)
+        chosen = with_rivals(fit, settings, context)
+    # The likelihood has decided the classes. The model that is returned must also predict.
+    fit = fit_that_predicts(chosen.fit, settings, rng)
+    kept = fit.fitted.mixture.noise_parts
+    dropped = [part for part in chosen.fit.fitted.mixture.noise_parts if part not in kept]
+    return judge(chosen._replace(fit=fit, dropped_parts=dropped), settings, context)
 
 
-def judge_given(fit: Fit, settings: Settings, context: Context) -> Verdict:
-    """For a number of classes that the user gave."""
+def with_rivals(fit: Fit, settings: Settings, context: Context) -> Verdict:
+    """For a number of classes that the user gave. It has yet to be judged."""
     likelihood = Likelihood(fit.log_likelihood, np.nan, fit.subsamples.data_summary.total_weight)
     bic = likelihood.criterion("bic", fit.n_parameters)
     rivals = Rivals(fit.subsamples, settings, context).against(Claim(fit.fitted, bic))
     # A whole search that never changed its first best fit finds it again with other seeds.
     is_settled = fit.found.tally.n_agreeing == fit.found.tally.n_generations
-    return judge(Verdict(fit, rivals, "" if is_settled else instability(fit)), settings, context)
+    return Verdict(fit, rivals, "" if is_settled else instability(fit))

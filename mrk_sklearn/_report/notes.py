@@ -49,6 +49,16 @@ def instability_note(estimator: Any) -> list[str]:
     return [] if estimator._instability in " ".join(estimator._doubts) else [estimator._instability]
 
 
+def dropped_parts_note(estimator: Any) -> list[str]:
+    if not estimator._dropped_parts:
+        return []
+    return [
+        f"The noise was refitted without {' and '.join(estimator._dropped_parts)}, with which the "
+        "model had a better BIC and predicted its own rows badly. The number of classes and the "
+        "rivals were judged before that."
+    ]
+
+
 def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
     """Where X alone all but decides the class."""
     model, block = uncertainty.model, uncertainty.precision.sample

@@ -23,7 +23,14 @@ from .._rows.threads import single_threaded_blas
 from .._utils.messages import unused_name
 from .._utils.typing import Array, Data
 from .effects import effects_at_bound, effects_table
-from .notes import all_rivals, dispersion_at_floor, instability_note, labels_note, regions_note
+from .notes import (
+    all_rivals,
+    dispersion_at_floor,
+    dropped_parts_note,
+    instability_note,
+    labels_note,
+    regions_note,
+)
 from .printing import Section, as_html, as_text
 from .terms import differences_table, gate_table
 
@@ -142,6 +149,7 @@ def report(
             *estimator._doubts,
             *unwarned,
             *instability_note(estimator),
+            *dropped_parts_note(estimator),
             *unidentified,
             *separated,
             *at_floor,

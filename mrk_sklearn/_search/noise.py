@@ -91,6 +91,15 @@ def without_noise(sample: Sample, mixture: Mixture) -> Mixture:
     return mixture._replace(family=family, scale=scale, spread=None, waist=None)
 
 
+def without_part(part: str, fitted: Candidate) -> Mixture:
+    """With noise of about the same size."""
+    mixture = fitted.mixture
+    if part not in mixture.family.shape:
+        return _resized(fitted, mixture._replace(**{part: None}))  # type: ignore[arg-type]
+    shape = {name: value for name, value in mixture.family.shape.items() if name != part}
+    return _resized(fitted, mixture._replace(family=fitted.sample.structure.family_with(shape)))
+
+
 def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
     """With its scale cut to the bulk of the rows, so that no class is needed for the rest."""
     shape = {"skew": mixture.family.shape.get("skew", 0.0), "heavy_tails": 0.4}
@@ -102,26 +111,23 @@ def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
 def _toggle_shape(part: str, fitted: Candidate) -> Mixture | None:
     """Random slopes need normal noise, so a shape takes their place unless they were asked for."""
     structure, mixture = fitted.sample.structure, fitted.mixture
-    if structure.effect_columns:
-        return None
-    if not may_gain_shape(part, fitted):
+    if part in mixture.noise_parts:
+        return without_part(part, fitted)
+    if structure.effect_columns or not may_gain_shape(part, fitted):
         return None
     if mixture.has_random_slopes:
         mixture = with_effects(fitted, ())
     if part == "heavy_tails" and not takes_heavy_tails(fitted.sample, mixture):
         return None
     shape = {k: v for k, v in mixture.family.shape.items() if k not in _EXCLUDES[part]}
-    if part in shape:
-        del shape[part]
-    else:
-        shape[part] = _FIRST_SHAPE[part]
+    shape[part] = _FIRST_SHAPE[part]
     return _resized(fitted, mixture._replace(family=structure.family_with(shape)))
 
 
 def _toggle_spread(part: str, fitted: Candidate) -> Mixture | None:
     sample, mixture = fitted.sample, fitted.mixture
     if part in mixture.noise_parts:
-        return _resized(fitted, mixture._replace(**{part: None}))  # type: ignore[arg-type]
+        return without_part(part, fitted)
     if mixture.coef.shape[1] == sample.scaling.lines.constant:
         return None
     if part == "spread":
