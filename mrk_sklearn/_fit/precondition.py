@@ -12,7 +12,6 @@ from .._utils.typing import Array, Matrix
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290
 _BALANCING_ROUNDS = 2
-_FEWEST_HEAPS, _LEAST_HEAPED = 5, 0.2  # of the rows; fewer may be classes, or chance
 
 
 def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Structure) -> Scaling:
@@ -169,30 +168,3 @@ def _balance(Z: Array, weight: Array, basis: Array) -> Array:
         variances, axes = np.linalg.eigh(rows.T @ rows * rows.shape[1])
         basis = basis @ np.linalg.cholesky((axes / np.maximum(variances, 1e-3)) @ axes.T)
     return basis
-
-
-def target_resolution(y: Array) -> float:
-    """The step to which y was rounded, or 0. One repeated value is no rounding: it is a class."""
-    values, counts = np.unique(y.round(10), return_counts=True)
-    n_tied = counts[counts > 1].sum() - counts.max()
-    if len(values) < 2 or n_tied < 0.25 * (len(y) - counts.max()):
-        return 0.0
-    return float(np.quantile(np.diff(values), 0.25, method="lower"))
-
-
-def heap_spacing(y: Array, weight: Array) -> float:
-    """The coarsest step to which many targets were rounded, or 0.
-
-    A heap has more rows than the value on either side, by two standard errors. Heaps may be heaped
-    in turn, as tens are among fives.
-    """
-    values, places = np.unique(y.round(10), return_inverse=True)
-    counts, spacing = np.bincount(places, weight / min(weight.mean(), 1.0)), 0.0
-    least_heaped = _LEAST_HEAPED * counts.sum()
-    while True:
-        beside = np.maximum(np.r_[np.inf, counts[:-1]], np.r_[counts[1:], np.inf])
-        is_heap = counts > beside + 2 * np.sqrt(counts + beside)
-        values, counts = values[is_heap], counts[is_heap]
-        if len(values) < _FEWEST_HEAPS or counts.sum() < least_heaped:
-            return spacing
-        spacing = float(np.quantile(np.diff(values), 0.25, method="lower"))

@@ -20,12 +20,14 @@ from .._rows.sampling import (
     draw_rows,
     join,
     merge_repeats,
+    split_repeats,
     summarize_data,
 )
 from .._rows.table import Block, LocalTable, Table
 from .._search.sample import Sample, Subsample
 from .minority import rare_category_rows
-from .precondition import heap_spacing, rounding_levels, standard_scaling, target_resolution, whiten
+from .precondition import rounding_levels, standard_scaling, whiten
+from .rounding import heap_spacing, is_histogram, target_resolution
 
 MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
@@ -81,7 +83,10 @@ class Subsamples:
         self.seed = int(rng.integers(2**63))
         if self.is_small:
             block = all_rows(table, keep_sparse=_stays_sparse(table))
-            block = block if table.has_groups or _stays_sparse(table) else merge_repeats(block)
+            if not (table.has_groups or _stays_sparse(table)):
+                block = merge_repeats(block)
+                if structure.plain_family().is_continuous and is_histogram(block):
+                    block = split_repeats(block, self.size)
         else:
             block = self._draw(table, data_summary, self.size, rng)
         self.n_rows = len(block.y) if self.is_small else int(data_summary.n_rows)

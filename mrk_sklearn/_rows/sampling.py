@@ -155,3 +155,11 @@ def merge_repeats(block: Block) -> Block:
     X, y = block.X[order], block.y[order]
     is_new = np.append(True, (y[1:] != y[:-1]) | (X[1:] != X[:-1]).any(axis=1))
     return Block(X[is_new], y[is_new], np.add.reduceat(block.weight[order], np.flatnonzero(is_new)))
+
+
+def split_repeats(block: Block, size: int) -> Block:
+    """Each row as often as its weight says, or in heavier copies if that is over `size` rows."""
+    copies = np.ceil(block.weight / max(block.weight.sum() / size, 1.0) - 1e-9).clip(1).astype(int)
+    return Block(
+        *(each.repeat(copies, axis=0) for each in (block.X, block.y, block.weight / copies))
+    )
