@@ -10,6 +10,7 @@ from scipy import special, stats
 GRIDS = [np.linspace(-6.5, 6.5, n_nodes) for n_nodes in (41, 81, 161, 321, 641, 3001)]
 MAX_LOG_SPREAD = 5.0
 GATE_RIDGE = 0.1
+NOISE_PRECISION = 8.0
 
 
 def parameters_of(model):
@@ -72,6 +73,51 @@ def penalty(model, parameters, X, y, weight=None, ids=None):
         slopes = parameters["gate"][:, 1:] - parameters["gate"][:, 1:].mean(axis=0)
         total += GATE_RIDGE * (slopes**2 @ (variances * model._ridged)).sum() / 2
     return total
+
+
+class LeveragePrior:
+    """Each row counts for 2 h³ of an imaginary one, with a typical noise and the pooled slopes."""
+
+    def __init__(self, model, X, y, weight=None, ids=None):
+        weight = np.ones(len(y)) if weight is None else weight
+        X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
+        self.model, self.terms, self.weight = model, np.c_[np.ones(len(y)), X], weight
+        is_free = np.r_[model.fit_intercept, _columns(model, X)[0]]
+        root = np.sqrt(weight)
+        weighted = self.terms[:, is_free] * root[:, None]
+        hat = weighted @ np.linalg.pinv(weighted)
+        self.imaginary = 2 * weight.clip(max=min(weight.mean(), 1)) * hat.diagonal() ** 3
+        offset = 0 if getattr(model, "offset_feature", None) is None else X[:, model.offset_feature]
+        target = _on_the_scale_of_the_link(model, X, y)
+        self.pooled = offset + hat @ (root * (target - offset)) / root
+        variance = np.average((target - self.pooled) ** 2, weights=weight)
+        self.variance = 1 if hasattr(model, "family") else variance / (1 - is_free.sum() / len(y))
+
+    def penalty(self, parameters):
+        total = 0.0
+        if len(parameters["lines"]) > 1 and not self.model.alpha:
+            total += self._scatter(parameters["lines"] @ self.terms.T - self.pooled) / self.variance
+        if "spread" in parameters:
+            X = self.terms[:, 1:]
+            X = X - self.model.fit_intercept * np.average(X, axis=0, weights=self.weight)
+            total += NOISE_PRECISION * self.imaginary @ X**2 @ parameters["spread"][1:] ** 2
+        if "waist" in parameters:
+            waist = self.terms @ parameters["waist"]
+            total += NOISE_PRECISION * self._scatter(np.log(np.hypot(1, waist[None])))
+        return total / 2
+
+    def _scatter(self, values):
+        centered = values - np.average(values, axis=1, weights=self.weight)[:, None]
+        return (centered**2 @ self.imaginary).sum()
+
+
+def _on_the_scale_of_the_link(model, X, y):
+    if not hasattr(model, "family"):
+        return y
+    if model.family in ("binomial", "beta_binomial"):
+        trials = 1 if model.trials_feature is None else X[:, model.trials_feature]
+        return np.log((y + 0.5) / (trials - y + 0.5))
+    return np.log(y if model.family == "gamma" else y + 0.5)
 
 
 def _columns(model, X):

@@ -17,6 +17,7 @@ from .combinations import EXTRA_COLUMN, GATE_COLUMN, draw_case
 from .likelihood import (
     GRIDS,
     FreeParameters,
+    LeveragePrior,
     bounds_of,
     has_normal_noise,
     log_likelihood,
@@ -57,9 +58,15 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
         if abs(log_likelihood(model, free.fitted, *rows, grid) - stated) < GRID_ERROR
     )
 
+    prior = LeveragePrior(model, *rows)
+
+    def by_prior(change):
+        return prior.penalty(free.moved_by(change))
+
     def objective(change):
         parameters = free.moved_by(change)
-        return log_likelihood(model, parameters, *rows, grid) - penalty(model, parameters, *rows)
+        ridge = penalty(model, parameters, *rows)
+        return log_likelihood(model, parameters, *rows, grid) - ridge - by_prior(change)
 
     is_inside = check_bounds(model, case, free, objective)
     step = 1e-3 if hasattr(model, "family") else 1e-4  # SciPy's counts have more rounding
@@ -67,7 +74,10 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
     for block in maximised_blocks(model, case, free):
         own = block[is_inside]
         check_maximum(gradient[own], information[np.ix_(own, own)])
-    check_errors(model, case, free, is_inside, information)
+    # The errors are those of the real rows.
+    check_errors(
+        model, case, free, is_inside, information + differentiate(by_prior, is_inside, step)[1]
+    )
     if case.weight is not None:
         check_repeated_rows(model, case)
 

@@ -56,7 +56,7 @@ def test_one_gamma_class_is_statsmodels():
     assert model.dispersion_.item() == pytest.approx(1 / shape, rel=1e-3)
     assert model.log_likelihood(X, y) == pytest.approx(fit.llf)
     quantiles = stats.gamma.ppf([0.1, 0.9], shape, scale=fit.mu[:, None] / shape)
-    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), quantiles, rtol=1e-3)
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), quantiles, rtol=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])

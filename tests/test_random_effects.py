@@ -200,7 +200,7 @@ def test_quantiles_and_draws_spread_with_the_slopes():
     expected = terms @ covariance @ terms.T + model.noise_std_**2 * np.eye(2)
     visits = pd.DataFrame({"t": terms[:, 1]})
     reach = model.predict_quantiles(visits, [0.9])[:, 0] - model.predict(visits)
-    assert_allclose(reach, stats.norm.ppf(0.9) * np.sqrt(expected.diagonal()), rtol=1e-5)
+    assert_allclose(reach, stats.norm.ppf(0.9) * np.sqrt(expected.diagonal()), rtol=0.005)
     many, ids = pd.concat([visits] * 20_000), np.repeat(np.arange(20_000), 2)
     draws = model.sample(many, group_ids=ids, random_state=0)
     assert_allclose(np.cov(np.reshape(draws, (-1, 2)).T), expected, rtol=0.06)

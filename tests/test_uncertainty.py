@@ -136,6 +136,7 @@ def test_held_out_intervals_cover(Estimator, make, outliers):
 def test_quantiles_invert_the_mixtures_distribution():
     X, y, _ = two_lines(share=0.3)
     model, levels = LatentClassKaczmarzRegressor(random_state=0).fit(X, y), [0.9, 0.01, 0.5]
+    model._line_errors = None  # as in a model of an older format, whose lines count as known
     quantiles = model.predict_quantiles(X, levels)[:, :, None]
     below = norm.cdf(quantiles, model.predict_by_class(X)[:, None], model.noise_std_)
     assert_allclose(below @ model.weights_, np.tile(levels, (200, 1)), atol=1e-10)

@@ -46,9 +46,10 @@ def reconsider_gate(
     trial = ascend(other, stop._replace(must_reach=subsample.likelihood_needed(to_beat, other)))
     if not is_forced and subsample.penalized_likelihood(trial) <= to_beat:
         return run
-    if stop.cut_short(trial):  # `must_reach` counts the gate's ridge, and BIC does not
-        trial = ascend(trial.mixture, stop)
-    return trial._replace(history=run.history + trial.history) if mixture.gate is None else trial
+    if mixture.gate is None:
+        return trial._replace(history=run.history + trial.history)
+    # Without its gate, the fit may have moved to other classes, for which one pays.
+    return reconsider_gate(subsamples, subsample, trial, settings)
 
 
 def _surely_pays(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:

@@ -127,7 +127,7 @@ def _with_a_twin(best: Candidate, subsample: Subsample) -> Mixture | None:
     chance = best.sample.n_own_terms * (2 + np.log(best.widths.max() / best.widths.min()))
     needed = subsample.likelihood_needed(best.objective - chance, rest)
     run = optimize_freely(subsample.problem, rest, Stop(_ROUGH_STEPS, 1e-6, needed))
-    if run.history[-1] < needed:
+    if run.sums.log_likelihood < needed:
         return None
     twin = with_twin(run.mixture)
     return twin if best.mixture.gate is None else with_gate(best.sample, twin)

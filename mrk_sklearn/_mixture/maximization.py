@@ -38,10 +38,11 @@ def maximize(
         change = solve_lines(sums.grams, ridge, slope, slots, precision, sums.total_weight)
         moved = np.add.reduce(change * multiply(sums.grams, change), axis=1)
         gain = 2 * np.add.reduce(change * sums.moments, axis=1) - moved
+        own_gain = gain - np.clip(gain, 0, sums.prior_squares)  # the least that real rows gain
         coef = coef + change
         if effects is None:  # or else much of the gain is theirs
             # A difference this small is rounding. The next pass measures what is really left.
-            squares = np.maximum(squares - gain, 1e-12 * np.abs(squares))
+            squares = np.maximum(squares - own_gain, 1e-12 * np.abs(squares))
 
     rows, scale = sums.line_weight.tolist(), mixture.scale
     if mixture.family.is_additive:

@@ -12,7 +12,7 @@ from .information import observed_information
 from .layout import MIN_SHARE, Layout, feasible
 from .maximization import maximize
 from .quasi_newton import Point, Step, quasi_newton_steps
-from .records import Constraints, Mixture, Problem, Rows
+from .records import Mixture, Problem, Rows
 from .sums import Sums, block_sums
 
 SMALL_CLASS_MARGIN = 2.5  # rows beyond the p through which any line can pass
@@ -28,8 +28,8 @@ class Stop(NamedTuple):
 
     max_iter: int
     tol: float  # the gain that is expected of going on, for each unit of weight
-    must_reach: float = -np.inf  # or once this objective is out of reach
-    goal: float = np.inf  # or once this one is reached
+    must_reach: float = -np.inf  # or once this log-likelihood is out of reach
+    goal: float = np.inf  # or once this objective is reached
 
     def cut_short(self, run: "Run") -> bool:
         return not run.converged and len(run.history) < self.max_iter
@@ -64,7 +64,7 @@ def optimize(
         converged = step.expected_gain <= stop.tol * sums.total_weight
         is_hopeless = (
             len(history) > 3
-            and objective + GAINS_LEFT * (objective - history[-3]) < stop.must_reach
+            and sums.log_likelihood + GAINS_LEFT * (objective - history[-3]) < stop.must_reach
         )
         is_over = step.is_stuck or objective >= stop.goal or len(history) >= stop.max_iter
         if converged or is_hopeless or is_over:
@@ -110,31 +110,13 @@ def evaluate(
         sums = problem.rows.total(
             partial(block_sums, mixture, for_curvature, with_gate_gradient=with_gate_gradient)
         )
-    sums, penalty = _with_prior(sums, mixture, constraints)
+    penalty = 0.0
+    if constraints.prior is not None:
+        sums, penalty = constraints.prior.added_to(sums, mixture, constraints.row_unit)
     if mixture.gate is not None:
         ridge = mixture.gate_ridge(constraints.row_unit)
         penalty += float(np.vdot(mixture.gate * ridge, mixture.gate)) / 2
     return Point(mixture, sums, sums.log_likelihood - penalty)
-
-
-def _with_prior(sums: Sums, mixture: Mixture, constraints: Constraints) -> tuple[Sums, float]:
-    """The sums with the derivatives of the prior, as if its rows were real; and its penalty."""
-    prior, row_unit, penalty = constraints.prior, constraints.row_unit, 0.0
-    if prior is None:
-        return sums, penalty
-    if len(mixture.coef) > 1 and prior.pooled_line is not None and constraints.ridge is None:
-        pull, variance = prior.on_lines(mixture.coef), row_unit * mixture.unit[:, None] ** 2
-        grams = None if sums.grams is None else sums.grams + variance[:, None] * pull.curvature
-        sums = sums._replace(moments=sums.moments + variance * pull.gradient, grams=grams)
-        penalty += pull.penalty
-    if mixture.spread is not None or mixture.waist is not None:
-        pull = prior.on_noise(mixture.spread, mixture.waist, sums.spread_curvature is not None)
-        gradient = np.append(np.zeros(len(mixture.family.shape)), pull.gradient)
-        sums = sums._replace(noise_gradient=sums.noise_gradient + row_unit * gradient)
-        if pull.curvature is not None:
-            sums = sums._replace(spread_curvature=sums.spread_curvature + row_unit * pull.curvature)
-        penalty += pull.penalty
-    return sums, row_unit * penalty
 
 
 def _steps(problem: Problem, mixture: Mixture, shrink_variances: bool) -> Iterator[Step]:

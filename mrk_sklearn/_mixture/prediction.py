@@ -60,7 +60,12 @@ class Prediction(NamedTuple):
     @property
     def row_scale(self) -> Array:
         """(K, 1) or (K, n)."""
-        return self.scale[:, None] * spread_factor(self.spread, self.waist)
+        factor: Any = 1.0
+        if self.spread is not None:
+            factor = np.exp(self.spread.clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
+        if self.waist is not None:
+            factor = factor * np.sqrt(1 + self.waist.clip(-1e100, 1e100) ** 2)
+        return self.scale[:, None] * factor
 
     @property
     def effects_std(self) -> Any:
@@ -76,28 +81,12 @@ class Prediction(NamedTuple):
 
     def by_spreads(self, by_log_scale: Array) -> dict[str, Array]:
         """From derivatives by the log scale of each row, those by its `spread` and `waist`."""
-        slopes = spread_slopes(self.spread, self.waist)
-        return {name: by_log_scale * slope for name, slope in slopes.items()}
-
-
-def spread_factor(spread: Array | None, waist: Array | None) -> Any:
-    """What each row's spread and waist multiply the scales by."""
-    factor: Any = 1.0
-    if spread is not None:
-        factor = np.exp(spread.clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
-    if waist is not None:
-        factor = factor * np.sqrt(1 + waist.clip(-1e100, 1e100) ** 2)
-    return factor
-
-
-def spread_slopes(spread: Array | None, waist: Array | None) -> dict[str, Array]:
-    """The derivatives of the logarithm of that factor."""
-    slopes = {}
-    if spread is not None:
-        slopes["spread"] = np.abs(spread) < MAX_LOG_SPREAD
-    if waist is not None:
-        slopes["waist"] = waist / (1 + waist**2)
-    return slopes
+        slopes = {}
+        if self.spread is not None:
+            slopes["spread"] = by_log_scale * (np.abs(self.spread) < MAX_LOG_SPREAD)
+        if self.waist is not None:
+            slopes["waist"] = by_log_scale * (self.waist / (1 + self.waist**2))
+        return slopes
 
 
 class EffectsFit(NamedTuple):

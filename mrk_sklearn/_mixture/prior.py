@@ -1,10 +1,11 @@
 """A weak prior that speaks only where a few rows would otherwise decide alone.
 
 A row's leverage h is its part in its own fitted value: 1 / m in a level of m rows, and about p / n
-in an ordinary row. Each row gets h² of an imaginary row, at which
+in an ordinary row. Each row counts for 2 h³ of an imaginary one, however often it is repeated: a
+quarter in a level of two rows, and next to nothing elsewhere. At the imaginary rows
 
-- the noise is that of a typical row, to within a factor of about 1.4, and
-- each line is parallel to the pooled one, to within several times the noise about that line.
+- each line is parallel to the pooled one, to within the noise about that line, or 1 under a link;
+- neither a waist nor any one column of a spread changes the noise by more than about 1.4 times.
 
 So an ordinary table keeps its maximum likelihood fit, a level of two rows cannot have a noise of 0,
 and a coefficient of which a class's rows say nothing is the pooled one.
@@ -17,30 +18,36 @@ import numpy as np
 
 from .._utils.typing import Array
 from .kernels import gather_class
-from .prediction import spread_factor, spread_slopes
-from .terms import Terms, invert, outline
+from .records import Design, Mixture
+from .scaling import Scaling
+from .sums import Sums
+from .terms import invert, outline
 
 NOISE_PRECISION = 8.0  # of the logarithm of the noise
-LINE_WIDTH = 10.0  # times the spread about the pooled line
-LINK_WIDTH = 1.0  # on the scale of a link, where a line that strays is exponentiated
 
 
-class Pull(NamedTuple):
-    """A penalty, minus its gradient, and its curvature."""
+class _Pull(NamedTuple):
+    """In the log-likelihood of rows of typical weight."""
 
-    penalty: float
-    gradient: Array
+    cost: float
+    gradient: Array  # of minus the cost
     curvature: Array | None
 
 
 class LeveragePrior:
-    """From the rows of a sample. Its pulls are in the log-likelihood of rows of typical weight."""
+    """From the rows of a sample."""
 
     def __init__(
-        self, terms: Terms, weight: Array, pooled_line: Array | None = None, width: float = np.inf
+        self,
+        design: Design,
+        scaling: Scaling,
+        pooled_line: Array | None = None,
+        width: float = np.inf,
     ) -> None:
         """A line may stray from the `pooled_line` by about `width`. Without one, lines are free."""
-        self.terms, self.weight = terms, weight / weight.mean()
+        self.terms, self.scaling = design.terms, scaling
+        self.row_unit = design.observed.weight.mean()
+        self.weight = design.observed.weight / self.row_unit
         self.pooled_line, self.width = pooled_line, width
 
     @cached_property
@@ -50,31 +57,72 @@ class LeveragePrior:
         return np.minimum(self.weight * self.terms.quadratic(invert(gram, 1e-9)), 1.0)
 
     @cached_property
-    def imaginary_weight(self) -> Array:
-        return self.weight * self.leverage**2
+    def _imaginary_weight(self) -> Array:
+        """Weights that average under 1 are read as relative, and others as repeats."""
+        once = np.minimum(self.weight, 1 / max(self.row_unit, 1.0))
+        return 2 * once * self.leverage**3
 
     @cached_property
     def _line_precision(self) -> Array:
         """A steady gap from the pooled line is free."""
         centered = self.terms.matrix - self.weight @ self.terms.matrix / len(self.weight)
-        return (centered.T * self.imaginary_weight) @ centered / self.width**2
+        return (centered.T * self._imaginary_weight) @ centered / self.width**2
 
-    def on_lines(self, coef: Array) -> Pull:
-        """The gradient is (K, p), and the curvature (p, p)."""
-        gap = self.pooled_line - coef
-        gradient = gap @ self._line_precision
-        return Pull(float(np.vdot(gradient, gap)) / 2, gradient, self._line_precision)
+    @cached_property
+    def _spread_precision(self) -> Array:
+        """Column by column, so that a rare level need not undo what others say of its rows.
 
-    def on_noise(self, spread: Array | None, waist: Array | None, with_curvature: bool) -> Pull:
-        """The gradient and the curvature have a row for each of the two that is given."""
-        by_row = [None if coef is None else self.terms.times(coef) for coef in (spread, waist)]
-        log_factor = np.log(spread_factor(*by_row))
-        excess = log_factor - self.weight @ log_factor / len(self.weight)
-        precision = NOISE_PRECISION * self.imaginary_weight
-        by_log_factor = self.weight * (precision @ excess) / len(self.weight) - precision * excess
-        slopes = np.array(list(spread_slopes(*by_row).values()))
+        It is (p, p), or a diagonal for wide terms.
+        """
+        basis, weight = self.scaling.basis, NOISE_PRECISION * self._imaginary_weight
+        Z = self.terms.matrix
+        by_column = weight @ (Z.power(2) if basis is None else (Z @ basis.to_terms.T) ** 2)
+        by_column[len(self.scaling.lines.center) :] = 0.0  # the constant
+        return by_column if basis is None else (basis.to_columns.T * by_column) @ basis.to_columns
+
+    def added_to(self, sums: Sums, mixture: Mixture, row_unit: float) -> tuple[Sums, float]:
+        """The sums with the derivatives of the imaginary rows, and what those rows cost."""
+        cost, pulls = 0.0, []
+        if self.pooled_line is not None and len(mixture.coef) > 1:
+            sums, cost = self._hold_lines(sums, mixture, row_unit)
+        if mixture.spread is not None:
+            pulls.append(self._pull_on_spread(mixture.spread))
+        if mixture.waist is not None:
+            pulls.append(self._pull_on_waist(mixture.waist, sums.spread_curvature is not None))
+        if not pulls:
+            return sums, cost
+        costs, gradients, curvatures = zip(*pulls, strict=True)
+        by_shape, curvature = np.zeros(len(mixture.family.shape)), sums.spread_curvature
+        gradient = sums.noise_gradient + row_unit * np.concatenate([by_shape, *gradients])
+        if curvature is not None:
+            curvature = curvature + row_unit * np.array(curvatures)
+        sums = sums._replace(noise_gradient=gradient, spread_curvature=curvature)
+        return sums, cost + row_unit * sum(costs)
+
+    def _hold_lines(self, sums: Sums, mixture: Mixture, row_unit: float) -> tuple[Sums, float]:
+        gaps, variance = self.pooled_line - mixture.coef, row_unit * mixture.unit**2
+        pull = gaps.dot(self._line_precision)
+        squares, grams = np.add.reduce(pull * gaps, axis=1), sums.grams
+        if grams is not None:
+            grams = grams + variance[:, None, None] * self._line_precision
+        moments = sums.moments + variance[:, None] * pull
+        sums = sums._replace(moments=moments, grams=grams, prior_squares=variance * squares)
+        return sums, row_unit * sum(squares.tolist()) / 2
+
+    def _pull_on_spread(self, spread: Array) -> _Pull:
+        precision = self._spread_precision
+        gradient = -(precision * spread if self.terms.is_wide else precision.dot(spread))
+        return _Pull(-float(gradient.dot(spread)) / 2, gradient, precision)
+
+    def _pull_on_waist(self, waist: Array, with_curvature: bool) -> _Pull:
+        """Toward the mean over the rows of log hypot(1, w)."""
+        values, n_rows = self.terms.times(waist), len(self.weight)
+        log_factor, slope = np.log(np.hypot(1, values)), values / (1 + values**2)
+        excess = log_factor - self.weight.dot(log_factor) / n_rows
+        precision = NOISE_PRECISION * self._imaginary_weight
+        by_log_factor = self.weight * (precision.dot(excess) / n_rows) - precision * excess
         curvature = None
         if with_curvature:
-            curvature = outline(self.terms.grams(precision * slopes**2, gather_class))
-        gradient = self.terms.transpose_times(by_log_factor * slopes)
-        return Pull(float(precision @ excess**2) / 2, gradient, curvature)
+            curvature = outline(self.terms.grams(precision * slope[None] ** 2, gather_class))[0]
+        gradient = self.terms.transpose_times(by_log_factor * slope)
+        return _Pull(float(precision.dot(excess**2)) / 2, gradient, curvature)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from .._utils.typing import Array
 from .effects import Effects, Slope
 from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .prediction import Observed, Prediction, RowEffects
-from .prior import LeveragePrior
 from .terms import Terms
+
+if TYPE_CHECKING:
+    from .prior import LeveragePrior
 
 
 class Mixture(NamedTuple):
@@ -156,7 +158,7 @@ class Constraints(NamedTuple):
     has_constant: bool = True  # as the last term
     move_lines: bool = True
     n_rows: float = np.inf  # of the table, with repeats: a resample has as many
-    prior: LeveragePrior | None = None
+    prior: "LeveragePrior | None" = None
 
 
 class Problem(NamedTuple):

@@ -34,6 +34,7 @@ class Sums(NamedTuple):
     waist_squares: float = 0.0  # the weighted sum of each row's waist, squared
     effects_scatter: Any = None  # (q, q), as is the next; see `effects.root_gradient`
     effects_information: Any = None
+    prior_squares: Any = 0.0  # (K,) of the prior's imaginary rows, which `squares` leaves out
     # Only from a pass for curvature:
     grams: Any = None  # (K, p, p) Z' W Z
     gate_curvature: Any = None

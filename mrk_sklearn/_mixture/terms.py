@@ -193,7 +193,9 @@ def solve_lines(
 
     def apply(vector: Array) -> Array:
         product = multiply(grams, vector[slots])
-        return assemble(product + (0 if ridge is None else vector[slots] @ ridge), slots, precision)
+        product = product if ridge is None else product + vector[slots] @ ridge
+        # A dummy for every level beside an intercept is singular, which would break the iteration.
+        return assemble(product, slots, precision) + _RELATIVE_DAMPING * matrix * vector
 
     shape, root = (len(joint), len(joint)), (matrix + 1e-6 * unit) ** -0.5
     balanced = LinearOperator(shape, lambda v: root * apply(root * v), dtype=np.float64)

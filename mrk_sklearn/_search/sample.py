@@ -11,11 +11,12 @@ import numpy as np
 
 from .._mixture.kernels import gather_class
 from .._mixture.optimize import Run
-from .._mixture.prior import LINE_WIDTH, LINK_WIDTH, LeveragePrior
+from .._mixture.prior import LeveragePrior
 from .._mixture.records import Design, Mixture, Problem
 from .._mixture.scaling import Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import solve_lines
+from .._rows.groups import spread_to_rows
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
 from .dummies import Dummies, find_dummies
@@ -109,6 +110,18 @@ class Sample(Subsample):
         return find_dummies(self.block.X, self.scaling.lines)
 
     @cached_property
+    def copies(self) -> Array:
+        """How often each row stands in its group, by its weight and by being written out again."""
+        block, repeats = self.block, self.design.observed.repeats
+        n_rows, n_units = len(block.y), len(self.design.unit_weight)
+        units = spread_to_rows(np.arange(n_units), block.group_starts, n_rows)
+        # Equal rows have equal values of a line with irrational slopes, and no others do.
+        line = self.design.terms.times(np.sqrt(np.arange(self.design.terms.n_terms) + np.pi))
+        keys = np.column_stack([units, self.value_places, line.round(9)])
+        kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return np.bincount(kinds, repeats)[kinds]
+
+    @cached_property
     def value_places(self) -> Array:
         """Each row's place among the distinct values of y."""
         return np.unique(self.block.y, return_inverse=True)[1]
@@ -123,13 +136,14 @@ class Sample(Subsample):
 
     @cached_property
     def prior(self) -> LeveragePrior:
-        terms, weight = self.design.terms, self.design.observed.weight
-        if not self.has_cheap_lines:
-            return LeveragePrior(terms, weight)
+        """It holds no lines that a ridge holds, or that the pooled line has no rows to judge."""
+        design, scaling = self.design, self.scaling
+        n_spare = self.n_rows - design.terms.n_terms
+        if not self.has_cheap_lines or self.structure.alpha or n_spare < 1:
+            return LeveragePrior(design, scaling)
         line, spread = self.pooled_line
-        is_additive = self.scaling.family.is_additive
-        width = LINE_WIDTH * max(spread, self.floor) if is_additive else LINK_WIDTH
-        return LeveragePrior(terms, weight, line, width)
+        noise = max(spread * math.sqrt(self.n_rows / n_spare), self.floor)
+        return LeveragePrior(design, scaling, line, noise if scaling.family.is_additive else 1.0)
 
     @property
     def has_cheap_lines(self) -> bool:
