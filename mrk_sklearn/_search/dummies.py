@@ -37,26 +37,28 @@ class Dummies(NamedTuple):
         return slopes, reference - slopes[:, self.columns] @ self.low
 
 
+class _Set(NamedTuple):
+    members: list[tuple[int, float, float]]  # each column, with its two values
+    places: Array  # of each row among the members, or -1
+
+
 def find_dummies(X: Matrix, lines: Scaler) -> list[Dummies]:
-    """Each column joins the latest set with whose rows it does not overlap."""
-    members: list[list[tuple[int, float, float]]] = []
-    places: list[Array] = []  # of each row among the members of a set, or -1
+    """Each column joins the latest set with whose rows it does not overlap. The largest stay."""
+    sets: list[_Set] = []
     for column, low, high, rows in _two_valued(X, np.flatnonzero(lines.columns)):
         if low and not lines.constant:  # no coefficient then moves its high rows alone
             continue
-        has_room = (i for i in reversed(range(len(places))) if (places[i][rows] < 0).all())
-        chosen = next(has_room, len(places))
-        if chosen == _MOST_FACTORS:
-            break
-        if chosen == len(places):
-            members.append([])
-            places.append(np.full(X.shape[0], -1))
-        places[chosen][rows] = len(members[chosen])
-        members[chosen].append((column, low, high))
+        chosen = next((each for each in reversed(sets) if each.places[rows].max() < 0), None)
+        if chosen is None:
+            if len(sets) == _MOST_FACTORS:
+                del sets[np.argmin([len(each.members) for each in sets])]
+            sets.append(chosen := _Set([], np.full(X.shape[0], -1)))
+        chosen.places[rows] = len(chosen.members)
+        chosen.members.append((column, low, high))
     found = []
-    for own, place in zip(members, places, strict=True):
-        columns, lows, highs = map(np.array, zip(*own, strict=True))
-        levels = np.where(place < 0, len(own), place)
+    for members, places in sets:
+        columns, lows, highs = map(np.array, zip(*members, strict=True))
+        levels = np.where(places < 0, len(members), places)
         found.append(Dummies(columns, lows, highs, levels, X.shape[1]))
     return found
 

@@ -17,7 +17,7 @@ from .candidates import Candidate
 from .dummies import Dummies
 
 _ROWS_PER_CLASS = 25  # of a level, on which its starts are tried
-_STEPS = 4
+_STEPS = 3
 _DF = 5  # of the Student's t that stands in for any noise, and lets junk be
 _LEAST_GAIN = 2.0  # of log-likelihood; a level has many optima that differ by less
 _TINY = 1e-300
@@ -31,10 +31,7 @@ class _LevelRows(NamedTuple):
     prior: Array
     weight: Array
     firsts: Array  # where each level's rows begin
-
-    @property
-    def sizes(self) -> Array:
-        return np.diff(self.firsts, append=len(self.weight))
+    sizes: Array
 
     def sums(self, values: Array) -> Array:
         return np.add.reduceat(self.weight * values, self.firsts, axis=-1)
@@ -82,7 +79,8 @@ def _some_rows(fitted: Candidate, levels: Array, rng: np.random.Generator) -> _L
         for values in (fitted.residuals, fitted.row_widths, prior)
     )
     weight = sample.design.observed.weight[order[is_taken]] / sample.problem.constraints.row_unit
-    return _LevelRows(residuals, widths, prior, weight, np.flatnonzero(ranks[is_taken] == 0))
+    firsts = np.flatnonzero(ranks[is_taken] == 0)
+    return _LevelRows(residuals, widths, prior, weight, firsts, np.diff(firsts, append=len(weight)))
 
 
 def _starts(rows: _LevelRows, parallel: Array, rng: np.random.Generator) -> Array:
@@ -109,8 +107,9 @@ def _starts(rows: _LevelRows, parallel: Array, rng: np.random.Generator) -> Arra
 def _densities(rows: _LevelRows, shifts: Array) -> tuple[Array, Array, Array]:
     """(starts, K, n) the residuals, their weights under t noise, and the joint densities."""
     residuals = rows.residuals - shifts.repeat(rows.sizes, axis=2)
-    closeness = 1 / (1 + (residuals / rows.widths).clip(-1e20, 1e20) ** 2 / _DF)
-    return residuals, closeness, rows.prior / rows.widths * closeness ** ((_DF + 1) / 2) + _TINY
+    closeness = _DF / (_DF + np.minimum(np.abs(residuals / rows.widths), 1e20) ** 2)
+    density = closeness**2 * closeness  # the power (df + 1) / 2, which in general is slow
+    return residuals, closeness, rows.prior / rows.widths * density + _TINY
 
 
 def _log_likelihood(rows: _LevelRows, shifts: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._mixture.records import Mixture
 from .._utils.progress import Report
+from .._utils.seeds import private_rng
 from .budget import Budget
 from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
@@ -44,6 +45,7 @@ class Search:
         self.resolution = subsample.tolerance / finer
         self.improver = Improver(sample, subsample, self.resolution / _FINER, scope.max_iter)
         self.improve = self.improver.improve
+        self.level_rng = private_rng()  # so that a polish which gains nothing changes nothing
 
     def first_elite(self, n_lines: int, parents: Sequence[Mixture] = ()) -> list[Candidate]:
         """The best of some fresh starts, and of any `parents` with their children."""
@@ -97,7 +99,7 @@ class Search:
             forms = [best]
             if best.mixture.gate is not None:  # which may have learnt a level's mistake
                 forms.append(Candidate(self.sample, best.mixture._replace(gate=None)))
-            solved = [(form, with_solved_levels(form, self.rng)) for form in forms]
+            solved = [(form, with_solved_levels(form, self.level_rng)) for form in forms]
             starts = self.members([new.mixture for form, new in solved if new is not form])
             needed = best.objective + self.resolution
             better = [c for c in self.improve(starts, FULL_CYCLES, needed) if c.objective > needed]
