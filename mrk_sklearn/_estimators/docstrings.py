@@ -41,7 +41,8 @@ PARAMETERS = {
     "gate": """"auto", "logistic", None or classifier, default="auto"
         The model of a row's class given X alone. None gives every row the same shares. "logistic"
         is a multinomial logistic regression, fitted with the lines; "auto" keeps that only where
-        BIC prefers it. A scikit-learn classifier is fitted afterwards, to the classes found.""",
+        BIC prefers it, or where the model would predict its own rows badly without it. A
+        scikit-learn classifier is fitted afterwards, to the classes found.""",
     "gate_features": """list of str or int, optional
         The names or positions of the columns that are the gate's only input, and stay out of the
         regressions. A factor counts with all its terms. By default both see every column.""",
@@ -121,7 +122,7 @@ _ATTRIBUTES = {
         With ``n_classes="auto"``, each number of classes that was tried with its criteria, ready
         for ``pandas.DataFrame``.""",
     "history_": """ndarray of shape (n_iter_,)
-        The log-likelihood at each iteration after the search, less any penalty on the gate.""",
+        The log-likelihood at each iteration after the search, less its penalties.""",
     "n_iter_, converged_": """int, bool
         The number of those iterations, and whether they reached a maximum.""",
     "n_starts_, n_agreeing_": """int

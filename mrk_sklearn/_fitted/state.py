@@ -142,8 +142,8 @@ def _from_format_5(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
-    """Its intervals take its lines for the truth, and its noise kept every part that BIC chose."""
-    return state | {"_line_errors": None, "_dropped_parts": []} if "coef_" in state else state
+    """Its intervals take its lines for the truth, and it has the form that BIC chose."""
+    return state | {"_line_errors": None, "_changed_parts": []} if "coef_" in state else state
 
 
 _MIGRATIONS = (
@@ -247,7 +247,7 @@ def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
     estimator._objections = dict(verdict.objections)
-    estimator._dropped_parts = list(verdict.dropped_parts)
+    estimator._changed_parts = list(verdict.changed_parts)
     estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
 
 

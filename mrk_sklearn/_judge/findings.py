@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
     findings: Sequence[str] = ()
     candidates: dict[str, Array] | None = None  # the numbers of classes that "auto" tried
     objections: Sequence[tuple[int, str]] = ()  # to those that are not eligible
-    dropped_parts: Sequence[str] = ()  # of the noise, with which the fit did not predict
+    changed_parts: Sequence[str] = ()  # so that the fit predicts; see `skill.changes_of_form`
 
 
 def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:

@@ -12,7 +12,7 @@ from .comparison import Claim, Context, Rivals
 from .criteria import Likelihood
 from .findings import Verdict, judge
 from .selection import select_classes
-from .skill import fit_that_predicts
+from .skill import changes_of_form, fit_that_predicts
 from .stability import instability
 
 
@@ -38,9 +38,8 @@ def fit_and_judge(
         chosen = with_rivals(fit, settings, context)
     # The likelihood has decided the classes. The model that is returned must also predict.
     fit = fit_that_predicts(chosen.fit, settings, rng)
-    kept = fit.fitted.mixture.noise_parts
-    dropped = [part for part in chosen.fit.fitted.mixture.noise_parts if part not in kept]
-    return judge(chosen._replace(fit=fit, dropped_parts=dropped), settings, context)
+    changes = changes_of_form(chosen.fit, fit)
+    return judge(chosen._replace(fit=fit, changed_parts=changes), settings, context)
 
 
 def with_rivals(fit: Fit, settings: Settings, context: Context) -> Verdict:

@@ -49,13 +49,15 @@ def instability_note(estimator: Any) -> list[str]:
     return [] if estimator._instability in " ".join(estimator._doubts) else [estimator._instability]
 
 
-def dropped_parts_note(estimator: Any) -> list[str]:
-    if not estimator._dropped_parts:
+def changed_parts_note(estimator: Any) -> list[str]:
+    changes = [
+        "with a gate" if part == "gate" else f"without {part}" for part in estimator._changed_parts
+    ]
+    if not changes:
         return []
     return [
-        f"The noise was refitted without {' and '.join(estimator._dropped_parts)}, with which the "
-        "model had a better BIC and predicted its own rows badly. The number of classes and the "
-        "rivals were judged before that."
+        "The fit with the lowest BIC predicted its own rows badly, so it was fitted again "
+        f"{' and '.join(changes)}. The number of classes and the rivals were judged before that."
     ]
 
 

@@ -25,8 +25,8 @@ from .._utils.typing import Array, Data
 from .effects import effects_at_bound, effects_table
 from .notes import (
     all_rivals,
+    changed_parts_note,
     dispersion_at_floor,
-    dropped_parts_note,
     instability_note,
     labels_note,
     regions_note,
@@ -149,7 +149,7 @@ def report(
             *estimator._doubts,
             *unwarned,
             *instability_note(estimator),
-            *dropped_parts_note(estimator),
+            *changed_parts_note(estimator),
             *unidentified,
             *separated,
             *at_floor,

@@ -1,0 +1,87 @@
+"""How well a mixture's mean and its 90% interval predict the rows of its sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._families.base import Noise
+from .._mixture.predictive import noise_quantiles, predictive_mean
+from .._search.candidates import Candidate
+from .._utils.typing import Array
+
+_LEVELS = np.array([[0.05], [0.95]])
+_NODES = (np.arange(30) + 0.5) / 30  # equally likely values of the noise; both levels are nodes
+_MARGIN = 0.05  # of the loss without any columns, as in R²
+_MISSES, _MORE_MISSES = 0.1, 0.1  # the share of rows outside the interval, and its margin
+_MOST_LEVERAGE = 0.9  # a row that alone decides its fitted value cannot be left out
+
+
+class Losses(NamedTuple):
+    squared_error: float  # of the mean
+    pinball: float  # of the interval's ends
+    misses: float  # the share of rows outside the interval
+
+
+class Yardstick:
+    """The losses of one least-squares line, and the margins by which others are clearly worse."""
+
+    def __init__(self, fitted: Candidate) -> None:
+        """Rows that `fitted` takes for junk do not count."""
+        sample = self.sample = fitted.sample
+        self.y, weight = sample.equations.y, sample.equations.weight
+        line = sample.pooled_line[0]
+        if fitted.mixture.outlier_share:
+            weight = weight * fitted.expectation.membership.sum(axis=0)
+            line = sample.least_squares(weight[None], self.y)
+        self.weight = weight / weight.sum()
+        leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
+        self.of_line = self._normal_losses(sample.equations.residuals(line)[0] / (1 - leverage))
+        variance, pinball, _ = self._normal_losses(self.y - self.weight @ self.y)
+        self.margins = Losses(_MARGIN * variance, _MARGIN * pinball, _MORE_MISSES)
+
+    def are_no_worse(self, losses: Losses, *others: Losses) -> bool:
+        """Whether each loss is within its margin of the line's, or of one of the others."""
+        return bool((losses <= np.max([self.of_line, *others], axis=0) + self.margins).all())
+
+    def squared_error(self, fitted: Candidate) -> float:
+        scaling = self.sample.scaling
+        mean = predictive_mean(scaling.to_model(fitted.mixture), self.sample.block)
+        return float(self.weight @ (self.y - (mean - scaling.y_center) / scaling.y_scale) ** 2)
+
+    def losses(self, fitted: Candidate) -> Losses:
+        excess, rounding = self.y - _interval(fitted), self.sample.exact_noise
+        is_missed = (excess[0] < -rounding) | (excess[1] > rounding)
+        return Losses(self.squared_error(fitted), self._pinball(excess), self.weight @ is_missed)
+
+    def _pinball(self, excess: Array) -> float:
+        return float(np.maximum(_LEVELS * excess, (_LEVELS - 1) * excess).sum(axis=0) @ self.weight)
+
+    def _normal_losses(self, residuals: Array) -> Losses:
+        """With a normal interval, which is credited with the coverage that it claims."""
+        variance = self.weight @ residuals**2
+        excess = residuals - ndtri(_LEVELS) * np.sqrt(variance)
+        return Losses(variance, self._pinball(excess), _MISSES)
+
+
+def _interval(fitted: Candidate) -> Array:
+    """(2, n) from a few values for each class, which is far faster than `predictive_quantiles`.
+
+    It leaves out the error of the lines, since these are the rows that they were fitted to.
+    """
+    scaling, block, prediction = fitted.sample.scaling, fitted.sample.block, fitted.prediction
+    family, prior = prediction.family, scaling.to_model(fitted.mixture).prior(block)
+    assert isinstance(family, Noise)
+    # Random effects make the noise as much more normal as they have of its variance.
+    noise, effects = prediction.row_scale * family.std, prediction.effects_std
+    width, own_nodes = np.hypot(noise, effects), noise_quantiles(family, _NODES) / family.std
+    values = prediction.lines + (
+        np.multiply.outer(own_nodes, noise * (noise / width))
+        + np.multiply.outer(ndtri(_NODES), effects * (effects / width))
+    )
+    values = values.reshape(-1, len(block.y))
+    order, masses = values.argsort(axis=0), np.tile(prior / len(_NODES), (len(_NODES), 1))
+    below = np.take_along_axis(masses, order, axis=0).cumsum(axis=0)
+    places = np.take_along_axis(order, (below < _LEVELS[:, None]).sum(axis=1), axis=0)
+    limits = (np.array(family.limits) - scaling.y_center) / scaling.y_scale
+    return np.take_along_axis(values, places, axis=0).clip(*limits)
