@@ -65,7 +65,8 @@ def open_stream(fit: Fit) -> Stream | None:
     scaling = scaling._replace(background=old.background)
     floor, total = float(fit.fitted.mixture.floor.min()), subsamples.data_summary.total_weight
     mixture, sample = scaling.from_model(fit.model, floor), LocalTable(*fit.fitted.sample.block[:3])
-    seen = sample.total(lambda block: block_sums(mixture, True, scaling.design(block)))
+    rows = sample if subsamples.is_sample_fair else subsamples.table
+    seen = rows.total(lambda block: block_sums(mixture, True, scaling.design(block)))
     line_weight = total * mixture.shares * (1 - mixture.outlier_share)
     grams = (
         seen.grams * (line_weight / np.maximum(seen.line_weight, 1e-9 * line_weight))[:, None, None]

@@ -99,6 +99,11 @@ class Subsamples:
                 self.scaling = self._scaling(block, data_summary.y_range)
         self.sample = self.sample_of(block)
 
+    @property
+    def is_sample_fair(self) -> bool:
+        """With the rows of rare levels added, it says more of them than the table would."""
+        return not self.rare
+
     @staticmethod
     def _draw(
         table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator

@@ -12,19 +12,18 @@ from .._mixture.terms import outline
 
 
 def errors_of_fit(fit: Fit) -> LineErrors:
-    """From a sample, scaled up to the table; but not one that has all the rows of rare levels."""
+    """From the sample's sums, scaled up to the table, or else from the table's own."""
     subsamples, mixture = fit.subsamples, fit.fitted.mixture
-    problem = (subsamples.larger[0] if subsamples.rare else fit.fitted.sample).problem
+    problem = (fit.fitted.sample if subsamples.is_sample_fair else subsamples.whole).problem
     problem = problem._replace(constraints=problem.constraints._replace(move_lines=True))
     sums = evaluate(problem, mixture, for_curvature=True).sums
     to_table = subsamples.data_summary.total_weight / sums.total_weight
-    to_own_rows = subsamples.row_unit / problem.constraints.row_unit
     constraints = subsamples.scaling.constraints(subsamples.structure, subsamples.row_unit)
     return line_errors(
         subsamples.scaling,
         constraints._replace(ridge=sums.ridge(constraints)),
         mixture,
-        (to_own_rows if subsamples.rare else to_table) * outline(sums.grams),
+        to_table * outline(sums.grams),
         to_table * sums.line_weight,
         subsamples.data_summary.y_range,
     )

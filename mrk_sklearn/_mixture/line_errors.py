@@ -17,6 +17,7 @@ from .scaling import Scaler, Scaling
 from .terms import Terms, assemble, invert, plus_ridge
 
 _DAMPING = 1e-9  # of a row; what no row speaks of has a huge variance, and not an infinite one
+_UNKNOWN = 1e50  # likewise, a standard error or a growth of which the rows say nothing
 
 
 class LineErrors(NamedTuple):
@@ -33,14 +34,18 @@ class LineErrors(NamedTuple):
         terms = Terms(columns, self.basis).settled()
         with np.errstate(over="ignore", invalid="ignore"):
             leverage = np.array([terms.quadratic(own) for own in self.covariance])
-        return np.nan_to_num(leverage, nan=np.inf).clip(0, 1e100)
+        return np.nan_to_num(leverage, nan=np.inf).clip(0, _UNKNOWN**2)
 
     @property
     def noise_growth(self) -> Array:
-        """(K,) from a scale by maximum likelihood to that of a new row. Without df it is huge."""
-        df = np.maximum(self.df, 1.0)
+        """(K,) from a scale by maximum likelihood to that of a new row.
+
+        Where classes pick their rows, each coefficient lines up about two of them.
+        """
+        n_fitted, rows_per_coefficient = self.rows - self.df, 2 if len(self.rows) > 1 else 1
+        df = np.maximum(self.rows - rows_per_coefficient * n_fitted, 1.0)
         growth = np.sqrt(self.rows / df) * stdtrit(df, 0.95) / ndtri(0.95)
-        return np.where(self.df < 1 - 1e-6, 1e50, growth)
+        return np.where(self.df < 1 - 1e-6, _UNKNOWN, growth)
 
 
 def line_errors(
@@ -60,12 +65,21 @@ def line_errors(
     covariance = _covariance(information, mixture.unit / mixture.unit.min(), constraints.shared)
     rows = line_weight / one_row
     n_fitted = (covariance * grams).reshape(len(rows), -1).sum(axis=1) / one_row
-    if grams.ndim == 2 and constraints.ridge is not None:
-        n_fitted *= rows / (rows + n_fitted + _DAMPING)  # diagonals count a row's terms one by one
+    if grams.ndim == 2:
+        covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, constraints)
     if constraints.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
     basis = None if scaling.basis is None else scaling.basis.to_columns
     return LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
+
+
+def _for_overlap(
+    variances: Array, n_fitted: Array, rows: Array, constraints: Constraints
+) -> tuple[Array, Array]:
+    """Diagonals take the terms to be orthogonal. This is for terms that overlap at random."""
+    if constraints.ridge is not None:
+        return variances, n_fitted * rows / (rows + n_fitted + _DAMPING)
+    return variances * np.maximum(rows / np.maximum(rows - n_fitted, 1.0), 1.0)[:, None], n_fitted
 
 
 def _covariance(information: Array, units: Array, shared: Array | None) -> Array:
