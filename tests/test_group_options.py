@@ -5,7 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.discrete.count_model import ZeroInflatedPoisson
 
-from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning, report
+from mrk_sklearn import (
+    LatentClassGLMRegressor,
+    LatentClassKaczmarzRegressor,
+    LatentClassWarning,
+    report,
+)
 
 from .tables import line_error, lines_of, people
 
@@ -76,3 +81,22 @@ def test_counts_without_extra_zeros_are_not_doubted():
     model = LatentClassGLMRegressor(random_state=0).fit(*visits_with_zeros(zero_share=0))
     assert model.zero_share_ == 0
     assert line_error(model, COUNT_LINES) < 0.1
+
+
+@pytest.mark.parametrize("written_out", [False, True])
+def test_repeated_rows_beside_a_random_intercept_make_up_no_spread(written_out):
+    rng, ids, t = np.random.default_rng(0), np.arange(40).repeat(3), np.tile(np.arange(3.0), 40)
+    y, weight = t + rng.normal(size=40)[ids] + rng.normal(size=120), np.where(t == 0, 4, 1)
+    rows = np.arange(120).repeat(weight) if written_out else np.arange(120)
+    model = LatentClassKaczmarzRegressor(1, noise="flexible", random_state=0)
+    model.fit(t[rows, None], y[rows], None if written_out else weight, ids[rows])
+    assert model.noise_parts_.keys() == {"level"}
+
+
+def test_one_stray_copy_leaves_a_true_spread():
+    rng, ids, t = np.random.default_rng(0), np.arange(60).repeat(6), np.tile(np.arange(6.0), 60)
+    y = t + 4 * rng.normal(size=60)[ids] + np.exp(t / 2) * rng.normal(size=360)
+    rows = np.r_[0, :360]
+    model = LatentClassKaczmarzRegressor(1, noise="flexible", random_state=0)
+    model.fit(t[rows, None], y[rows], group_ids=ids[rows])
+    assert model.noise_parts_["spread"] == pytest.approx(0.5, abs=0.1)

@@ -128,11 +128,12 @@ def _toggle_spread(part: str, fitted: Candidate) -> Mixture | None:
     sample, mixture = fitted.sample, fitted.mixture
     if part in mixture.noise_parts:
         return without_part(part, fitted)
-    if mixture.coef.shape[1] == sample.scaling.lines.constant:
+    has_slopes = mixture.coef.shape[1] > sample.scaling.lines.constant
+    if not has_slopes or may_follow_repeats(sample, mixture):
         return None
     if part == "spread":
         return mixture._replace(spread=np.zeros(mixture.coef.shape[1]))
-    if sample.design.terms.is_wide or may_follow_repeats(sample, mixture):
+    if sample.design.terms.is_wide:
         return None
     return _with_waist(fitted)
 

@@ -13,6 +13,7 @@ from .edits import first_effects, with_room
 from .sample import Sample
 
 LEAST_Z_SCORE = 2.0  # an effect with less does not earn its BIC penalty
+_STRAY_REPEATS = 0.01  # of the rows; so few cannot pay for the others' misfit
 _MAX_COLUMNS = 200  # that are looked at
 _SKEW_INFORMATION, _TAILS_INFORMATION = 3 - 8 / np.pi, 1.5  # of a normal row, beside its scale
 _LEAST_RESIDUAL = 1e-6  # of a row's variance, that its group's effects leave
@@ -32,7 +33,7 @@ def toggle_intercept(fitted: Candidate) -> Mixture | None:
         return None
     mixture = with_effects(fitted, ())
     if may_follow_repeats(fitted.sample, mixture):
-        return mixture._replace(family=fitted.sample.scaling.family, waist=None)
+        return mixture._replace(family=fitted.sample.scaling.family, spread=None, waist=None)
     return mixture
 
 
@@ -54,12 +55,15 @@ def drop_slope(fitted: Candidate) -> Mixture | None:
 
 
 def may_follow_repeats(sample: Sample, mixture: Mixture) -> bool:
-    """Whether random effects could pass through one row of each group that a weight repeats.
+    """Whether random effects could lay groups' lines through rows that are repeated in them.
 
-    Its repeats would fit exactly. Heavy tails or a waist would excuse the other rows, and the
-    likelihood would have no bound.
+    The repeats would fit exactly. Heavy tails, a spread or a waist would excuse the other rows, and
+    the noise would shrink without bound.
     """
-    return mixture.effects is not None and bool(sample.design.observed.extra_repeats.any())
+    if mixture.effects is None:
+        return False
+    repeated = 1 - 1 / np.maximum(sample.copies, 1)
+    return bool(np.average(repeated, weights=sample.block.weight) > _STRAY_REPEATS)
 
 
 def takes_heavy_tails(sample: Sample, mixture: Mixture) -> bool:
