@@ -45,6 +45,9 @@ class Hills:
         slopes = [(each.place, round(each.place, -1) - each.place) for each in members]
         return [self.at(place + max(-max_cycles, min(way, max_cycles))) for place, way in slopes]
 
+    def polish(self, best):
+        return best
+
     def is_finished(self, best, n_generations, n_idle):
         self.bests.append(best.objective)
         return n_idle == 3
@@ -149,3 +152,13 @@ def test_given_lines_are_the_only_start(n_rows):
     with any_warnings():
         model = Regressor(init=[[0.0, 0.5], [0.0, 0.5]], gate=None, random_state=0).fit(X, y)
     assert np.ptp(model.coef_) < 0.01
+
+
+@pytest.mark.parametrize("as_counts", [False, True])
+def test_narrow_classes_are_found_in_a_histogram(as_counts):
+    rng = np.random.default_rng(0)
+    y = np.r_[rng.normal(100, 14, 220), rng.normal(79, 2.2, 180), rng.normal(71, 1.3, 100)].round()
+    y, weight = np.unique(y, return_counts=True) if as_counts else (y, None)
+    for seed in range(5):
+        model = Regressor(3, random_state=seed).fit(np.ones((len(y), 1)), y, weight)
+        assert_allclose(model.intercept_, [100, 79, 71], atol=3)

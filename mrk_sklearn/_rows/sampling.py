@@ -160,6 +160,7 @@ def merge_repeats(block: Block) -> Block:
 def split_repeats(block: Block, size: int) -> Block:
     """Each row as often as its weight says, or in heavier copies if that is over `size` rows."""
     copies = np.ceil(block.weight / max(block.weight.sum() / size, 1.0) - 1e-9).clip(1).astype(int)
-    return Block(
-        *(each.repeat(copies, axis=0) for each in (block.X, block.y, block.weight / copies))
+    X, y, weight = (
+        each.repeat(copies, axis=0) for each in (block.X, block.y, block.weight / copies)
     )
+    return Block(X, y, weight)
