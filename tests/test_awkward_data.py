@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
-from mrk_sklearn import LatentClassWarning
+from mrk_sklearn import LatentClassKaczmarzRegressor, LatentClassWarning
 from mrk_sklearn.metrics import class_accuracy
 
 from .tables import TWO_LINES, line_error, lines_of, problem, two_lines
@@ -112,6 +112,23 @@ def test_exact_whole_numbers_are_not_taken_for_rounded_ones(Estimator):
     lines = np.array([[1, 2, 0], [-1, -1, 1]])
     y = lines[labels, 0] + (X * lines[labels, 1:]).sum(axis=1)
     assert line_error(Estimator(random_state=0).fit(X, y), lines) < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_auto_takes_no_line_for_each_value_of_a_score(seed):
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=600), rng.integers(2, size=600)]
+    y = np.round(3 + 0.2 * X.sum(axis=1) + 0.55 * rng.normal(size=600)).clip(2, 4)
+    model = LatentClassKaczmarzRegressor("auto", max_classes=4, random_state=0).fit(X, y)
+    assert model.n_classes_ == 1
+    assert model.noise_std_ == pytest.approx(y.std(), rel=0.15)
+
+
+def test_auto_finds_exact_lines_through_a_few_whole_numbers():
+    X, labels = np.random.default_rng(0).integers(2, size=(300, 3)), np.arange(300) % 2
+    lines = np.array([[3, 2, 1, 1], [-1, -1, 3, -2]])
+    y = lines[labels, 0] + (X * lines[labels, 1:]).sum(axis=1)
+    assert line_error(LatentClassKaczmarzRegressor("auto", random_state=0).fit(X, y), lines) < 1e-10
 
 
 def test_boolean_columns(Estimator):

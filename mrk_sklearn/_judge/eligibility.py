@@ -140,6 +140,8 @@ def _unearned_lead(fit: Fit, fewer: Fit) -> float:
         narrowness = np.log(broadest / other.fitted.widths).clip(0)
         counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
         by_slope = float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
-        return max(n_terms - 1, 0.5) * by_slope + other.fitted.rounding_gain * fit.subsamples.n_rows
+        gains = max(n_terms - 1, 0.5) * by_slope, other.fitted.rounding_gain * fit.subsamples.n_rows
+        # Exact lines owe their whole density to either cause, so those do not add up.
+        return max(gains) if other.fitted.is_exact else sum(gains)
 
     return 2 * fit.subsamples.row_unit * (luck(fit) - luck(fewer))

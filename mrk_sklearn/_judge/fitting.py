@@ -94,11 +94,16 @@ def refitted(sample: Sample, mixture: Mixture) -> Fitted:
 
 
 def no_narrower(fitted: Fitted, least_scale: float) -> Fitted:
-    """With no class's scale below that, in the units of y."""
+    """With no class's scale below that, in the units of y, on either side of a skew."""
     if not least_scale:
         return fitted
     sample, mixture = fitted.candidate.sample, fitted.candidate.mixture
-    scale = np.maximum(mixture.scale, least_scale / sample.scaling.y_scale)
+    least, shape = least_scale / sample.scaling.y_scale, mixture.family.shape
+    scale = np.maximum(mixture.scale, least)
+    if "skew" in shape:
+        most = 1 - least / scale.min()
+        shape = shape | {"skew": float(np.clip(shape["skew"], -most, most))}
+        mixture = mixture._replace(family=sample.structure.family_with(shape))
     return _evaluated(sample, mixture._replace(scale=scale))
 
 

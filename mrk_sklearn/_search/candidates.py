@@ -78,7 +78,7 @@ class Candidate:
         """
         mixture, step = self.mixture, self.sample.rounding_step
         is_broad = mixture.is_normal and mixture.scale.min() > step
-        if not step or is_broad or mixture.effects or self.is_exact:
+        if not step or is_broad or mixture.effects:
             return 0.0
         family, (target, weight, *_) = mixture.family, self.sample.design.observed
         lines, scale = self.prediction.lines, self.prediction.row_scale
@@ -169,7 +169,8 @@ class Candidate:
         mixture = self.mixture
         most = self.sample.exact_noise * (1 + 1e-9)  # a scale that came back from its logarithm
         on_floor = mixture.family.is_additive and (mixture.scale <= most).all()
-        return bool(on_floor) and mixture.outlier_share < 1e-6
+        excuses_rows = mixture.outlier_share >= 1e-6 or "heavy_tails" in mixture.family.shape
+        return bool(on_floor) and not excuses_rows
 
     @property
     def is_exact_in_groups(self) -> bool:
