@@ -112,6 +112,17 @@ def test_levels_of_two_rows_are_held_under_any_weights(weight):
     assert np.abs(model.coef_[:, 1:] - effects[1:]).max() < 12
 
 
+@pytest.mark.parametrize("kind", ["skewed", "fan"])
+def test_levels_of_two_rows_in_a_sampled_table_have_fair_intervals(kind):
+    rng, levels = np.random.default_rng(0), np.r_[np.zeros(7960, int), np.arange(1, 21).repeat(2)]
+    X = np.c_[rng.normal(size=8000), np.eye(21)[levels, 1:]]
+    fan = np.exp(X[:, 0] / 2) * rng.normal(size=8000)
+    y = X[:, 0] + (fan if kind == "fan" else rng.gamma(4, size=8000))
+    model = Regressor(1, noise="flexible", random_state=0).fit(X, y)
+    common, *rare = np.diff(model.predict_quantiles(np.diag(np.arange(21) > 0), [0.05, 0.95]))
+    assert min(rare) > (0.55 if kind == "fan" else 1.15) * common
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_level_of_two_rows_has_the_noise_of_the_others(seed):
     rng = np.random.default_rng(seed)

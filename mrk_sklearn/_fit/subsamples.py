@@ -20,6 +20,7 @@ from .._rows.sampling import (
     draw_rows,
     join,
     merge_repeats,
+    rows_beyond,
     split_repeats,
     summarize_data,
 )
@@ -95,7 +96,8 @@ class Subsamples:
         if not self.is_small:
             rare = rare_category_rows(table, block, self.scaling, n_classes, rng)
             if rare is not None:
-                self.rare, block = [rare], join([block, rare])
+                # A row that stood twice would make its level look larger than it is.
+                self.rare, block = [rare], join([block, rows_beyond(rare, block)])
                 self.scaling = self._scaling(block, data_summary.y_range)
         self.sample = self.sample_of(block)
 

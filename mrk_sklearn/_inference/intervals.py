@@ -14,6 +14,9 @@ from .._mixture.terms import outline
 def errors_of_fit(fit: Fit) -> LineErrors:
     """From the sample's sums, scaled up to the table, or else from the table's own."""
     subsamples, mixture = fit.subsamples, fit.fitted.mixture
+    if mixture.family.shape:  # a sharp edge pins down a line only where it has many rows
+        tails = {name: v for name, v in mixture.family.shape.items() if name == "heavy_tails"}
+        mixture = mixture._replace(family=subsamples.structure.family_with(tails))
     problem = (fit.fitted.sample if subsamples.is_sample_fair else subsamples.whole).problem
     problem = problem._replace(constraints=problem.constraints._replace(move_lines=True))
     sums = evaluate(problem, mixture, for_curvature=True).sums

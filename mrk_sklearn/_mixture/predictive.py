@@ -73,8 +73,7 @@ def _allow_for_errors(
     extent = np.maximum(lines, high) - np.minimum(lines, low)
     widest = _WIDEST * extent / np.ptp(noise_quantiles(family, np.array([0.05, 0.95])))
     unit = prediction.scale[:, None]
-    # The error adds to the noise's variance, of which only the bulk's counts under heavy tails.
-    widening = growth * np.hypot(scale / unit, error / min(family.std, 1.0))
+    widening = growth * np.hypot(scale / unit, error)
     return unit * np.minimum(widening, np.maximum(widest / unit, 1.0)), None
 
 

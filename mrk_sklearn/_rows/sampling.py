@@ -1,6 +1,7 @@
 """Counting a table's rows, and drawing the sample on which the search runs."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -141,6 +142,15 @@ def join(blocks: list[Block]) -> Block:
     if starts is not None:
         starts = np.append(starts, np.arange(len(blocks[0].y), len(y)))
     return Block(X, y, weight, starts)
+
+
+def rows_beyond(block: Block, taken: Block) -> Block:
+    """The rows of a dense block that are left, once each of those `taken` has removed its equal."""
+    unmatched, is_left = Counter(map(bytes, np.column_stack([taken.X, taken.y]))), []
+    for row in map(bytes, np.column_stack([block.X, block.y])):
+        is_left.append(unmatched[row] <= 0)
+        unmatched[row] -= 1
+    return Block(block.X[is_left], block.y[is_left], block.weight[is_left])
 
 
 def merge_repeats(block: Block) -> Block:
