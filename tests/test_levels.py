@@ -123,13 +123,13 @@ def test_levels_of_two_rows_in_a_sampled_table_have_fair_intervals(kind):
     assert min(rare) > (0.55 if kind == "fan" else 1.15) * common
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_level_of_two_rows_has_the_noise_of_the_others(seed):
+@pytest.mark.parametrize(("seed", "weight"), enumerate([1, 1, 0.001, 1000]))
+def test_a_level_of_two_rows_has_the_noise_of_the_others(seed, weight):
     rng = np.random.default_rng(seed)
     X = np.c_[rng.uniform(0, 3, 800), np.arange(800) < 2]
     y = X[:, 0] + np.exp(X[:, 0] / 2) * rng.normal(size=800)
     y[:2] = X[:2, 0] + [0.5, 0.501]
-    model = Regressor(1, noise="flexible", random_state=0).fit(X, y)
+    model = Regressor(1, noise="flexible", random_state=0).fit(X, y, np.full(800, weight))
     slope, of_level = model.noise_parts_["spread"]
-    assert slope == pytest.approx(0.5, abs=0.1)
+    assert weight > 1 or slope == pytest.approx(0.5, abs=0.1)  # so many rows would buy a waist too
     assert of_level > np.log(0.5)

@@ -1,8 +1,8 @@
 """A weak prior that speaks only where a few rows would otherwise decide alone.
 
 A row's leverage h is its part in its own fitted value: 1 / m in a level of m rows, and about p / n
-in an ordinary row. Each row counts for 2 h³ of an imaginary one, however often it is repeated: a
-quarter in a level of two rows, and next to nothing elsewhere. At the imaginary rows
+in an ordinary row. Each row counts for 2 h³ of an imaginary one: a quarter in a level of two rows,
+and next to nothing elsewhere. At the imaginary rows
 
 - each line is parallel to the pooled one, to within the noise about that line, or 1 under a link;
 - neither a waist nor any one column of a spread changes the noise by more than about 1.4 times.
@@ -58,9 +58,10 @@ class LeveragePrior:
 
     @cached_property
     def _imaginary_weight(self) -> Array:
-        """Weights that average under 1 are read as relative, and others as repeats."""
-        once = np.minimum(self.weight, 1 / max(self.row_unit, 1.0))
-        return 2 * once * self.leverage**3
+        weight = self.weight
+        if not self.scaling.family.is_continuous:  # equal counts are merged, but are no repeats
+            weight = np.minimum(weight, 1 / max(self.row_unit, 1.0))
+        return 2 * weight * self.leverage**3
 
     @cached_property
     def _line_precision(self) -> Array:
