@@ -32,6 +32,7 @@ def test_tails_do_not_collapse_onto_ties(seed):
         model = Regressor(1, noise="flexible", random_state=0).fit(X, y)
     low, high = model.predict_quantiles(X, [0.05, 0.95]).T
     assert np.mean((low <= y) & (y <= high)) > 0.8
+    assert "spread" not in model.noise_parts_  # which paid only beside those tails
     assert "without heavy_tails" in " ".join(report(model, X, y).findings)
 
 

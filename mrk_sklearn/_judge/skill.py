@@ -5,12 +5,14 @@ fit also meets scores that feel distance, in which it must not be clearly worse 
 least squares. Flexible noise that fails them loses parts, and constant shares get a gate.
 """
 
+from operator import attrgetter
+
 import numpy as np
 
 from .._fit.exploration import Finalists
 from .._fit.pipeline import Fit, conclude, finish, with_finalized_run
 from .._fit.settings import Settings
-from .._mixture.optimize import Run, Stop, optimize_freely
+from .._mixture.optimize import Stop, optimize_freely
 from .._mixture.records import Mixture
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
@@ -44,23 +46,23 @@ def changes_of_form(before: Fit, after: Fit) -> list[str]:
 
 
 def _with_sound_noise(fitted: Candidate) -> Candidate:
-    """Less the fewest parts. They are not blamed for what plain noise predicts no better."""
+    """Parts are dropped one by one. They are not blamed for what plain noise predicts no better."""
     sample, yardstick = fitted.sample, Yardstick(fitted)
     losses = yardstick.losses(fitted)
     if yardstick.are_no_worse(losses):
         return fitted
-    plain = Candidate(sample, _refit(sample, without_noise(sample, fitted.mixture)).mixture)
+    plain = _refit(sample, without_noise(sample, fitted.mixture))
     of_plain = yardstick.losses(plain)
     if yardstick.are_no_worse(losses, of_plain):
         return fitted
+    sound, by_bic = [plain], attrgetter("objective")
     while len(parts := fitted.mixture.noise_parts) > 1:
-        runs = [_refit(sample, without_part(part, fitted)) for part in parts]
-        runs.sort(key=sample.penalized_likelihood, reverse=True)
-        for plainer in (Candidate(sample, run.mixture) for run in runs):
-            if yardstick.are_no_worse(yardstick.losses(plainer), of_plain):
-                return plainer
-        fitted = Candidate(sample, runs[0].mixture)
-    return plain
+        fewer = [_refit(sample, without_part(part, fitted)) for part in parts]
+        passed = [
+            each for each in fewer if yardstick.are_no_worse(yardstick.losses(each), of_plain)
+        ]
+        sound, fitted = sound + passed, max(passed or fewer, key=by_bic)
+    return max(sound, key=by_bic)
 
 
 def _could_use_a_gate(fitted: Candidate) -> bool:
@@ -76,9 +78,10 @@ def _with_sound_shares(fitted: Candidate) -> Candidate:
     error, margin = yardstick.squared_error(fitted), yardstick.margins.squared_error
     if error <= yardstick.of_line.squared_error + margin:
         return fitted
-    gated = Candidate(sample, _refit(sample, with_gate(sample, fitted.mixture)).mixture)
+    gated = _refit(sample, with_gate(sample, fitted.mixture))
     return gated if yardstick.squared_error(gated) + margin < error else fitted
 
 
-def _refit(sample: Sample, start: Mixture) -> Run:
-    return optimize_freely(sample.problem, start._replace(ridged=None), _ROUGH)
+def _refit(sample: Sample, start: Mixture) -> Candidate:
+    run = optimize_freely(sample.problem, start._replace(ridged=None), _ROUGH)
+    return Candidate(sample, run.mixture, sample.penalized_likelihood(run))
