@@ -123,7 +123,7 @@ def test_levels_of_two_rows_in_a_sampled_table_have_fair_intervals(kind):
     assert min(rare) > (0.55 if kind == "fan" else 1.15) * common
 
 
-@pytest.mark.parametrize(("seed", "weight"), enumerate([1, 1, 0.001, 1000]))
+@pytest.mark.parametrize(("seed", "weight"), [(0, 1), (1, 1), (2, 0.001), (3, 1000)])
 def test_a_level_of_two_rows_has_the_noise_of_the_others(seed, weight):
     rng = np.random.default_rng(seed)
     X = np.c_[rng.uniform(0, 3, 800), np.arange(800) < 2]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from .effects import Effects, Slope
 from .gate import SLOPE_RIDGE, Prior, gate_prior
 from .prediction import Observed, Prediction, RowEffects
 from .terms import Terms
-
-if TYPE_CHECKING:
-    from .prior import LeveragePrior
 
 
 class Mixture(NamedTuple):
@@ -148,6 +145,11 @@ class Rows(Protocol):
     def total(self, function: Callable[[Design], Result]) -> Result: ...
 
 
+class ParameterPrior(Protocol):
+    def added_to(self, sums: Any, mixture: Mixture, row_unit: float) -> tuple[Any, float]:
+        """The `Sums` of a pass with its derivatives, and its cost in log-likelihood."""
+
+
 class Constraints(NamedTuple):
     """Which parameters are free, and what holds them back."""
 
@@ -158,7 +160,7 @@ class Constraints(NamedTuple):
     has_constant: bool = True  # as the last term
     move_lines: bool = True
     n_rows: float = np.inf  # of the table, with repeats: a resample has as many
-    prior: "LeveragePrior | None" = None
+    prior: ParameterPrior | None = None
 
 
 class Problem(NamedTuple):
