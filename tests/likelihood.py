@@ -86,7 +86,8 @@ class LeveragePrior:
         root = np.sqrt(weight)
         weighted = self.terms[:, is_free] * root[:, None]
         hat = weighted @ np.linalg.pinv(weighted)
-        most = np.inf if getattr(model, "family", "gamma") == "gamma" else min(weight.mean(), 1)
+        is_continuous = getattr(model, "family", "gamma") == "gamma"
+        most = weight.mean() if is_continuous else min(weight.mean(), 1)
         self.imaginary = 2 * weight.clip(max=most) * hat.diagonal() ** 3
         offset = 0 if getattr(model, "offset_feature", None) is None else X[:, model.offset_feature]
         target = _on_the_scale_of_the_link(model, X, y)

@@ -58,10 +58,9 @@ class LeveragePrior:
 
     @cached_property
     def _imaginary_weight(self) -> Array:
-        weight = self.weight
-        if not self.scaling.family.is_continuous:  # equal counts are merged, but are no repeats
-            weight = np.minimum(weight, 1 / max(self.row_unit, 1.0))
-        return 2 * weight * self.leverage**3
+        """No row counts for more than a typical one. Merged counts are many, and count for one."""
+        most = 1.0 if self.scaling.family.is_continuous else 1 / max(self.row_unit, 1.0)
+        return 2 * np.minimum(self.weight, most) * self.leverage**3
 
     @cached_property
     def _line_precision(self) -> Array:
