@@ -194,3 +194,9 @@ def test_slices_of_one_band_are_no_classes_on_many_rows():
 def test_two_close_lines_are_not_left_as_one_broad_class(n_classes, n_columns, noise, seed):
     task = Recipe(100 * n_classes, n_columns, equal(n_classes), noise).make(seed)
     assert Regressor("auto", random_state=0).fit(task.X, task.y).n_classes_ == n_classes
+
+
+@pytest.mark.parametrize("seed", [0, 35])
+def test_auto_recovers_a_class_that_heavy_tails_hid(seed):
+    task = Recipe(500, 4, equal(5), 0.1).make(seed)
+    assert Regressor("auto", random_state=0).fit(task.X, task.y).n_classes_ == 5

@@ -11,7 +11,7 @@ from .._fit.pipeline import conclude, finish, fit_mixture, settle_noise, with_fi
 from .._fit.refinement import Result
 from .._fit.settings import Settings
 from .._fit.subsamples import Subsamples
-from .._mixture.optimize import Stop, optimize
+from .._mixture.optimize import Stop, evaluate, optimize
 from .._mixture.records import Mixture
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
@@ -136,15 +136,19 @@ class _Selector:
     def _repair_last(self, larger: Entry) -> bool:
         """Put the `larger` fit, less one class, in place of the last entry if that is far better.
 
-        Random effects hide a missed class, and the search for one more may then have found it.
-        Returns whether the entry was replaced.
+        Random effects or heavy tails hide a missed class, and the search for one more may then have
+        found it. Returns whether the entry was replaced.
         """
-        if len(self.entries) < 2 or not larger.fit.model.effects:
+        if len(self.entries) < 2:
             return False
         last, fitted = self.entries[-1], larger.fit.fitted
         if larger.value >= last.value:
             return False
         reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
+        problem = self.subsamples.sample.problem
+        new, old = (evaluate(problem, m).objective for m in (reduced, last.fit.fitted.mixture))
+        if new <= old and not reduced.effects:  # effects must be fitted anew before that tells
+            return False
         found = Finalists([Candidate(fitted.sample, reduced)], [], last.fit.found.tally)
         other = self._finished(found)
         is_better = not other.objection and last.value > _nearly_equal_limit(other)
