@@ -29,14 +29,13 @@ class Yardstick:
     def __init__(self, fitted: Candidate) -> None:
         """Rows that `fitted` takes for junk do not count."""
         sample = self.sample = fitted.sample
-        self.y, weight = sample.equations.y, sample.equations.weight
-        line = sample.pooled_line[0]
-        if fitted.mixture.outlier_share:
+        self.y, weight = sample.design.observed.target.y, sample.design.observed.weight
+        if fitted.mixture.outlier_share and fitted.mixture.family.is_additive:  # not extra zeros
             weight = weight * fitted.expectation.membership.sum(axis=0)
-            line = sample.least_squares(weight[None], self.y)
+        line = sample.design.terms.times(sample.least_squares(weight[None], self.y))[0]
         self.weight = weight / weight.sum()
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
-        self.of_line = self._normal_losses(sample.equations.residuals(line)[0] / (1 - leverage))
+        self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
         variance, pinball, _ = self._normal_losses(self.y - self.weight @ self.y)
         self.margins = Losses(_MARGIN * variance, _MARGIN * pinball, _MORE_MISSES)
 

@@ -25,7 +25,7 @@ _ROUGH = Stop(60, 1e-5)
 
 def fit_that_predicts(fit: Fit, settings: Settings, rng: np.random.Generator) -> Fit:
     fitted, subsamples = fit.fitted, fit.subsamples
-    if not (fitted.mixture.family.is_additive and settings.structure.finish == "likelihood"):
+    if settings.structure.finish != "likelihood":
         return fit
     if settings.flexible and fitted.mixture.noise_parts:
         fitted = _with_sound_noise(fitted)
