@@ -200,3 +200,10 @@ def test_two_close_lines_are_not_left_as_one_broad_class(n_classes, n_columns, n
 def test_auto_recovers_a_class_that_heavy_tails_hid(seed):
     task = Recipe(500, 4, equal(5), 0.1).make(seed)
     assert Regressor("auto", random_state=0).fit(task.X, task.y).n_classes_ == 5
+
+
+@pytest.mark.parametrize("seed", [502, 504])
+def test_light_tails_survive_the_step_to_all_the_rows(seed):
+    """Some of those lie beyond the edges that a sample has placed."""
+    X, y = noisy_lines("uniform", 100_000, 2, seed)
+    assert auto(X, y).n_classes_ == 2

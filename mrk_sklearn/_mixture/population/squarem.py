@@ -76,10 +76,12 @@ def improve_population(problem: Problem, mixtures: Sequence[Mixture], steps: Ste
             factor = np.where(is_better, growth, _CAP_DECAY)
             cap[active] = np.maximum(cap[active] * factor, _LEAST_CAP)
             before = reached.objective[0, active]
-            is_finite = np.isfinite(plain.objective[0])
+            is_kept = np.isfinite(plain.objective[0])
+            if "light_tails" in population.like.family.shape:  # a step can fall off their cliffs
+                is_kept &= np.maximum(plain.objective[0], leap.objective[0]) >= before
             for field, of_plain, of_leap in zip(reached, plain, leap, strict=True):
                 of_plain[:, is_better] = of_leap[:, is_better]
-                field[:, active[is_finite]] = of_plain[:, is_finite]
+                field[:, active[is_kept]] = of_plain[:, is_kept]
             gain = np.abs(reached.objective[0, active] - before)
             has_hope = reached.log_likelihood[0, active] + GAINS_LEFT * gain > steps.must_reach
             active = active[has_hope & (gain > steps.tol)]
