@@ -98,7 +98,10 @@ class LeveragePrior:
     def penalty(self, parameters):
         total = 0.0
         if len(parameters["lines"]) > 1 and not self.model.alpha:
-            total += self._scatter(parameters["lines"] @ self.terms.T - self.pooled) / self.variance
+            usual = self.weight.mean() + self.imaginary.sum()
+            for line in parameters["lines"]:
+                squares = self._scatter((self.terms @ line - self.pooled)[None]) / self.variance
+                total += 2 * usual * (np.sqrt(1 + squares / usual) - 1)
         if "spread" in parameters:
             X = self.terms[:, 1:]
             X = X - self.model.fit_intercept * np.average(X, axis=0, weights=self.weight)

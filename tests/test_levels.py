@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 from scipy.stats import norm
 
+from benchmarks.problems import Recipe
 from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn._mixture.scaling import Scaler
@@ -102,6 +103,13 @@ def test_the_prior_leaves_many_counts_of_a_few_kinds_alone():
     X = np.c_[x, np.full(5000, 6)]
     model = GLM(family="binomial", trials_feature=1, gate=None, random_state=0).fit(X, y)
     assert_allclose(np.sort(model.coef_[:, 0]), [-2, -1], atol=0.15)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 11])
+def test_the_prior_lets_go_of_a_small_class_beside_rows_of_high_leverage(seed):
+    task = Recipe(5000, 10, (0.99, 0.01), 0.1).make_awkward(seed)
+    model = Regressor(fit_intercept=False, random_state=0).fit(task.X, task.y)
+    assert np.abs((model.coef_ - task.coef) * task.X.std(axis=0)).max() < 0.15
 
 
 @pytest.mark.parametrize("weight", [0.001, 1000])

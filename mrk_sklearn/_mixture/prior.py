@@ -69,6 +69,11 @@ class LeveragePrior:
         return (centered.T * self._imaginary_weight) @ centered / self.width**2
 
     @cached_property
+    def _usual_squares(self) -> float:
+        """Of a gap of one width at each imaginary row, and one more. Then the pull levels off."""
+        return 1 + float(self._imaginary_weight.sum())
+
+    @cached_property
     def _spread_precision(self) -> Array:
         """Column by column, so that a rare level need not undo what others say of its rows.
 
@@ -100,14 +105,17 @@ class LeveragePrior:
         return sums, cost + row_unit * sum(costs)
 
     def _hold_lines(self, sums: Sums, mixture: Mixture, row_unit: float) -> tuple[Sums, float]:
-        gaps, variance = self.pooled_line - mixture.coef, row_unit * mixture.unit**2
+        """The cost is a smooth Huber loss, so that it gives way to a line whose own rows insist."""
+        gaps, usual = self.pooled_line - mixture.coef, self._usual_squares
         pull = gaps.dot(self._line_precision)
         squares, grams = np.add.reduce(pull * gaps, axis=1), sums.grams
+        excess = np.sqrt(1 + squares / usual)
+        variance = row_unit * mixture.unit**2 / excess
         if grams is not None:
             grams = grams + variance[:, None, None] * self._line_precision
         moments = sums.moments + variance[:, None] * pull
         sums = sums._replace(moments=moments, grams=grams, prior_squares=variance * squares)
-        return sums, row_unit * sum(squares.tolist()) / 2
+        return sums, row_unit * sum((squares / (1 + excess)).tolist())
 
     def _pull_on_spread(self, spread: Array) -> _Pull:
         precision = self._spread_precision
