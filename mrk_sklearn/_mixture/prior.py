@@ -108,7 +108,8 @@ class LeveragePrior:
         """The cost is a smooth Huber loss, so that it gives way to a line whose own rows insist."""
         gaps, usual = self.pooled_line - mixture.coef, self._usual_squares
         pull = gaps.dot(self._line_precision)
-        squares, grams = np.add.reduce(pull * gaps, axis=1), sums.grams
+        squares = np.abs(np.add.reduce(pull * gaps, axis=1))  # rounding can put 0 below 0
+        grams = sums.grams
         excess = np.sqrt(1 + squares / usual)
         variance = row_unit * mixture.unit**2 / excess
         if grams is not None:
