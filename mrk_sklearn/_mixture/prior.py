@@ -109,9 +109,9 @@ class LeveragePrior:
         gaps, usual = self.pooled_line - mixture.coef, self._usual_squares
         pull = gaps.dot(self._line_precision)
         squares = np.abs(np.add.reduce(pull * gaps, axis=1))  # rounding can put 0 below 0
-        grams = sums.grams
         excess = np.sqrt(1 + squares / usual)
         variance = row_unit * mixture.unit**2 / excess
+        grams = sums.grams
         if grams is not None:
             grams = grams + variance[:, None, None] * self._line_precision
         moments = sums.moments + variance[:, None] * pull
