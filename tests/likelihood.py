@@ -10,6 +10,7 @@ from scipy import special, stats
 GRIDS = [np.linspace(-6.5, 6.5, n_nodes) for n_nodes in (41, 81, 161, 321, 641, 3001)]
 MAX_LOG_SPREAD = 5.0
 GATE_RIDGE = 0.1
+LOG_LINKS = "poisson", "negative_binomial", "gamma"
 NOISE_PRECISION = 8.0
 
 
@@ -101,7 +102,8 @@ class LeveragePrior:
             usual = self.weight.mean() + self.imaginary.sum()
             for line in parameters["lines"]:
                 squares = self._scatter((self.terms @ line - self.pooled)[None]) / self.variance
-                total += 2 * usual * (np.sqrt(1 + squares / usual) - 1)
+                huber = 2 * usual * (np.sqrt(1 + squares / usual) - 1)
+                total += squares if getattr(self.model, "family", None) in LOG_LINKS else huber
         if "spread" in parameters:
             X = self.terms[:, 1:]
             X = X - self.model.fit_intercept * np.average(X, axis=0, weights=self.weight)

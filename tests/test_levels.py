@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 from scipy.stats import norm
 
+from benchmarks.census import COUNTS, held_out
 from benchmarks.problems import Recipe
 from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
@@ -110,6 +111,12 @@ def test_the_prior_lets_go_of_a_small_class_beside_rows_of_high_leverage(seed):
     task = Recipe(5000, 10, (0.99, 0.01), 0.1).make_awkward(seed)
     model = Regressor(fit_intercept=False, random_state=0).fit(task.X, task.y)
     assert np.abs((model.coef_ - task.coef) * task.X.std(axis=0)).max() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore::mrk_sklearn.exceptions.LatentClassWarning")
+def test_the_prior_does_not_let_go_under_a_log_link():
+    ratios = [fold["ratio"] for k in (2, 3) for fold in held_out(COUNTS[0], "negative_binomial", k)]
+    assert max(ratios) < 1000  # times the largest count; with no prior, over 1e15
 
 
 @pytest.mark.parametrize("weight", [0.001, 1000])

@@ -30,6 +30,7 @@ class Derivatives(NamedTuple):
 class Family(ABC):
     is_continuous = False  # it has a density, which a narrow class can raise without bound
     is_additive = False  # y is the line plus noise; otherwise the line is a link's value
+    has_log_link = False
     has_trials = False
     is_normal = False  # the compiled pass and the exact EM step apply
     has_scale = False  # one number for each class

@@ -15,7 +15,7 @@ _TINY = 1e-300
 
 
 class Gamma(Family):
-    is_continuous = has_scale = True
+    is_continuous = has_log_link = has_scale = True
     first_scale = 0.5
     cure = "Fit the positive rows alone, and whether y is 0 with family='binomial'."
 

@@ -11,6 +11,7 @@ from .counts import MAX_LOG_MEAN, bounded_exp, count_faults, saturated_poisson
 
 
 class Poisson(Family):
+    has_log_link = True
     cure = "For a rate, pass its count as y, and the logarithm of its exposure as offset_feature."
 
     def prepare(self, y: Array, trials: Any) -> Any:

@@ -71,6 +71,8 @@ class LeveragePrior:
     @cached_property
     def _usual_squares(self) -> float:
         """Of a gap of one width at each imaginary row, and one more. Then the pull levels off."""
+        if self.scaling.family.has_log_link:  # never: the mean is exponential in the gap
+            return np.inf
         return 1 + float(self._imaginary_weight.sum())
 
     @cached_property
