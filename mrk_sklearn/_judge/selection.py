@@ -145,10 +145,11 @@ class _Selector:
         if larger.value >= last.value:
             return False
         reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
-        problem = self.subsamples.sample.problem
-        new, old = (evaluate(problem, m).objective for m in (reduced, last.fit.fitted.mixture))
-        if new <= old and not reduced.effects:  # effects must be fitted anew before that tells
-            return False
+        if not reduced.effects:  # random effects must be fitted anew before they can be compared
+            problem = self.subsamples.sample.problem
+            new, old = (evaluate(problem, m).objective for m in (reduced, last.fit.fitted.mixture))
+            if new <= old:
+                return False
         found = Finalists([Candidate(fitted.sample, reduced)], [], last.fit.found.tally)
         other = self._finished(found)
         is_better = not other.objection and last.value > _nearly_equal_limit(other)
