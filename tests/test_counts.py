@@ -57,6 +57,8 @@ def test_one_gamma_class_is_statsmodels():
     assert model.log_likelihood(X, y) == pytest.approx(fit.llf)
     quantiles = stats.gamma.ppf([0.1, 0.9], shape, scale=fit.mu[:, None] / shape)
     assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), quantiles, rtol=0.01)
+    model._line_errors = None  # with the line taken as known, the oracle is exact
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), quantiles, rtol=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])

@@ -204,6 +204,9 @@ def test_quantiles_and_draws_spread_with_the_slopes():
     many, ids = pd.concat([visits] * 20_000), np.repeat(np.arange(20_000), 2)
     draws = model.sample(many, group_ids=ids, random_state=0)
     assert_allclose(np.cov(np.reshape(draws, (-1, 2)).T), expected, rtol=0.06)
+    model._line_errors = None  # with the line taken as known, the oracle is exact
+    reach = model.predict_quantiles(visits, [0.9])[:, 0] - model.predict(visits)
+    assert_allclose(reach, stats.norm.ppf(0.9) * np.sqrt(expected.diagonal()), rtol=1e-5)
 
 
 def test_the_bootstrap_agrees_with_the_information():
