@@ -103,7 +103,7 @@ class Subsamples:
 
     @property
     def is_sample_fair(self) -> bool:
-        """With the rows of rare levels added, it says more of them than the table would."""
+        """Whether the sample's sums scale up to the table's: no rare level is oversampled."""
         return not self.rare
 
     @staticmethod

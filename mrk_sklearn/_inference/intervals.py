@@ -14,7 +14,8 @@ from .._mixture.terms import outline
 def errors_of_fit(fit: Fit) -> LineErrors:
     """From the sample's sums, scaled up to the table, or else from the table's own."""
     subsamples, mixture = fit.subsamples, fit.fitted.mixture
-    if mixture.family.shape:  # a sharp edge pins down a line only where it has many rows
+    if mixture.family.shape:
+        # Skew and light tails would overstate the information of a few rows, so they are left out.
         tails = {name: v for name, v in mixture.family.shape.items() if name == "heavy_tails"}
         mixture = mixture._replace(family=subsamples.structure.family_with(tails))
     problem = (fit.fitted.sample if subsamples.is_sample_fair else subsamples.whole).problem

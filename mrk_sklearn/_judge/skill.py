@@ -41,8 +41,10 @@ def fit_that_predicts(fit: Fit, settings: Settings, rng: np.random.Generator) ->
 def changes_of_form(before: Fit, after: Fit) -> list[str]:
     """The parts of the noise that were dropped, and "gate" if one was added."""
     old, new = before.fitted.mixture, after.fitted.mixture
-    dropped = [part for part in old.noise_parts if part not in new.noise_parts]
-    return dropped + ["gate"] * (old.gate is None and new.gate is not None)
+    changes = [part for part in old.noise_parts if part not in new.noise_parts]
+    if old.gate is None and new.gate is not None:
+        changes.append("gate")
+    return changes
 
 
 def _with_sound_noise(fitted: Candidate) -> Candidate:
@@ -66,14 +68,14 @@ def _with_sound_noise(fitted: Candidate) -> Candidate:
 
 
 def _could_use_a_gate(fitted: Candidate) -> bool:
-    """Groups are left to BIC: a gate soon learns a few of them by heart."""
+    """Groups are left to BIC: a gate soon overfits a few of them."""
     sample, mixture = fitted.sample, fitted.mixture
     has_constant_shares = len(mixture.shares) > 1 and mixture.gate is None
     return has_constant_shares and sample.has_cheap_lines and sample.block.group_starts is None
 
 
 def _with_sound_shares(fitted: Candidate) -> Candidate:
-    """Constant shares carry each line to every row, however far from its own it has run off."""
+    """Constant shares extrapolate each line to every row, however far from its class's rows."""
     sample, yardstick = fitted.sample, Yardstick(fitted)
     error, margin = yardstick.squared_error(fitted), yardstick.margins.squared_error
     if error <= yardstick.of_line.squared_error + margin:

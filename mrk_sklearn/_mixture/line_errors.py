@@ -40,10 +40,12 @@ class LineErrors(NamedTuple):
     def noise_growth(self) -> Array:
         """(K,) from a scale by maximum likelihood to that of a new row.
 
-        Where classes pick their rows, each coefficient lines up about two of them.
+        Among several classes, each also picks the rows that fit it best. A coefficient then costs
+        about two degrees of freedom.
         """
-        n_fitted, rows_per_coefficient = self.rows - self.df, 2 if len(self.rows) > 1 else 1
-        df = np.maximum(self.rows - rows_per_coefficient * n_fitted, 1.0)
+        df_per_coefficient = 2 if len(self.rows) > 1 else 1
+        n_fitted = self.rows - self.df
+        df = np.maximum(self.rows - df_per_coefficient * n_fitted, 1.0)
         growth = np.sqrt(self.rows / df) * stdtrit(df, 0.95) / ndtri(0.95)
         return np.where(self.df < 1 - 1e-6, _UNKNOWN, growth)
 
@@ -79,7 +81,9 @@ def _for_overlap(
     """Diagonals take the terms to be orthogonal. This is for terms that overlap at random."""
     if constraints.ridge is not None:
         return variances, n_fitted * rows / (rows + n_fitted + _DAMPING)
-    return variances * np.maximum(rows / np.maximum(rows - n_fitted, 1.0), 1.0)[:, None], n_fitted
+    df = np.maximum(rows - n_fitted, 1.0)
+    variance_inflation = np.maximum(rows / df, 1.0)
+    return variances * variance_inflation[:, None], n_fitted
 
 
 def _covariance(information: Array, units: Array, shared: Array | None) -> Array:

@@ -69,9 +69,13 @@ class LeveragePrior:
         return (centered.T * self._imaginary_weight) @ centered / self.width**2
 
     @cached_property
-    def _usual_squares(self) -> float:
-        """Of a gap of one width at each imaginary row, and one more. Then the pull levels off."""
-        if self.scaling.family.has_log_link:  # never: the mean is exponential in the gap
+    def _huber_threshold(self) -> float:
+        """The sum of squared gaps at which a line's cost turns from quadratic to linear.
+
+        It is that of a gap of one `width` at each imaginary row, plus 1. Under a log link the cost
+        stays quadratic, since the mean is exponential in the gap.
+        """
+        if self.scaling.family.has_log_link:
             return np.inf
         return 1 + float(self._imaginary_weight.sum())
 
@@ -107,18 +111,19 @@ class LeveragePrior:
         return sums, cost + row_unit * sum(costs)
 
     def _hold_lines(self, sums: Sums, mixture: Mixture, row_unit: float) -> tuple[Sums, float]:
-        """The cost is a smooth Huber loss, so that it gives way to a line whose own rows insist."""
-        gaps, usual = self.pooled_line - mixture.coef, self._usual_squares
+        """The cost is a pseudo-Huber loss, so that a line's own rows can outweigh it."""
+        gaps = self.pooled_line - mixture.coef
         pull = gaps.dot(self._line_precision)
         squares = np.abs(np.add.reduce(pull * gaps, axis=1))  # rounding can put 0 below 0
-        excess = np.sqrt(1 + squares / usual)
-        variance = row_unit * mixture.unit**2 / excess
+        root = np.sqrt(1 + squares / self._huber_threshold)  # the Huber weight is 1 / root
+        variance = row_unit * mixture.unit**2 / root
         grams = sums.grams
         if grams is not None:
             grams = grams + variance[:, None, None] * self._line_precision
         moments = sums.moments + variance[:, None] * pull
         sums = sums._replace(moments=moments, grams=grams, prior_squares=variance * squares)
-        return sums, row_unit * sum((squares / (1 + excess)).tolist())
+        costs = squares / (1 + root)  # threshold * (root - 1), in a form that an infinite one suits
+        return sums, row_unit * sum(costs.tolist())
 
     def _pull_on_spread(self, spread: Array) -> _Pull:
         precision = self._spread_precision

@@ -108,7 +108,7 @@ def _densities(rows: _LevelRows, shifts: Array) -> tuple[Array, Array, Array]:
     """(starts, K, n) the residuals, their weights under t noise, and the joint densities."""
     residuals = rows.residuals - shifts.repeat(rows.sizes, axis=2)
     closeness = _DF / (_DF + np.minimum(np.abs(residuals / rows.widths), 1e20) ** 2)
-    density = closeness**2 * closeness  # the power (df + 1) / 2, which in general is slow
+    density = closeness**2 * closeness  # the power (_DF + 1) / 2 = 3; a general power is slow
     return residuals, closeness, rows.prior / rows.widths * density + _TINY
 
 

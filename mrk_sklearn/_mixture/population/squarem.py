@@ -77,7 +77,8 @@ def improve_population(problem: Problem, mixtures: Sequence[Mixture], steps: Ste
             cap[active] = np.maximum(cap[active] * factor, _LEAST_CAP)
             before = reached.objective[0, active]
             is_kept = np.isfinite(plain.objective[0])
-            if "light_tails" in population.like.family.shape:  # a step can fall off their cliffs
+            if "light_tails" in population.like.family.shape:
+                # Their density drops so steeply that even a plain step can lower the objective.
                 is_kept &= np.maximum(plain.objective[0], leap.objective[0]) >= before
             for field, of_plain, of_leap in zip(reached, plain, leap, strict=True):
                 of_plain[:, is_better] = of_leap[:, is_better]
