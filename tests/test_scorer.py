@@ -107,3 +107,16 @@ def test_counts_with_no_signal_score_zero(family, most):
     model = GLM(1, family=family).fit(X, y)
     assert model.score(X, y) == pytest.approx(0, abs=1e-6)
     assert -np.inf < model.score(X, 0 * y) < 0
+
+
+def test_a_weighted_search_with_several_scorers():
+    (X, y, _), weight = two_lines(), np.arange(200) % 3 + 1
+    train, test = np.arange(200).reshape(2, -1)
+    scoring = {"likelihood": log_likelihood_scorer, "r2": "r2"}
+    search = GridSearchCV(Regressor(1), {}, scoring=scoring, refit="likelihood", cv=[(train, test)])
+    search.fit(X, y, sample_weight=weight)
+    model = Regressor(1).fit(X[train], y[train], weight[train])
+    # Before scikit-learn 1.7, a search gave its weights to no scorer.
+    passed = None if sklearn.__version__.startswith("1.6") else weight[test]
+    expected = log_likelihood_scorer(model, X[test], y[test], sample_weight=passed)
+    assert search.best_score_ == pytest.approx(expected)

@@ -49,6 +49,8 @@ def _metadata_request() -> MetadataRequest:
 
 
 log_likelihood_scorer.get_metadata_routing = _metadata_request  # type: ignore[attr-defined]
+# Without routing, a weighted search asks this of each of several scorers.
+log_likelihood_scorer._accept_sample_weight = lambda: True  # type: ignore[attr-defined]
 
 
 def _log_slope(inner: Unwrapped, y: Array) -> Array:
