@@ -1,6 +1,7 @@
 """From the arrays and data frames that users hold in memory to NumPy and CSR, without copying X."""
 
 import warnings
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ from sklearn.utils import check_array
 
 from .._rows.table import precision_of
 from .._utils.typing import Array, Data, Matrix
+from .arrow import decoded, index_columns, is_opaque
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
 
-_ARROW_NUMBERS = "bool", "int", "uint", "halffloat", "float", "double", "decimal"
 
-
-def column_names(X: Data) -> list[Any] | None:
+def column_names(X: Data, named: Container[Any] = ()) -> list[Any] | None:
+    """A pandas index that was stored in another frame is no column, unless it is `named`."""
     names = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
-    return None if names is None else list(names)
+    if names is None:
+        return None
+    if not hasattr(type(X), "schema"):
+        return list(names)
+    index = index_columns(X, names)
+    return [name for name in names if name in named or name not in index]
 
 
 def given_names(X: Data) -> list[Any] | None:
@@ -38,8 +44,7 @@ def target_name(y: Data, default: str = "y") -> str:
 
 def to_numpy(values: Data) -> Array:
     """`np.asarray`, but what a mask or an Arrow dictionary marks as missing stays missing."""
-    if hasattr(getattr(values, "type", None), "index_type"):
-        values = values.cast(values.type.value_type)
+    values = decoded(values)
     if np.ma.is_masked(values):
         return np.where(values.mask, np.nan, values.data.astype(_holder_of_nan(values.dtype)))
     array = np.asarray(values)
@@ -87,32 +92,26 @@ def _is_text_or_date(value: Any) -> bool:
     return isinstance(value, str | bytes) or hasattr(value, "year")
 
 
-def as_pandas(X: Data) -> pd.DataFrame:
+def as_pandas(X: Data, named: Container[Any] = ()) -> pd.DataFrame:
     """Of a pandas, polars or Arrow frame. Each one's categories become those of pandas."""
     if not isinstance(X, pd.DataFrame):  # polars' to_pandas would need pyarrow
-        return pd.DataFrame({name: _as_pandas_column(X[name]) for name in column_names(X) or ()})
-    in_arrow = [j for j, t in enumerate(X.dtypes) if _has_labels(getattr(t, "pyarrow_dtype", None))]
+        names = column_names(X, named) or ()
+        return pd.DataFrame({name: _as_pandas_column(X[name]) for name in names})
+    in_arrow = [j for j, dtype in enumerate(X.dtypes) if is_opaque(dtype)]
     X = X.copy(deep=False) if in_arrow else X
     for j in in_arrow:
-        X.isetitem(j, _as_pandas_column(X.iloc[:, j].array.__arrow_array__()))
+        X.isetitem(j, _as_pandas_column(X.iloc[:, j]))
     return X
 
 
 def _as_pandas_column(column: Data) -> Any:
-    if _has_labels(getattr(column, "type", None)):
-        return column.to_pandas().array
+    if isinstance(column := decoded(column), pd.Categorical):
+        return column
     polars_type = type(getattr(column, "dtype", None)).__name__
     if polars_type == "Enum":
         return pd.Categorical(to_numpy(column), column.dtype.categories.to_list())
     # The order of a polars Categorical is that in which the process met its values, so we sort.
     return pd.Categorical(to_numpy(column)) if polars_type == "Categorical" else to_numpy(column)
-
-
-def _has_labels(arrow_type: Any) -> bool:
-    """Whether it is a dictionary of other things than numbers. One of numbers only saves space."""
-    if not hasattr(arrow_type, "index_type"):
-        return False
-    return not str(arrow_type.value_type).startswith(_ARROW_NUMBERS)
 
 
 def _frame_values(X: pd.DataFrame) -> Matrix:
@@ -143,6 +142,7 @@ def as_vector(name: str, values: Data, n_rows: int) -> Array | None:
         raise ValueError(f"{name} must be dense. Convert it with .toarray().")
     if len(column_names(values) or ()) == 1:
         values = as_pandas(values).iloc[:, 0]
+    values = decoded(values)
     is_series = isinstance(values, pd.Series) and values.dtype.kind == "O"
     vector = values if is_series else to_numpy(values)
     if name == "sample_weight" and vector.ndim == 0:
@@ -194,8 +194,6 @@ def factorize_ids(name: str, ids: Data) -> tuple[Array, Array]:
         ids = np.fromiter(ids, dtype=object, count=len(ids))
     elif len(column_names(ids) or ()) == 1:
         return factorize_ids(name, as_pandas(ids).iloc[:, 0])
-    elif isinstance(ids, pd.Series | pd.Index) and isinstance(ids.dtype, pd.ArrowDtype):
-        ids = to_numpy(ids.array.__arrow_array__())
     else:
         ids = to_numpy(ids)
         ids = ids[:, 0] if ids.ndim == 2 and ids.shape[1] == 1 else ids

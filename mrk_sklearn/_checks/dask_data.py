@@ -12,7 +12,15 @@ from .._rows.coding import Coding, Factor
 from .._rows.dask_table import DaskTable, ShuffledFrame, stack_parts
 from .._rows.table import precision_of
 from .._utils.typing import Array, Data
-from .arrays import as_matrix, as_vector, check_length, flatten_column, refuse_complaint, to_numpy
+from .arrays import (
+    as_matrix,
+    as_pandas,
+    as_vector,
+    check_length,
+    flatten_column,
+    refuse_complaint,
+    to_numpy,
+)
 from .factors import Unseen, declared_factor, encode
 from .lazy import is_dask, require_same_order
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
@@ -37,10 +45,13 @@ def find_dask_factors(X: Data) -> dict[int, Factor]:
         return {}
     parts = _partitions(X, require_same_order({"X": X}))
     by_part = dask.compute(*map(dask.delayed(partial(_occurring, positions)), parts))
-    return {
-        j: declared_factor(X.columns[j], X.dtypes.iloc[j], set().union(*found))
-        for j, *found in zip(positions, *by_part, strict=True)
-    }
+    factors = {}
+    for j, *found in zip(positions, *by_part, strict=True):
+        # A partition may have categories of its own, whatever the frame says of itself.
+        declared, occurring = X.dtypes.iloc[j].categories.tolist(), set().union(*found)
+        declared += sorted(occurring.difference(declared), key=str)
+        factors[j] = declared_factor(X.columns[j], declared, occurring)
+    return factors
 
 
 def _occurring(positions: list[int], part: pd.DataFrame) -> list[set[Any]]:
@@ -133,7 +144,7 @@ def _inspect(coding: Coding, name: str, index: int, part: Any) -> _Inspection:
     if name != "X":
         complaint = complain_of_vector(name, pd.DataFrame(part).iloc[:, 0], where)
         return _Inspection(len(part), complaint, set())
-    terms, unseen = encode(part, coding, where)
+    terms, unseen = encode(as_pandas(part), coding, where)
     return _Inspection(len(part), complain_of_columns(terms, where), unseen)
 
 

@@ -1,5 +1,8 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
+from collections.abc import Container
+from typing import Any
+
 from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
 from .._utils.messages import name_some
@@ -9,10 +12,10 @@ from .factors import Unseen, encode, find_factors
 from .lazy import is_dask, require_same_order, unbox
 
 
-def as_frame_if_named(X: Data) -> Data:
+def as_frame_if_named(X: Data, named: Container[Any] = ()) -> Data:
     """Any data frame in memory as that of pandas, and anything else as it is."""
     X = unbox("X", X)
-    return X if is_dask(X) or column_names(X) is None else as_pandas(X)
+    return X if is_dask(X) or column_names(X) is None else as_pandas(X, named)
 
 
 def factors_of(X: Data, group_ids: Data) -> dict[int, Factor]:

@@ -36,16 +36,17 @@ def find_factors(X: pd.DataFrame, group_codes: Array | None) -> dict[int, Factor
     for j in (j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biuf"):
         column = X.iloc[:, j]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            factors[j] = declared_factor(column.name, column.dtype, column.dropna().unique())
+            occurring = column.dropna().unique()
+            factors[j] = declared_factor(column.name, column.cat.categories, occurring)
         elif reads_as_levels(column):
             factors[j] = _text_factor(column, group_codes)
     return factors
 
 
-def declared_factor(name: Any, dtype: pd.CategoricalDtype, occurring: Any) -> Factor:
+def declared_factor(name: Any, categories: Iterable[Any], occurring: Any) -> Factor:
     if len(occurring) > MAX_LEVELS:
         raise _too_many_levels(name, len(occurring))
-    declared, seen = _as_levels(dtype.categories), set(_as_levels(occurring))
+    declared, seen = _as_levels(categories), set(_as_levels(occurring))
     return Factor(
         [level for level in declared if level in seen],
         [level for level in declared if level not in seen],

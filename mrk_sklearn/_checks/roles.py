@@ -1,5 +1,6 @@
 """The parameters that name columns of X, as masks or positions of the terms of those columns."""
 
+from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
@@ -10,6 +11,13 @@ from .._utils.messages import name_some
 from .._utils.typing import Array
 from .arguments import is_integer, is_one_of, refuse
 
+_NAMING_COLUMNS = (
+    "gate_features",
+    "shared_features",
+    "random_effects",
+    "offset_feature",
+    "trials_feature",
+)
 _KEEP_NAMES = (
     'A transformer keeps the names with set_output(transform="pandas"), and a ColumnTransformer '
     "leaves off its prefixes with verbose_feature_names_out=False. Factors need no encoder."
@@ -29,6 +37,15 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Arr
             "offset_feature and trials_feature. For two roles, add a copy of it to X."
         )
     return usable & ~in_gate, in_gate if in_gate.any() else usable, shared
+
+
+def named_columns(estimator: Any) -> list[str]:
+    """All the names that its parameters give, before any is looked up."""
+    names: list[Any] = []
+    for parameter in _NAMING_COLUMNS:
+        value = getattr(estimator, parameter, None)
+        names += [value] if isinstance(value, str) or not isinstance(value, Collection) else value
+    return [name for name in names if isinstance(name, str)]
 
 
 def effect_columns(estimator: Any) -> tuple[int, ...] | None:

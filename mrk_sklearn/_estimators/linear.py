@@ -6,7 +6,6 @@ from typing import Any, Self
 from .._checks import combinations
 from .._checks.arguments import is_one_of, make_rng
 from .._checks.arrays import column_names
-from .._checks.data import as_frame_if_named
 from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
 from .._checks.roles import column_roles, effect_columns
@@ -170,7 +169,7 @@ class LinearEstimator(LatentClassEstimator):
 
     def _open_batch(self, X: Data, y: Data, sample_weight: Data, is_first: bool) -> Table:
         """Every declared level of the first batch gets a term, since later ones may have it."""
-        X = as_frame_if_named(X)
+        X = self._as_frame(X, is_first)
         if is_first:
             self._learn_factors(X, None)
             state.store_factors(self, with_declared_terms(self._coding(column_names(X))))

@@ -15,6 +15,7 @@ from .._checks.arrays import column_names, factorize_ids, given_names, target_na
 from .._checks.data import as_frame_if_named, computed, factors_of, make_table
 from .._checks.factors import Unseen, lookalike_levels, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
+from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
 from .._checks.weights import check_group_weights
 from .._fitted.state import (
@@ -264,14 +265,20 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool = False
     ) -> Table:
         """A table of the fit's terms, whose numbers have not been read yet. A fit `reset`s them."""
-        X = as_frame_if_named(X)
+        X = self._as_frame(X, reset)
         if reset:
             self._learn_factors(X, group_ids)
         table, unseen = self._encode(X, y, sample_weight, group_ids, reset)
         warn_of_unseen(self._coding(), unseen)
         return table
 
+    def _as_frame(self, X: Data, reset: bool) -> Data:
+        """An index that X stores is kept if a parameter names it, or the fit took it."""
+        named = named_columns(self) if reset else getattr(self, "feature_names_in_", ())
+        return as_frame_if_named(X, named)
+
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
+        vars(self).pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
         for finding in lookalike_levels(self._coding(column_names(X))):
             warnings.warn(finding, LatentClassWarning, stacklevel=4)
@@ -290,8 +297,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return table, unseen
 
     def _coding(self, names: list[Any] | None = None) -> Coding:
-        """With those `names` of the columns, or else those of the fit."""
-        names = names or list(getattr(self, "feature_names_in_", ())) or None
+        """With the names of the fit's columns, or else those `names`."""
+        names = list(getattr(self, "feature_names_in_", ())) or names or None
         n_columns = len(names) if names else getattr(self, "n_features_in_", 0)
         return Coding(n_columns, names, load_factors(self))
 

@@ -1,0 +1,48 @@
+"""Reading Arrow's tables and columns, without importing pyarrow."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.typing import Data
+
+_NUMBERS = "bool", "int", "uint", "halffloat", "float", "double", "decimal"
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+
+
+def index_columns(frame: Data, names: list[Any]) -> list[Any]:
+    """Those in which pandas stored its index. polars keeps them, but not Arrow's note of them."""
+    metadata = getattr(frame.schema, "pandas_metadata", None) or {}
+    noted = metadata.get("index_columns", ())
+    return [name for name in names if name in noted or _UNNAMED_INDEX.fullmatch(str(name))]
+
+
+def is_opaque(dtype: Any) -> bool:
+    """An Arrow type of which pandas can read little, such as a dictionary or a string view."""
+    return isinstance(dtype, pd.ArrowDtype) and dtype.kind == "O"
+
+
+def decoded(column: Data) -> Data:
+    """A dictionary of labels as a pandas Categorical. One of numbers only saves space."""
+    if is_opaque(getattr(column, "dtype", None)):
+        column = getattr(column, "array", column).__arrow_array__()
+    arrow_type: Any = getattr(column, "type", None)
+    if not hasattr(arrow_type, "index_type"):
+        return column
+    if str(arrow_type.value_type).startswith(_NUMBERS):
+        return column.cast(arrow_type.value_type)
+    return _as_categorical(getattr(column, "chunks", [column]) or [column.combine_chunks()])
+
+
+def _as_categorical(chunks: list[Any]) -> pd.Categorical:
+    """Each chunk has its own dictionary, which may hold a null or repeat a label."""
+    labels = [chunk.dictionary.to_pandas() for chunk in chunks]
+    places, levels = pd.factorize(pd.concat(labels))
+    ends = np.cumsum([len(own) for own in labels])
+    codes = [
+        np.append(own, -1)[chunk.indices.cast("int64").fill_null(-1).to_numpy()]
+        for chunk, own in zip(chunks, np.split(places, ends[:-1]), strict=True)
+    ]
+    return pd.Categorical.from_codes(np.concatenate(codes), levels)
