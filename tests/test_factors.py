@@ -353,3 +353,52 @@ def test_levels_stay_text_and_names_stay_distinct():
     html = report(fitted.fit(frame, y), frame, y)._repr_html_()
     assert "site[z&lt;script&gt;]" in html
     assert "<script>" not in html
+
+
+def test_a_blank_category_gets_a_warning():
+    blank = X.replace({"north": " "}).astype({"site": "category"})
+    with pytest.warns(LatentClassWarning, match="blank ' ' of 'site'"):
+        Regressor(1).fit(blank, y)
+
+
+def column_of(texts):
+    return pd.DataFrame({"price": np.resize(texts, len(y))})
+
+
+DAYS = pd.date_range("2020-01-01", periods=40, freq="9D")
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        *(
+            [form.format(value) for value in range(3, 25)]
+            for form in ["R$ {},50", "USD {}", "kr {}", "${}k", "{}.5 kg/m2", "1,{}E-03", "{}h 30m"]
+        ),
+        DAYS.strftime("%A, %d %B %Y").tolist(),
+        [f"{day.year}年{day.month}月{day.day}日" for day in DAYS],
+        ["unknown", *(f"~{value}" for value in range(20))],
+    ],
+    ids=lambda texts: texts[1],
+)
+def test_amounts_and_dates_of_any_form_get_a_warning(texts):
+    with pytest.warns(LatentClassWarning, match="'price'.*amounts or dates"):
+        fitted = Regressor(1).fit(column_of(texts), y)
+    assert "amounts or dates" in report(fitted, column_of(texts), y).findings[0]
+    assert_allclose(Regressor(1).fit(column_of(texts).astype("category"), y).coef_, fitted.coef_)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"Market {number}" for number in range(30)],
+        [f"Decile {number}" for number in range(1, 11)],
+        ["1. Married", "2. Separated", "3. Junior"],
+        [f"{number}. {letter * 3}" for number, letter in enumerate("abcdefghijklmn")],
+        [f"{grade}{step}" for grade in "ABCD" for step in range(1, 6)],
+        [*(f"{age}-{age + 4} years" for age in range(0, 85, 5)), "85+ years"],
+    ],
+    ids=lambda labels: labels[1],
+)
+def test_labels_with_numbers_are_factors_and_get_no_warning(labels):
+    assert len(Regressor(1).fit(column_of(labels), y).term_names_) == len(labels) - 1

@@ -1,6 +1,7 @@
 """Weights that belong to whole groups, and zeros that belong to single rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.discrete.count_model import ZeroInflatedPoisson
@@ -100,3 +101,23 @@ def test_one_stray_copy_leaves_a_true_spread():
     model = LatentClassKaczmarzRegressor(1, noise="flexible", random_state=0)
     model.fit(t[rows, None], y[rows], group_ids=ids[rows])
     assert model.noise_parts_["spread"] == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("form", [list, np.array, pd.Series, pd.Categorical])
+@pytest.mark.parametrize(
+    ("other", "sign"), [("", "blank"), ("p3", "case or spaces"), ("P3 ", "case or spaces")]
+)
+def test_untidy_ids_get_a_warning(other, sign, form):
+    X, y, _, ids = people([6] * 20, noise=0.3)
+    names = [f"P{number}" for number in ids]
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y, group_ids=form(names))
+    names[names.index("P3")] = other
+    for call in model.predict_group_lines, lambda X, y, ids: model.fit(X, y, group_ids=ids):
+        with pytest.warns(LatentClassWarning, match=f"group_ids.*{sign}|{sign}.*group_ids"):
+            call(X, y, form(names))
+
+
+def test_ids_of_two_numbers_do_not_look_alike():
+    X, y, _, ids = people([6] * 2, noise=0.3)
+    model = LatentClassKaczmarzRegressor(1).fit(X, y)
+    assert len(model.predict_group_lines(X, y, np.array(["1 11", "11 1"])[ids])) == 2

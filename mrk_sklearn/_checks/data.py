@@ -1,15 +1,26 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
+import warnings
 from collections.abc import Container
 from typing import Any
 
 from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
 from .._utils.messages import name_some
-from .._utils.typing import Data
-from .arrays import as_matrix, as_pandas, as_vector, check_length, column_names, encode_ids
+from .._utils.typing import Array, Data
+from ..exceptions import LatentClassWarning
+from .arrays import (
+    as_matrix,
+    as_pandas,
+    as_vector,
+    check_length,
+    column_names,
+    encode_ids,
+    factorize_ids,
+)
 from .factors import Unseen, encode, find_factors
 from .lazy import is_dask, require_same_order, unbox
+from .spelling import doubts_of_spelling
 
 
 def as_frame_if_named(X: Data, named: Container[Any] = ()) -> Data:
@@ -50,12 +61,19 @@ def make_table(
     X, unseen = encode(X, coding)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
-    codes = None if group_ids is None else encode_ids("group_ids", computed(group_ids))
-    if codes is not None:
-        check_length("group_ids", len(codes), n_rows)
+    codes = None if group_ids is None else _group_codes(group_ids, n_rows)
     y = as_vector("y", computed(y), n_rows)
     weight = as_vector("sample_weight", computed(sample_weight), n_rows)
     return LocalTable(X, y, weight, codes, n_threads, column_precision=precision), unseen
+
+
+def _group_codes(group_ids: Data, n_rows: int) -> Array:
+    codes, ids = factorize_ids("group_ids", computed(group_ids))
+    check_length("group_ids", len(codes), n_rows)
+    if ids.dtype.kind in "OUST":
+        for finding in doubts_of_spelling(ids.tolist(), "id", "group_ids"):
+            warnings.warn(finding, LatentClassWarning, stacklevel=6)
+    return codes
 
 
 def computed(values: Data) -> Data:

@@ -1,8 +1,6 @@
 """Finding the factors of a data frame, and coding their levels as dummies."""
 
-import unicodedata
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,9 +10,11 @@ import pandas as pd
 from .._rows.coding import Coding, Factor
 from .._rows.memory import require_memory
 from .._utils.messages import name_some
-from .._utils.typing import Array
+from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
 from .non_numbers import name_row, reads_as_levels
+from .quantities import quantities_among
+from .spelling import doubts_of_spelling, is_blank
 
 MAX_LEVELS = 1000
 MAX_TEXT_LEVELS = 100  # more are taken for ids or free text, unless declared as categories
@@ -72,7 +72,7 @@ def _text_factor(column: pd.Series, group_codes: Array | None) -> Factor:
             f"and pass any ids as group_ids. A factor of up to {MAX_LEVELS:,} levels is taken if "
             f"you declare it: {_DECLARE}."
         )
-    return Factor(sorted(level for level in _as_levels(values) if level.strip()), [])
+    return Factor(sorted(level for level in _as_levels(values) if not is_blank(level)), [])
 
 
 def _as_levels(values: Iterable[Any]) -> list[Any]:
@@ -136,7 +136,7 @@ def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, 
     values, places = _as_levels(distinct), {level: i for i, level in enumerate(factor.levels)}
     declared = set(factor.unseen)
     unknown = [i for i, value in enumerate(values) if value not in places and value not in declared]
-    blank = [i for i in unknown if not str(values[i]).strip()]
+    blank = [i for i in unknown if is_blank(values[i])]
     is_missing = (codes < 0) | np.isin(codes, blank)
     if is_missing.any():
         raise ValueError(
@@ -168,18 +168,18 @@ def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:
             )
 
 
-def lookalike_levels(coding: Coding) -> list[str]:
-    """A finding for each factor with levels that are most likely one."""
+def doubts_of_factors(X: Data, coding: Coding) -> list[str]:
+    """Levels that are most likely one, or missing, or no labels at all."""
     findings = []
     for j, factor in coding.factors.items():
-        spellings = defaultdict(list)
-        for level in factor.levels:
-            plain = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
-            spellings[plain].append(level)
-        if alike := [level for same in spellings.values() if len(same) > 1 for level in same]:
+        name = coding.column_names[j]
+        findings += doubts_of_spelling(factor.levels, "level", repr(name))
+        is_declared = isinstance(X.dtypes.iloc[j], pd.CategoricalDtype)
+        if not is_declared and (quantities := quantities_among(list(map(str, factor.levels)))):
             findings.append(
-                f"The levels {name_some(alike)} of {coding.column_names[j]!r} differ only in case "
-                "or spaces, and are fitted apart. If they mean the same, merge them, for example "
-                "with .str.replace(r'\\s', '', regex=True).str.lower(); if not, rename them."
+                f"Column {name!r} is fitted as a factor of {len(factor.levels)} levels, but they "
+                f"differ in their numbers alone, as {quantities[0]!r} and {quantities[-1]!r} do. "
+                "If these are amounts or dates, convert them to numbers. If they are labels, "
+                f"declare them: {_DECLARE}."
             )
     return findings

@@ -13,7 +13,10 @@ from .._utils.messages import name_some
 from .._utils.typing import Array
 
 _DATES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+)
 _DATE_TEXT = re.compile(
     r"\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-]\d\d?[./-]\d\d"  # 2020-12-31, 31.12.20
     r"|\d{4}[/-](?:0\d|1[012])$|\d\d?/\d{4}$"  # 2020-12, 12/2020

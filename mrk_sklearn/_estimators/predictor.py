@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
 from .._checks.arrays import column_names, factorize_ids, given_names, target_name
 from .._checks.data import as_frame_if_named, computed, factors_of, make_table
-from .._checks.factors import Unseen, lookalike_levels, warn_of_unseen
+from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
 from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
@@ -280,7 +280,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
         vars(self).pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
-        for finding in lookalike_levels(self._coding(column_names(X))):
+        for finding in doubts_of_factors(X, self._coding(column_names(X))):
             warnings.warn(finding, LatentClassWarning, stacklevel=4)
 
     def _encode(

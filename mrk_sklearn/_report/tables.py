@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import xlogy
 
 from .._checks.arrays import target_name
-from .._checks.factors import lookalike_levels
+from .._checks.factors import doubts_of_factors
 from .._estimators.summary import formula_intercepts, summarize, term_labels, without_terms
 from .._estimators.wrapped import unwrap
 from .._fitted.state import load_model
@@ -144,7 +144,7 @@ def report(
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
-            *lookalike_levels(coding),
+            *doubts_of_factors(estimator._as_frame(inner.X, reset=False), coding),
             *estimator._unconverged(),
             *estimator._doubts,
             *unwarned,
