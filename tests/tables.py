@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from mrk_sklearn.datasets import make_latent_class_regression
 from mrk_sklearn.metrics import coefficient_error
@@ -74,6 +75,10 @@ def lines_of(model):
 
 def line_error(model, lines=TWO_LINES):
     return coefficient_error(lines, lines_of(model))
+
+
+# For tests of what weights of any scale must still give.
+any_scale_of_weights = pytest.mark.filterwarnings("ignore:sample_weight is read as frequencies")
 
 
 @contextmanager

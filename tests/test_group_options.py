@@ -121,3 +121,28 @@ def test_ids_of_two_numbers_do_not_look_alike():
     X, y, _, ids = people([6] * 2, noise=0.3)
     model = LatentClassKaczmarzRegressor(1).fit(X, y)
     assert len(model.predict_group_lines(X, y, np.array(["1 11", "11 1"])[ids])) == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"n_classes": 1, "random_effects": "intercept"}], ids=str)
+def test_forgotten_ids_get_a_warning(options):
+    X, y, _, ids = people([6] * 30, noise=0.3)
+    model = LatentClassKaczmarzRegressor(random_state=0, **options).fit(X, y, group_ids=ids)
+    criteria = model.log_likelihood, model.bic, model.aic, model.icl
+    for ask in (*criteria, model.summary, lambda X, y: report(model, X, y)):
+        with pytest.warns(LatentClassWarning, match="fitted with group_ids"):
+            ask(X, y)
+    # A search without routing cannot pass them to a score.
+    assert model.score(X, y) == pytest.approx(model.score(X, y, group_ids=range(180)))
+
+
+def test_ids_that_the_fit_lacked_get_a_warning_where_they_mislead():
+    X, y, _, ids = people([6] * 30, noise=0.3)
+    with pytest.warns(LatentClassWarning, match="fitted without group_ids"):
+        LatentClassKaczmarzRegressor(random_state=0).fit(X, y).summary(X, y, None, ids)
+    one_line = LatentClassKaczmarzRegressor(1, random_effects=None)
+    clustered = one_line.fit(X, y).summary(X, y, None, ids, method="sandwich")
+    one_line.fit(X, y, None, ids)
+    assert_allclose(one_line.summary(X, y, None, ids, method="sandwich"), clustered, atol=1e-6)
+    assert one_line.bic(X, y) == pytest.approx(one_line.bic(X, y, None, ids))
+    with pytest.warns(LatentClassWarning, match="fitted with group_ids"):
+        one_line.summary(X, y, method="sandwich")

@@ -9,7 +9,7 @@ from scipy import sparse
 from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 
-from .tables import any_warnings, two_lines
+from .tables import any_scale_of_weights, any_warnings, two_lines
 
 ENDS = [0.05, 0.95]
 
@@ -46,6 +46,7 @@ def test_a_rare_level_of_a_large_table_has_a_wide_interval():
 
 
 @pytest.mark.parametrize("scale", [1, 0.001])
+@any_scale_of_weights
 def test_weights_are_repeats_unless_they_are_small(scale):
     X, y = many_columns(30, 10, seed=1)
     weight = np.arange(30) % 3 + 1

@@ -15,7 +15,7 @@ from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn._mixture.scaling import Scaler
 from mrk_sklearn._search.dummies import find_dummies
 
-from .tables import any_warnings
+from .tables import any_scale_of_weights, any_warnings
 
 NOISE = 0.3
 
@@ -139,6 +139,7 @@ def test_levels_of_two_rows_in_a_sampled_table_have_fair_intervals(kind):
 
 
 @pytest.mark.parametrize(("seed", "weight"), [(0, 1), (1, 1), (2, 0.001), (3, 1000)])
+@any_scale_of_weights
 def test_a_level_of_two_rows_has_the_noise_of_the_others(seed, weight):
     rng = np.random.default_rng(seed)
     X = np.c_[rng.uniform(0, 3, 800), np.arange(800) < 2]

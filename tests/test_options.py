@@ -10,7 +10,15 @@ from mrk_sklearn import LatentClassKaczmarzRegressor
 from mrk_sklearn.metrics import class_accuracy, coefficient_error
 
 from . import oracles
-from .tables import gated_lines, line_error, lines_of, people, problem, two_lines
+from .tables import (
+    any_scale_of_weights,
+    gated_lines,
+    line_error,
+    lines_of,
+    people,
+    problem,
+    two_lines,
+)
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
@@ -93,6 +101,7 @@ def test_whole_weights_are_repeated_rows_and_zero_drops(Estimator, options, grou
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1 / 400, 1e6])
+@any_scale_of_weights
 def test_the_scale_of_the_weights_does_not_move_the_lines(Estimator, scale):
     X, y, _ = gated_lines()
     model = Estimator(random_state=0).fit(X, y, np.full(400, scale))

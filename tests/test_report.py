@@ -16,7 +16,7 @@ from benchmarks.problems import real_table
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import LatentClassWarning, ResidualDisplay, likelihood_ratio_test, report
 
-from .tables import gated_lines, people, two_lines
+from .tables import any_scale_of_weights, gated_lines, people, two_lines
 
 
 def test_the_parts_match_their_definitions():
@@ -133,6 +133,7 @@ def test_full_separation_has_no_error_bar():
 
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e4])
+@any_scale_of_weights
 def test_the_sandwich_of_one_class_is_statsmodels(grouped, scale):
     X, y, _, ids = people([4] * 60)
     weight, ids = np.random.default_rng(0).lognormal(0, 0.8, 240), ids if grouped else None

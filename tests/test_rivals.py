@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from scipy import sparse
 from scipy.special import expit
 
@@ -285,3 +286,18 @@ def test_a_sound_fit_has_rivals_and_none_stands():
     assert (told.rivals["bic"] > model.bic(X, y)).all()
     assert not told.rivals["stands"].any()
     assert told.findings == []
+
+
+def test_other_rows_of_the_same_size_and_targets_get_their_own_rivals():
+    X, y = curved_table()
+    model = first_fit(Regressor(2), X, y).model
+    assert_frame_equal(report(model, X[::-1], y[::-1]).rivals, report(model, X, y).rivals)
+    assert report(model, X[::-1], y).rivals["bic"].min() > least_squares_bic(X[::-1], y) - 10
+
+
+def test_a_stored_rival_of_an_unknown_kind_is_left_out():
+    X, y = curved_table()
+    model = first_fit(Regressor(2), X, y).model
+    expected = report(model, X, y).rivals
+    model._rivals.append(model._rivals[0] | {"kind": "gone", "name": "gone", "stands": True})
+    assert report(model, X, y).rivals.equals(expected)

@@ -1,14 +1,12 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
-import warnings
 from collections.abc import Container
 from typing import Any
 
 from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
-from .._utils.messages import name_some
+from .._utils.messages import name_some, warn_of
 from .._utils.typing import Array, Data
-from ..exceptions import LatentClassWarning
 from .arrays import (
     as_matrix,
     as_pandas,
@@ -71,8 +69,8 @@ def _group_codes(group_ids: Data, n_rows: int) -> Array:
     codes, ids = factorize_ids("group_ids", computed(group_ids))
     check_length("group_ids", len(codes), n_rows)
     if ids.dtype.kind in "OUST":
-        for finding in doubts_of_spelling(ids.tolist(), "id", "group_ids"):
-            warnings.warn(finding, LatentClassWarning, stacklevel=6)
+        texts = [each for each in ids.tolist() if isinstance(each, str | bytes | tuple)]
+        warn_of(doubts_of_spelling(texts, "id", "group_ids"), stacklevel=6)
     return codes
 
 

@@ -14,8 +14,9 @@ from .._checks.arguments import check_choice, check_integer, check_real, make_rn
 from .._checks.arrays import given_names
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
+from .._checks.questions import doubts_of_arguments
 from .._checks.values import check_targets, checked_summary
-from .._checks.weights import check_group_weights, doubt_of_weights
+from .._checks.weights import check_group_weights, doubt_of_frequencies, doubt_of_weights
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._fit.stream import open_stream
@@ -27,11 +28,11 @@ from .._inference.uncertainty import Uncertainty, noise_unit
 from .._judge.comparison import Context
 from .._judge.verdict import Choice, fit_and_judge
 from .._mixture.model import Model
-from .._rows.table import Table
+from .._rows.table import Block, Table
 from .._rows.threads import single_threaded_blas
+from .._utils.messages import warn_of
 from .._utils.progress import Report, progress_bar
 from .._utils.typing import Array, Data
-from ..exceptions import LatentClassWarning
 from .predictor import LatentClassPredictor
 from .summary import summarize
 
@@ -51,7 +52,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     random_state: Any
     random_effects: Any
     candidates_: dict[str, Array] | None
-    _doubts: list[str]
+    _doubts: list[str]  # of which a fit warns at its end
+    _notes: list[str]  # which only the report adds to them
 
     @abstractmethod
     def _check_parameters(self) -> None: ...
@@ -87,6 +89,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             check_targets(table, settings.structure)
             check_group_weights(table, settings.structure)
             combinations.check_fit(self, table, data_summary, settings.structure)
+            odd_scale = doubt_of_frequencies(table, data_summary)
+            warn_of(odd_scale, stacklevel=2)  # before the search, which such weights can prolong
 
             choice = Choice(self.max_classes, self.criterion)
             n_classes = choice if self.n_classes == "auto" else self.n_classes
@@ -97,6 +101,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._store_fit(fit)
             state.store_verdict(self, verdict)
             self._doubts += doubt_of_weights(table, settings.structure)
+            self._notes = odd_scale + self._notes
+            n_weighted = table.shape[0] if _has_weights(table) else None
+            state.store_arguments(self, table.has_shared_groups, n_weighted)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
@@ -143,8 +150,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             table = self._read_fitted(X, y, sample_weight, group_ids)
             uncertainty = self._uncertainty(table, confidence, method, n_resamples, random_state)
             summary, findings = summarize(uncertainty, self._coding(given_names(X)))
-        for finding in findings:
-            warnings.warn(finding, LatentClassWarning, stacklevel=2)
+            doubts = doubts_of_arguments(self, table, method)
+        warn_of(doubts + findings, stacklevel=2)
         return summary
 
     def _uncertainty(
@@ -219,8 +226,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _warn(self) -> None:
         for message in self._unconverged():
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        for finding in self._doubts:
-            warnings.warn(finding, LatentClassWarning, stacklevel=3)
+        warn_of(self._doubts, stacklevel=3)
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {**super().__getstate__(), "_format_version": state.FORMAT_VERSION}
@@ -230,6 +236,15 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(state.upgrade(stored))
+
+
+def _has_weights(table: Table) -> bool:
+    """Other than 1, which a wrapper may pass for none."""
+    return table.is_weighted and any(table.collect(_is_weighted))
+
+
+def _is_weighted(block: Block) -> bool:
+    return bool((block.weight != 1).any())
 
 
 def _resumable(model: Model, before: Any, settings: Settings) -> Model:

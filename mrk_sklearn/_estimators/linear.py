@@ -10,6 +10,7 @@ from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
 from .._checks.roles import column_roles, effect_columns
 from .._checks.values import check_targets, check_values
+from .._checks.weights import doubt_of_frequencies
 from .._fit.settings import Settings
 from .._fit.stream import Progress, learn_batch
 from .._fitted import state
@@ -23,9 +24,12 @@ from .._rows.table import LocalTable, Table
 from .._rows.threads import single_threaded_blas
 from .._search.budget import Budget
 from .._search.starts import Starts
+from .._utils.messages import warn_of
 from .._utils.progress import Report, progress_bar
 from .._utils.typing import Data
 from .base import LatentClassEstimator
+
+_ROWS_THAT_SHOW_SCALE = 20  # of a stream's weights; a few may be far from their mean
 
 
 class LinearEstimator(LatentClassEstimator):
@@ -160,7 +164,13 @@ class LinearEstimator(LatentClassEstimator):
                     context = self._context()
                     verdict = judge(with_rivals(refit, settings, context), settings, context)
                 state.store_verdict(self, verdict)
+                rows = refit.subsamples.data_summary
+                if rows.n_rows >= _ROWS_THAT_SHOW_SCALE:
+                    odd_scale = doubt_of_frequencies(refit.subsamples.table, rows)
+                    warn_of(odd_scale, stacklevel=2)
+                    self._notes = odd_scale + self._notes
             self._largest_target = max(largest, data_summary.largest_target)
+            state.store_arguments(self, has_groups=False, n_weighted=None)
             state.store_stream(self, stream)
             self._store_labels(table)
             if refit is not None and stream.kept is None:

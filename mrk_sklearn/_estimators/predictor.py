@@ -15,6 +15,7 @@ from .._checks.arrays import column_names, factorize_ids, given_names, target_na
 from .._checks.data import as_frame_if_named, computed, factors_of, make_table
 from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
+from .._checks.questions import doubts_of_arguments
 from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
 from .._checks.weights import check_group_weights
@@ -34,7 +35,7 @@ from .._mixture.predictive import predictive_draws, predictive_mean, predictive_
 from .._rows.coding import Coding
 from .._rows.table import Block, Table
 from .._rows.threads import count_threads, single_threaded_blas
-from .._utils.messages import unused_name
+from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
 
@@ -224,7 +225,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None
     ) -> float:
         """The log-likelihood of y given X, summed over the rows."""
-        return float(self._likelihood(X, y, sample_weight, group_ids).total)
+        return float(self._likelihood(X, y, sample_weight, group_ids, "likelihood").total)
 
     def bic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
         """The Bayesian information criterion. Lower is better."""
@@ -238,10 +239,14 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """The integrated completed likelihood: BIC plus a penalty for overlap. Lower is better."""
         return self._likelihood(X, y, sample_weight, group_ids).criterion("icl", self.n_parameters_)
 
-    def _likelihood(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Likelihood:
+    def _likelihood(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, question: str = "criterion"
+    ) -> Likelihood:
         with single_threaded_blas():
             table = self._read_fitted(X, y, sample_weight, group_ids)
-            return measure_likelihood(table, load_model(self))
+            likelihood = measure_likelihood(table, load_model(self))
+            warn_of(doubts_of_arguments(self, table, question), stacklevel=3)
+        return likelihood
 
     def _per_row(
         self, function: Callable[..., Array], X: Data, y: Data = None, group_ids: Data = None
@@ -280,8 +285,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
         vars(self).pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
-        for finding in doubts_of_factors(X, self._coding(column_names(X))):
-            warnings.warn(finding, LatentClassWarning, stacklevel=4)
+        warn_of(doubts_of_factors(X, self._coding(column_names(X))), stacklevel=4)
 
     def _encode(
         self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool

@@ -106,12 +106,11 @@ class Subsamples:
         """Whether the sample's sums scale up to the table's: no rare level is oversampled."""
         return not self.rare
 
-    @staticmethod
     def _draw(
-        table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator
+        self, table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator
     ) -> Block:
         if isinstance(table, LocalTable) and table.has_groups:
-            return draw_groups(table, size, rng)
+            return draw_groups(table, size, self.structure.weighs_groups, rng)
         if data_summary.pool is not None and len(data_summary.pool.y) >= size:
             table = LocalTable.of_block(data_summary.pool)
             data_summary = summarize_data(table)

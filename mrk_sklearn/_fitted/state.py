@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from .._fit.precondition import make_scaling
-from .._fit.stream import Stream
+from .._fit.stream import MAX_STREAM_COLUMNS, Stream
 from .._judge.comparison import Rival
 from .._judge.findings import Verdict
+from .._judge.rivals import RIVALS
 from .._mixture.background import AnyBackground, Background, ExtraZeros
 from .._mixture.effects import Effects, Slope
 from .._mixture.line_errors import LineErrors
@@ -28,7 +29,7 @@ from .._rows.table import Block
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 # Each stored record: its keys, in the order of the fields of the private record that it fills.
 _STRUCTURE = (
@@ -63,6 +64,7 @@ _SUMS = {  # the key, and the field of `Sums`
 _LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
+_ROUNDING = 1e-6  # of a row's log-likelihood
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
 
 
@@ -146,6 +148,20 @@ def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_line_errors": None, "_changed_parts": []} if "coef_" in state else state
 
 
+def _from_format_7(state: dict[str, Any]) -> dict[str, Any]:
+    """It has no likelihood to know its rows by. Its other parts may show that it had groups."""
+    if "coef_" not in state:
+        return state
+    structure, has_groups = state["_structure"], None
+    could_stream = (structure["family"], structure["finish"]) == ("gaussian", "likelihood")
+    if state["_effects"] is not None:
+        has_groups = True
+    elif could_stream and state["coef_"].shape[1] <= MAX_STREAM_COLUMNS:
+        has_groups = state["_stream"] is None
+    arguments = {"has_groups": has_groups, "n_weighted": None}
+    return state | {"_fit_arguments": arguments, "_judged_likelihood": None, "_notes": []}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -153,6 +169,7 @@ _MIGRATIONS = (
     _from_format_4,
     _from_format_5,
     _from_format_6,
+    _from_format_7,
 )
 
 
@@ -243,24 +260,41 @@ def load_line_errors(estimator: Any) -> LineErrors | None:
     return LineErrors(scaler, *(stored[key] for key in _LINE_ERRORS))
 
 
+def store_arguments(estimator: Any, has_groups: bool, n_weighted: int | None) -> None:
+    """Whether the fit had groups of several rows; and its number of rows, if they had weights."""
+    estimator._fit_arguments = {"has_groups": bool(has_groups), "n_weighted": n_weighted}
+
+
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
     estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
     estimator._objections = dict(verdict.objections)
     estimator._changed_parts = list(verdict.changed_parts)
+    estimator._notes = list(verdict.notes)
     estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
+    estimator._judged_likelihood = float(verdict.fit.log_likelihood)
 
 
 def _fingerprint(rows: DataSummary) -> list[float]:
     return [float(value) for value in (rows.total_weight, *rows.y_range)]
 
 
-def load_rivals(estimator: Any, rows: DataSummary) -> list[Rival]:
-    """Those of the fit, if these are its rows: on others, their BICs would not compare."""
+def look_like_its_rows(estimator: Any, rows: DataSummary) -> bool:
     judged = estimator._judged_rows
-    if judged is None or not np.allclose(judged, _fingerprint(rows), rtol=1e-9, atol=0):
+    return judged is not None and np.allclose(judged, _fingerprint(rows), rtol=1e-9, atol=0)
+
+
+def load_rivals(estimator: Any, rows: DataSummary, log_likelihood: float) -> list[Rival]:
+    """Those of the fit, if these are its rows: on others, their BICs would not compare.
+
+    Those of a kind that this release no longer has are left out.
+    """
+    judged = estimator._judged_likelihood
+    gap = 0.0 if judged is None else abs(judged - log_likelihood)
+    if gap > _ROUNDING * rows.total_weight or not look_like_its_rows(estimator, rows):
         return []
-    return [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
+    rivals = [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
+    return [rival for rival in rivals if rival.kind in RIVALS]
 
 
 def load_structure(estimator: Any) -> Structure:

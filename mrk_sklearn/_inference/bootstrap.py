@@ -13,6 +13,7 @@ from .._rows.table import LocalTable, Table, starts_of_runs
 from .._search.budget import Budget
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
+from .._utils.typing import Array
 
 
 def bootstrap_models(
@@ -32,16 +33,32 @@ def bootstrap_models(
     )
     rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):
-        resample = _resample_groups(table, rng) if table.has_groups else _resample_rows(table, rng)
+        resample = _resample(table, model.weighs_groups, rng)
         fit = fit_mixture(resample, summarize_data(resample), len(model.shares), refit, rng)
         settings.report("bootstrap")
         yield reordered(fit, matching_order(model, fit.model, table)).model
 
 
-def _resample_rows(table: LocalTable, rng: np.random.Generator) -> LocalTable:
+def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) -> LocalTable:
+    """Where a weight repeats a unit, the resample is the same rows with new weights."""
+    codes = table.group_codes
     weight = np.ones(table.shape[0]) if table.weight is None else table.weight.astype(np.float64)
-    counts = rng.multinomial(max(round(weight.sum()), 1), weight / weight.sum())
-    return LocalTable(table.X, table.y, counts, None, table.n_threads, 0, table.column_precision)
+    if codes is None:
+        drawn = _draw_counts(weight, rng)
+    elif weighs_groups and table.is_weighted:
+        by_group = np.zeros(codes.max() + 1)
+        np.maximum.at(by_group, codes, weight)
+        drawn = _draw_counts(by_group, rng)[codes] * (weight > 0)
+    else:
+        return _resample_groups(table, rng)
+    return LocalTable(table.X, table.y, drawn, codes, table.n_threads, 0, table.column_precision)
+
+
+def _draw_counts(weight: Array, rng: np.random.Generator) -> Array:
+    """As many draws as the weights add up to, but no fewer than there are units."""
+    total = weight.sum()
+    n_draws = max(round(total), np.count_nonzero(weight))
+    return rng.multinomial(n_draws, weight / total) * (total / n_draws)
 
 
 def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:

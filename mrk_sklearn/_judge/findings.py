@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     candidates: dict[str, Array] | None = None  # the numbers of classes that "auto" tried
     objections: Sequence[tuple[int, str]] = ()  # to those that are not eligible
     changed_parts: Sequence[str] = ()  # so that the fit predicts; see `skill.changes_of_form`
+    notes: Sequence[str] = ()  # which need no action, and are left to the report
 
 
 def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:

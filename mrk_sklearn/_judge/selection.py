@@ -58,10 +58,11 @@ def select_classes(
         selector.add_entry()
     selector.finish_close_calls()
     best = selector.finalize_best()
-    tried, findings = _judged(best, entries, rivals)
+    tried, notes = _judged(best, entries, rivals)
+    findings: list[str] = []
     doubt = instability(best.fit, _nearly_equal(best, entries))
     objections = [(entry.n_classes, entry.objection) for entry in entries if entry.objection]
-    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries), objections)
+    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries), objections, notes=notes)
     if best is entries[-1] and max_classes < most_classes(best.fit):
         selector.add_entry()
         if best_of(entries).n_classes > max_classes:
@@ -82,7 +83,7 @@ def select_classes(
 
 
 def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Rival], list[str]]:
-    """The rivals of the choice, or of the classes that a curve overruled; and other objections."""
+    """The rivals of the choice, or of the classes that a curve overruled; or a note on others."""
     leader = min(entries, key=lambda entry: entry.value)
     opening = (
         f"n_classes='auto' chose {best.n_classes}, though {best.criterion.upper()} prefers "

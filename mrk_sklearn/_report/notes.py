@@ -29,7 +29,8 @@ _MANY_RELABELLED = 0.1
 def all_rivals(estimator: Any, table: Table, bic: float) -> tuple[list[Rival], list[str]]:
     """Those of the fit, and the kinds that it left out as too dear; and any new finding."""
     rows, model = summarize_data(table), load_model(estimator)
-    known = load_rivals(estimator, rows)
+    maximised = measure_likelihood(table, model._replace(custom_gate=None)).total
+    known = load_rivals(estimator, rows, maximised)
     if model.custom_gate is not None:  # which is no part of the likelihood that was maximised
         return known, []
     structure = load_structure(estimator)

@@ -9,6 +9,8 @@ from .._checks.arrays import as_vector
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._families.censored import Censored
 from .._fitted.state import load_model
+from .._judge.criteria import measure_likelihood
+from .._rows.threads import single_threaded_blas
 from .._utils.typing import Array, Data
 
 _STEP = 1e-5  # of a value's size
@@ -24,7 +26,9 @@ def log_likelihood_scorer(
     therefore be compared. Under metadata routing it asks for `sample_weight` and `group_ids`.
     """
     inner = unwrap(fitted, X, y)
-    likelihood = inner.estimator._likelihood(inner.X, inner.y, sample_weight, group_ids)
+    with single_threaded_blas():
+        table = inner.estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
+        likelihood = measure_likelihood(table, load_model(inner.estimator))
     total = likelihood.total
     if inner.target_transformers:
         target = np.asarray(y, dtype=np.float64).ravel()

@@ -10,6 +10,7 @@ from scipy.special import xlogy
 
 from .._checks.arrays import target_name
 from .._checks.factors import doubts_of_factors
+from .._checks.questions import doubts_of_arguments
 from .._estimators.summary import formula_intercepts, summarize, term_labels, without_terms
 from .._estimators.wrapped import unwrap
 from .._fitted.state import load_model
@@ -20,7 +21,7 @@ from .._mixture.model import OUTLIER, Model
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
-from .._utils.messages import unused_name
+from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
 from .effects import effects_at_bound, effects_table
 from .notes import (
@@ -120,6 +121,8 @@ def report(
     with single_threaded_blas():
         table = estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
+        doubts = doubts_of_arguments(estimator, table, method)
+        warn_of(doubts, stacklevel=2)
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, coding)
         gate, separated = gate_table(uncertainty, coding)
@@ -144,7 +147,9 @@ def report(
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
+            *doubts,
             *doubts_of_factors(estimator._as_frame(inner.X, reset=False), coding),
+            *estimator._notes,
             *estimator._unconverged(),
             *estimator._doubts,
             *unwarned,

@@ -119,11 +119,22 @@ def _rows_at(
     return Block(as_floats(block.X[rows]), block.y[rows], counts.astype(np.float64))
 
 
-def draw_groups(table: LocalTable, size: int, rng: np.random.Generator) -> Block:
-    """About `size` rows from random groups, with large groups thinned to leave room for others."""
+def draw_groups(
+    table: LocalTable, size: int, weighs_groups: bool, rng: np.random.Generator
+) -> Block:
+    """About `size` rows from random groups, with large groups thinned to leave room for others.
+
+    Groups with weights are taken by priority sampling (Duffield, Lund and Thorup, 2007): by falling
+    weight / u for a uniform u. Each then weighs at least the highest priority that was left out.
+    """
     assert table.group_codes is not None
-    rows = rng.permutation(weighted_rows(table))
-    codes = rng.permutation(table.group_codes.max() + 1)[table.group_codes[rows]]
+    rows, n_groups = rng.permutation(weighted_rows(table)), table.group_codes.max() + 1
+    places = rng.permutation(n_groups)
+    codes, priority = places[table.group_codes[rows]], np.zeros(len(rows))
+    if weighs_groups and table.weight is not None:
+        by_group = np.zeros(n_groups)
+        by_group[codes] = table.weight[rows] * n_groups / (codes + 1)
+        codes, priority = np.argsort(np.argsort(-by_group))[codes], by_group[codes]
     order = np.argsort(codes, kind="stable")
     starts = starts_of_runs(codes[order])
     sizes = np.diff(starts, append=len(rows))
@@ -131,8 +142,11 @@ def draw_groups(table: LocalTable, size: int, rng: np.random.Generator) -> Block
     while np.minimum(sizes, limit).sum() < size:
         limit += limit // 4
     rank_in_group = np.arange(len(rows)) - np.repeat(starts, sizes)
-    block = table.take(rows[order][rank_in_group < limit][: size + size // 4])
-    return block._replace(X=as_floats(block.X), weight=block.weight / block.weight.mean())
+    thinned = order[rank_in_group < limit]
+    taken, left = np.split(thinned, [size + size // 4])
+    block = table.take(rows[taken])
+    weight = np.maximum(block.weight, priority[left].max(initial=0.0))
+    return block._replace(X=as_floats(block.X), weight=weight / weight.mean())
 
 
 def join(blocks: list[Block]) -> Block:

@@ -38,6 +38,7 @@ class Table(ABC):
     is_weighted: bool
     is_sparse = False
     has_groups = False
+    has_shared_groups = False  # some group has several rows
     n_threads = 1
 
     @abstractmethod
@@ -72,6 +73,7 @@ class LocalTable(Table):
         self.target_precision = precision_of([np.float64 if y is None else y.dtype])[0]
         self.is_sparse = sparse.issparse(X)
         self.has_groups = group_codes is not None
+        self.has_shared_groups = group_codes is not None and group_codes.max() + 1 < X.shape[0]
         self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
 
     @classmethod
