@@ -340,3 +340,28 @@ def test_shared_columns_have_one_coefficient(Estimator, n_rows, noise):
     assert list(report.differences.index) == ["intercept", "x0"]
     assert repr(report).count("\nx2 ") == 2  # as a coefficient, and in the profile
     assert_allclose(*model.partial_fit(X[:50], y[:50]).coef_[:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "dispersion"),
+    [
+        ("beta_binomial", 1e7, 2e-7),
+        ("beta_binomial", 1e9, 5e-9),
+        ("negative_binomial", 1e9, 1e-8),
+        ("gamma", 1.0, 1e-11),
+    ],
+)
+def test_a_small_dispersion_that_the_rows_show_is_found(family, size, dispersion):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(1000)
+    X, options = np.column_stack([x, np.full(1000, size)]), {"trials_feature": 1}
+    if family == "beta_binomial":
+        chance = 500 * np.exp(x / 2) / size
+        y = rng.binomial(int(size), rng.beta(chance / dispersion, (1 - chance) / dispersion))
+    else:
+        X, options = X[:, :1], {}
+        y = size * np.exp(x / 2) * rng.gamma(1 / dispersion, dispersion, 1000)
+        y = y if family == "gamma" else rng.poisson(y)
+    model = GLM(1, family=family, **options).fit(X, y)
+    assert model.dispersion_[0] == pytest.approx(dispersion, rel=0.25)
+    assert report(model, X, y).findings == []

@@ -9,6 +9,7 @@ from scipy.special import expit
 from mrk_sklearn._families import FAMILIES
 from mrk_sklearn._families.base import Target
 from mrk_sklearn._families.censored import Censored
+from mrk_sklearn._families.counts import log_rise, log_rise_slope
 
 LINE = np.array([[-0.4, 0.3, 1.1, 0.8, 1.9, 0.1], [0.2, 1.5, -0.6, 0.9, 0.4, 2.2]])
 SCALE, TRIALS = np.array([[0.7], [1.3]]), np.array([3.0, 5, 1, 9, 7, 4])
@@ -204,3 +205,10 @@ def test_noise_matches_scipy_far_out(noise, reference, scale):
     assert (ours.log_density[:, ::2][~is_known] < -700).all()
     assert ours.log_density[:, ::2].max() <= 0
     assert (ours.by_line[:, 0] <= 0).all() and (ours.by_line[:, 2] >= 0).all()
+
+
+@pytest.mark.parametrize("start", [3.0, 1.9e6, 2.1e6, 1e13])
+def test_a_rising_product_keeps_its_digits(start):
+    factors = start + np.arange(500)
+    assert log_rise(start, 500) == pytest.approx(np.log(factors).sum(), abs=1e-7)
+    assert log_rise_slope(start, 500) == pytest.approx((1 / factors).sum(), rel=1e-9, abs=0)

@@ -8,12 +8,13 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma, expit, gammaln
+from scipy.special import betaln, expit
 
 from .._utils.compile import compiled
 from .._utils.typing import Array
 from .base import Derivatives, Target
 from .binomial import Binomial
+from .counts import log_rise, log_rise_slope
 
 _MAX_LOG_ODDS = 200.0  # keeps a and b above 0
 _RESCALE_FROM = 1e20
@@ -31,19 +32,19 @@ class BetaBinomial(Binomial):
         """P(y) = C(trials, y) B(successes + a, failures + b) / B(a, b)."""
         successes, failures, trials = target.y, target.trials - target.y, target.trials
         (a, b), size = _beta_parameters(line, scale), scale**-2.0
-        log_ratio = _log_rise(a, successes) + _log_rise(b, failures) - _log_rise(size, trials)
-        by_a, by_b = _by_start(a, successes), _by_start(b, failures)
+        log_ratio = log_rise(a, successes) + log_rise(b, failures) - log_rise(size, trials)
+        by_a, by_b = log_rise_slope(a, successes), log_rise_slope(b, failures)
         variance = (a / size) * (b / size)  # of one trial
         return Derivatives(
             np.minimum(target.prepared + log_ratio, 0),
             size * variance * (by_a - by_b),
             variance * _effective_trials(trials, scale),
-            2 * (size * _by_start(size, trials) - a * by_a - b * by_b),
+            2 * (size * log_rise_slope(size, trials) - a * by_a - b * by_b),
         )
 
     def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
         a, b = _beta_parameters(line, scale)
-        log_none = _log_rise(b, trials) - _log_rise(a + b, trials)
+        log_none = log_rise(b, trials) - log_rise(a + b, trials)
         count = np.where(y < trials, np.floor(y), 0.0)
         arrays = np.broadcast_arrays(count, 1.0 * trials, a, b, log_none)
         below = np.empty(arrays[0].shape)
@@ -67,16 +68,6 @@ def _beta_parameters(line: Array, scale: Array) -> tuple[Array, Array]:
 def _effective_trials(trials: Any, scale: Array) -> Array:
     """As many independent trials would give the share of successes the same variance."""
     return trials * (1 + scale**2) / (1 + trials * scale**2)
-
-
-def _log_rise(start: Array, n_steps: Any) -> Array:
-    """The logarithm of start (start + 1) ... (start + n_steps - 1)."""
-    return gammaln(start + n_steps) - gammaln(start)
-
-
-def _by_start(start: Array, n_steps: Any) -> Array:
-    """The derivative of `_log_rise`."""
-    return digamma(start + n_steps) - digamma(start)
 
 
 @compiled

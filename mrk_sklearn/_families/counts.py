@@ -8,12 +8,13 @@ half the deviance. Neither part can be positive, and no large terms cancel betwe
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import digamma, gammaln, xlog1py, xlogy
 
 from .._utils.typing import Array
 
 MAX_LOG_MEAN = 200.0  # keeps sums of means, and their squares, finite
 _STIRLING_FROM = 1000.0  # where the first term of the series is good to 3e-12
+_CANCELS_FROM = 2e6  # below it, differences of log Γ are good to 1e-8
 
 
 def count_faults(y: Array) -> dict[str, Array]:
@@ -30,6 +31,32 @@ def saturated_poisson(y: Any) -> Array:
     exact = xlogy(small, small) - small - gammaln(small + 1)
     stirling = -0.5 * np.log(2 * np.pi * large) - 1 / (12 * large)
     return np.where(y < _STIRLING_FROM, exact, stirling)
+
+
+def log_rise(start: Any, n_steps: Any) -> Array:
+    """log Γ(start + n_steps) - log Γ(start). For a large start, the two would cancel."""
+    exact = gammaln(start + n_steps) - gammaln(start)
+    if np.max(start) < _CANCELS_FROM:
+        return exact
+    large = np.maximum(start, _CANCELS_FROM)
+    stirling = (large - 0.5) * np.log1p(n_steps / large) + n_steps * (np.log(large + n_steps) - 1)
+    return np.where(start < large, exact, stirling - n_steps / (12 * large * (large + n_steps)))
+
+
+def log_rise_slope(start: Any, n_steps: Any) -> Array:
+    """The derivative of `log_rise` by its start."""
+    exact = digamma(start + n_steps) - digamma(start)
+    if np.max(start) < _CANCELS_FROM:
+        return exact
+    large = np.maximum(start, _CANCELS_FROM)
+    stirling = np.log1p(n_steps / large) + n_steps / (2 * large * (large + n_steps))
+    return np.where(start < large, exact, stirling)
+
+
+def log_less_digamma(shape: Array) -> Array:
+    large = np.maximum(shape, _CANCELS_FROM)
+    stirling = 1 / (2 * large) + 1 / (12 * large**2)
+    return np.where(shape < large, np.log(shape) - digamma(shape), stirling)
 
 
 def saturated_binomial(successes: Any, failures: Any) -> Array:

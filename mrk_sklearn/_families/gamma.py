@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, gammainc, polygamma
+from scipy.special import gammainc, polygamma
 
 from .._utils.typing import Array
 from .base import Derivatives, Family, Target
-from .counts import saturated_poisson
+from .counts import log_less_digamma, saturated_poisson
 
 _MAX_LOG_MEAN = 700.0
 _MAX_LOG_RATIO = 100.0  # of a target to its mean; it keeps sums of squared derivatives finite
@@ -32,7 +32,7 @@ class Gamma(Family):
         excess = np.expm1(log_ratio)
         half_deviance = excess - log_ratio
         log_density = saturated_poisson(shape) + np.log(shape) - shape * half_deviance - log_y
-        by_log_scale = 2 * shape * (half_deviance - np.log(shape) + digamma(shape))
+        by_log_scale = 2 * shape * (half_deviance - log_less_digamma(shape))
         # Between the observed curvature and the expected: either alone lets a step run off.
         return Derivatives(log_density, shape * excess, shape * (1 + excess / 2), by_log_scale)
 

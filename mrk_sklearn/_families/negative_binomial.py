@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, digamma, expit
+from scipy.special import betainc, expit
 
 from .._utils.typing import Array
 from .base import Derivatives, Target
-from .counts import binomial_entropy, log_chances, saturated_binomial
+from .counts import binomial_entropy, log_chances, log_rise_slope, saturated_binomial
 from .poisson import Poisson
 
 
@@ -32,7 +32,7 @@ class NegativeBinomial(Poisson):
         half_deviance = np.maximum(-y * log_p - size * log_q - entropy, 0)
         p, q = np.exp(log_p), np.exp(log_q)
         by_line = y * q - size * p
-        by_size = (digamma(values + size) - digamma(size))[..., places] + log_q
+        by_size = log_rise_slope(size, values)[..., places] + log_q
         by_log_scale = 2 * (by_line - size * by_size)
         return Derivatives(saturated[..., places] - half_deviance, by_line, size * p, by_log_scale)
 

@@ -35,7 +35,9 @@ _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _WORKING_COPIES = 6
 _GROWTH = 4  # from one subsample to the next
-LEAST_COUNT_SCALE = 1e-3
+_SLIGHT_DISPERSION = 1e-6  # the highest floor of a dispersion
+_SLIGHT_INFLATION = 1e-3  # of a count's variance
+_LEAST_GAMMA_SCALE = 1e-7
 
 
 def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
@@ -160,7 +162,7 @@ class Subsamples:
         """What the rounding of y amounts to, and what that of floating-point numbers does."""
         scaling = self.scaling
         if not scaling.family.is_additive:
-            return LEAST_COUNT_SCALE, 0.0
+            return self._least_linked_scale(design), 0.0
         (y, _, side), offset = design.observed.target, abs(scaling.y_center / scaling.y_scale)
         y_size = offset + (1.0 if self.structure.outliers else np.abs(y).max())
         exact_noise = max(
@@ -173,6 +175,17 @@ class Subsamples:
         # rows that were rounded to one value would have an infinite likelihood.
         step = target_resolution(y if side is None or side.all() else y[side == 0])
         return max(exact_noise, step / np.sqrt(12)), exact_noise
+
+    def _least_linked_scale(self, design: Design) -> float:
+        """The root of a dispersion φ so small that the targets could not show it."""
+        family, target = self.scaling.family, design.observed.target
+        if family.is_continuous:  # as above, but in proportion to y
+            step = target_resolution(target.y / np.median(target.y))
+            dispersion = max(step**2 / 12, _LEAST_GAMMA_SCALE**2)
+        else:  # φ multiplies the variance by about 1 + φ m, for m trials or a mean of m
+            largest = np.max(target.trials if family.has_trials else target.y)
+            dispersion = _SLIGHT_INFLATION / max(largest, 1.0)
+        return float(np.sqrt(min(dispersion, _SLIGHT_DISPERSION)))
 
     def _subsample(
         self, rows: Rows, n_rows: int, weight: float, is_costly: bool = False
