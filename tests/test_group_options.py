@@ -146,3 +146,14 @@ def test_ids_that_the_fit_lacked_get_a_warning_where_they_mislead():
     assert one_line.bic(X, y) == pytest.approx(one_line.bic(X, y, None, ids))
     with pytest.warns(LatentClassWarning, match="fitted with group_ids"):
         one_line.summary(X, y, method="sandwich")
+
+
+def test_the_report_counts_groups():
+    X, y, _, ids = people(np.arange(60) % 9 + 1)
+    model = LatentClassKaczmarzRegressor(gate=None, random_state=0).fit(X, y, group_ids=ids)
+    told, firsts = report(model, X, y, None, ids), np.unique(ids, return_index=True)[1]
+    posterior = pd.DataFrame(model.predict_class_proba(X, y, ids)[firsts])
+    by_label = posterior.groupby(model.labels_[firsts])
+    assert told.classes["groups"].tolist() == by_label.size().tolist()
+    assert told.classes["rows"].tolist() == np.bincount(model.labels_).tolist()
+    assert_allclose(told.classification, by_label.mean())

@@ -122,7 +122,7 @@ def test_a_shape_of_the_noise_is_found_beside_a_level():
 
 def test_effects_that_were_not_allowed_are_named_with_a_cure_that_works():
     panel = simulated_panel("slopes", 150, 1, seed=0)
-    with pytest.warns(LatentClassWarning, match=r"random_effects=\['t'\], n_classes=1"):
+    with pytest.warns(LatentClassWarning, match=r"random_effects=\['t'\], n_classes='auto'"):
         fitted(panel, 3, random_effects="auto")
     assert fitted(panel).converged_
 
@@ -347,3 +347,60 @@ def test_effects_need_groups_of_several_rows():
         model.fit(X, y, None, np.arange(len(y)))
     with pytest.raises(ValueError, match="random_effects"):
         model.partial_fit(X, y)
+
+
+def visits(times, seed=0):
+    """People with those (people, visits) times, each with their own line."""
+    rng = np.random.default_rng(seed)
+    ids, t = np.arange(len(times)).repeat(times.shape[1]), times.ravel()
+    own = rng.standard_normal((2, len(times)))[:, ids]
+    X = pd.DataFrame({"t": t, "constant": 3.0, "arm": ids % 2, "year": t + 2000})
+    return X, 10 + own[0] + (0.5 + own[1]) * t + rng.normal(0, 0.5, len(t)), None, ids
+
+
+TWO_VISITS, FOUR_VISITS = (np.tile(np.arange(n) * 1.0, (200, 1)) for n in (2, 4))
+
+
+@pytest.mark.parametrize(
+    ("times", "slopes", "cure"),
+    [
+        (TWO_VISITS, ["t"], "intercept"),
+        (TWO_VISITS, ["year"], "intercept"),
+        (TWO_VISITS + np.random.default_rng(0).normal(0, 1e-3, (200, 2)), ["t"], "intercept"),
+        (FOUR_VISITS, ["constant"], "intercept"),
+        (FOUR_VISITS, ["arm", "t"], ["t"]),
+        (FOUR_VISITS, ["t", "year"], ["t"]),
+    ],
+)
+def test_effects_that_are_not_identified_get_a_warning_and_no_figures(times, slopes, cure):
+    data = visits(times)
+    with pytest.warns(LatentClassWarning, match="do not identify a random slope") as caught:
+        model = Regressor(1, random_effects=slopes, random_state=0).fit(*data)
+    assert str(caught[0].message).endswith(f"random_effects={cure!r})")
+    told = report(model, *data)
+    assert told.random_effects.isna().all(axis=None)
+    assert "nan" not in " ".join(told.findings)
+
+
+@pytest.mark.parametrize("column", ["t", "year"])
+def test_two_visits_at_different_times_identify_a_slope(column):
+    data = visits(np.random.default_rng(0).uniform(0, 3, (400, 2)))
+    model = Regressor(1, random_effects=[column], random_state=0).fit(*data)
+    assert model.random_effects_covariance_[1, 1] == pytest.approx(1, abs=0.25)
+
+
+def test_auto_picks_no_slope_that_is_not_identified():
+    X, y, _, ids = visits(TWO_VISITS)
+    model = Regressor("auto", max_classes=2, random_state=0).fit(X[["t"]], y, None, ids)
+    assert model.random_effects_covariance_.shape == (1, 1)
+
+
+def test_the_line_of_a_group_of_one_row_under_little_noise():
+    X, _, _, ids = visits(FOUR_VISITS)
+    own = np.random.default_rng(1).standard_normal((3, len(ids)))
+    y = own[0, ids] + own[1, ids] * X["t"] + 1e-6 * own[2]
+    model = Regressor(1, random_effects=["t"]).fit(X[["t"]], y, group_ids=ids)
+    line = model.predict_group_lines(pd.DataFrame({"t": [2.0]}), [3.0], ["new"])
+    terms, mean, covariance = np.array([1, 2]), lines_of(model)[0], model.random_effects_covariance_
+    expected = mean + covariance @ terms * (3 - mean @ terms) / (terms @ covariance @ terms)
+    assert_allclose(line[["intercept", "t"]].iloc[0], expected, atol=1e-4)

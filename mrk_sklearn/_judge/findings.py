@@ -1,4 +1,4 @@
-"""What misleads in a fit, in words that say what to do. Only the root cause is named."""
+"""What misleads in a fit, in words that say what to do."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,13 +9,19 @@ from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._mixture.maximization import maximize
 from .._mixture.optimize import evaluate
-from .._search.candidates import CLEAR_OVERLAP
 from .._utils.typing import Array
 from .comparison import Context, Rival, finding_of, strongest
 from .rivals import RIVALS
-from .support import classes_on_ties, is_identified, stray_rows, unsupported_classes
+from .support import (
+    classes_on_ties,
+    is_identified,
+    stray_rows,
+    unidentified_effects,
+    unsupported_classes,
+)
 
-_LEAST_MISLABELLED = 0.015  # of the rows
+_TIMES_ITS_SHARE = 2.0  # a class with more labels contradicts it
+_LEAST_EXCESS, _LEAST_EXCESS_ROWS = 0.015, 8  # of the labels; fewer mislead little
 _LONGER_SEARCH = "For a longer search, use model.set_params(n_init='thorough')"
 
 
@@ -32,11 +38,18 @@ class Verdict(NamedTuple):
 
 def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     """With all its findings. It comes with those of the choice of the number of classes."""
+    fit = verdict.fit
+    findings = _doubts_of_classes(verdict, settings, context)
+    findings += unidentified_effects(fit.subsamples.table, fit.model, context.coding)
+    findings += _misleading_labels(fit) if context.labels_nearest else []
+    return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
+
+
+def _doubts_of_classes(verdict: Verdict, settings: Settings, context: Context) -> list[str]:
+    """Only the root cause is named."""
     fit, rival = verdict.fit, strongest(verdict.rivals)
     if rival and RIVALS[rival.kind].is_misreading:
-        return verdict._replace(
-            findings=[finding_of([rival]), *_dropped_gate(fit, settings, context)]
-        )
+        return [finding_of([rival])]
     findings = _single_outcomes(fit) or classes_on_ties(fit)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
@@ -48,9 +61,7 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
         findings[0] = f"{verdict.instability} {findings[0]}"
     elif verdict.instability and settings.budget.n_init == "auto":
         findings = [f"{verdict.instability} {_LONGER_SEARCH}"]
-    if context.labels_nearest and not findings:
-        findings = _misleading_labels(fit)
-    return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
+    return findings
 
 
 def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
@@ -76,21 +87,23 @@ def _single_outcomes(fit: Fit) -> list[str]:
 
 
 def _misleading_labels(fit: Fit) -> list[str]:
-    fitted, weight = fit.fitted, fit.fitted.sample.block.weight
-    if fitted.sample.block.group_starts is not None or fitted.overlap < CLEAR_OVERLAP:
+    """Where the nearest line gives a class far more rows than the model does."""
+    block, weight = fit.fitted.sample.block, fit.fitted.sample.block.weight
+    if block.group_starts is not None or len(fit.model.shares) == 1:
         return []
-    nearest, membership = np.abs(fitted.residuals).argmin(axis=0), fitted.expectation.membership
-    inliers = weight * (membership.sum(axis=0) > 0.5)
-    for k, own in enumerate(membership):
-        labelled = inliers @ (nearest == k)
-        unlikely = inliers @ ((nearest == k) & (own < 0.05))
-        if unlikely > max(labelled / 2, _LEAST_MISLABELLED * weight.sum(), 8 * weight.mean()):
-            return [
-                f"Labelling by the nearest line gives class {k} {labelled / weight.sum():.0%} of "
-                f"the rows, most of which the model puts in other classes; its share is "
-                f"{fit.model.shares[k]:.1%}. Use model.set_params(assignment='posterior')"
-            ]
-    return []
+    expected = fit.fitted.expectation.membership @ weight
+    labels = fit.model.label(block, nearest=True)
+    labelled = (labels == np.arange(len(expected))[:, None]) @ weight
+    least_excess = max(_LEAST_EXCESS * weight.sum(), _LEAST_EXCESS_ROWS * weight.mean())
+    excess = (labelled - expected) * (labelled > _TIMES_ITS_SHARE * expected)
+    if excess.max() <= least_excess:
+        return []
+    k = excess.argmax()
+    return [
+        f"Labelling by the nearest line gives class {k} {labelled[k] / weight.sum():.0%} of the "
+        f"rows, though its share is {fit.model.shares[k]:.1%}. Use "
+        "model.set_params(assignment='posterior')"
+    ]
 
 
 def _separation(fit: Fit) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._mixture.identification import tells_slopes
 from .._rows.coding import Coding
 from .._rows.table import Block
 from .._search.candidates import POINT_MASS_RATIO, Candidate
@@ -98,8 +99,8 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if (slope := best_slope(fewer)) is None:
         return
     terms = case.coding.terms_of(case.coding.columns_of([slope.column]))  # a factor goes whole
-    if len(terms) <= _MAX_NEW_SLOPES:
-        columns = (*(structure.effect_columns or ()), *terms)
+    columns = (*(structure.effect_columns or ()), *terms)
+    if len(terms) <= _MAX_NEW_SLOPES and tells_slopes(sample.block, columns):
         options: dict[str, Any] = {"random_effects": case.coding.keys_of(columns)}
         options |= {"noise": "auto"} if case.is_flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)

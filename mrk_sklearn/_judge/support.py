@@ -6,10 +6,15 @@ import numpy as np
 
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
+from .._mixture.identification import identified_slopes
+from .._mixture.model import Model
 from .._mixture.optimize import LEAST_MARGIN, Stop, evaluate, optimize
 from .._mixture.records import Design, Mixture
+from .._rows.coding import Coding
+from .._rows.table import Table
 from .._search.candidates import Candidate
 from .._search.sample import Subsample
+from .._utils.messages import name_some
 from .._utils.typing import Array
 
 _WILD = 5.0  # times the spread of y
@@ -42,6 +47,20 @@ def is_on_ties(fit: Fit) -> bool:
     return not fit.fitted.is_exact and fit.fitted.sits_on_ties
 
 
+def unidentified_effects(table: Table, model: Model, coding: Coding) -> list[str]:
+    if model.effects is None or not model.effects.slopes:
+        return []
+    kept = identified_slopes(table, model.effects.slopes, coding)
+    if not (lost := [term for term in model.effects.columns if term not in kept]):
+        return []
+    return [
+        f"The groups' rows do not identify a random slope in {name_some(coding.names_of(lost))}: "
+        "other variances of the random effects and the noise fit as well as these. Such a column "
+        "must vary inside groups, and some groups need more rows than they have effects. Use "
+        f"model.set_params(random_effects={coding.keys_of(kept) or 'intercept'!r})"
+    ]
+
+
 def classes_on_ties(fit: Fit) -> list[str]:
     if not (is_identified(fit) and is_on_ties(fit)):
         return []
@@ -49,7 +68,7 @@ def classes_on_ties(fit: Fit) -> list[str]:
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
         f"heaped, and cannot be told from rounding. {tied} n_classes: use "
-        f"model.set_params(n_classes={len(fit.sizes) - 1})"
+        "model.set_params(n_classes='auto')"
     ]
 
 

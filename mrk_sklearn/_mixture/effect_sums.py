@@ -22,7 +22,8 @@ def effect_sums(
 ) -> EffectSums:
     """`posterior` is (K, units). A group's effects absorb the trace of Ω D, from 0 up to q rows."""
     assert fit.effects is not None
-    (score, information, _), responsibility = fit.effects, posterior * unit_weight
+    score, information = fit.effects.score, fit.effects.information
+    responsibility = posterior * unit_weight
     counted = np.einsum("abkg,kg->kab", information, posterior * (unit_weight > 0))
     return EffectSums(
         np.einsum("akg,bkg->kab", score * responsibility, score),

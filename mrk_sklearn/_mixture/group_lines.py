@@ -24,8 +24,7 @@ def group_lines(model: Model, block: Block) -> GroupLines:
     own = np.minimum(labels, n_lines - 1)
     intercept, coef = model.intercept[own], model.coef[own]
     if model.effects is not None and expectation.fit.effects is not None:
-        score, root = expectation.fit.effects.score[:, own, np.arange(len(own))], model.effects.root
-        effects = model.effects.to_user(root @ (root @ score))
+        effects = model.effects.to_user(expectation.fit.effects.mean[:, own, np.arange(len(own))])
         intercept += effects[0]
         coef[:, list(model.effects.columns)] += effects[1:].T
     intercept[labels == n_lines], coef[labels == n_lines] = -np.inf, 0.0

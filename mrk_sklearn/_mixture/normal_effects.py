@@ -54,7 +54,7 @@ def integrate_normal_effects(prediction: Prediction, observed: Observed) -> Line
         derivatives = Derivatives(
             log_density, residuals / scale, scale**-2.0, squares + leverage - 1
         )
-    fit = EffectsFit(moments_of(residuals) / unit, information, covariance)
+    fit = EffectsFit(effects * unit, moments_of(residuals) / unit, information, covariance)
     return LineFit(log_likelihood, None, derivatives, fit)
 
 

@@ -92,7 +92,8 @@ class Prediction(NamedTuple):
 class EffectsFit(NamedTuple):
     """What each unit says of its random effects, given its class. See `effects.root_gradient`."""
 
-    score: Array  # (q, K, units); the expected effects are D @ score
+    mean: Array  # (q, K, units); it is D @ score, but that product loses digits under little noise
+    score: Array  # likewise
     information: Array  # (q, q, K, units)
     covariance: Array  # likewise; of the effects given the rows, by the family's curvature
 

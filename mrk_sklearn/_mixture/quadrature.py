@@ -90,7 +90,9 @@ def integrate_intercept(prediction: Prediction, observed: Observed) -> LineFit:
     by_log_scale = others.pop(0) if prediction.family.has_scale else None
     derivatives = Derivatives(log_likelihood, by_line, curvature, by_log_scale, tuple(others))
     covariance = (1 / (pairs.total(by_row[2]) + pairs.level**-2.0)).reshape(score.shape)
-    effects = EffectsFit(score[None], information[None, None], covariance[None, None])
+    level = pairs.level.reshape(score.shape)
+    mean = level * (level * score)
+    effects = EffectsFit(mean[None], score[None], information[None, None], covariance[None, None])
     return LineFit(log_likelihood, inlier.reshape(n_lines, -1), derivatives, effects)
 
 

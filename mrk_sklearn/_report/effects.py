@@ -5,13 +5,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._judge.support import unidentified_effects
 from .._mixture.effects import Effects
+from .._mixture.model import Model
+from .._rows.coding import Coding
+from .._rows.table import Table
 from .._utils.messages import name_some, unused_name
 
 _VANISHED = 1e-9  # of the largest standard deviation; a fit sets those that vanish to 0
 
 
-def effects_table(effects: Effects, names: list[Any]) -> pd.DataFrame:
+def describe_effects(
+    table: Table, model: Model, coding: Coding
+) -> tuple[pd.DataFrame | None, list[str]]:
+    """Their table, with no numbers if the rows do not identify them, and any finding."""
+    if model.effects is None:
+        return None, []
+    described = _effects_table(model.effects, coding.term_names)
+    if unidentified_effects(table, model, coding):  # of which the fit has warned
+        return described * np.nan, []
+    return described, _effects_at_bound(model.effects, described)
+
+
+def _effects_table(effects: Effects, names: list[Any]) -> pd.DataFrame:
     """Each one's standard deviation, and its correlation with each."""
     slopes, root = [names[j] for j in effects.columns], effects.to_user(effects.root)
     terms = [unused_name("intercept", slopes), *slopes]
@@ -22,7 +38,7 @@ def effects_table(effects: Effects, names: list[Any]) -> pd.DataFrame:
     return table.rename_axis("term")
 
 
-def effects_at_bound(effects: Effects, table: pd.DataFrame) -> list[str]:
+def _effects_at_bound(effects: Effects, table: pd.DataFrame) -> list[str]:
     sizes = np.abs(np.linalg.eigvalsh(effects.root))
     rank, terms = np.count_nonzero(sizes > _VANISHED * sizes.max()), table.index.tolist()
     if rank == len(terms):
@@ -32,7 +48,9 @@ def effects_at_bound(effects: Effects, table: pd.DataFrame) -> list[str]:
             "The random effects have a variance of 0: the groups of a class differ no more than "
             "the noise explains. random_effects=None fits as well."
         ]
-    if len(terms) == 2:
+    if len(terms) == 2 and np.isnan(table.iloc[0, 2]):
+        what = "vary in only one of the two"
+    elif len(terms) == 2:
         what = f"have a correlation of {table.iloc[0, 2]:+.0f}, so either tells the other"
     else:
         what = f"vary in only {rank} of their {len(terms)} directions, so some tell the others"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from .._fit.subsamples import LEAST_COUNT_SCALE, Subsamples
+from .._fit.subsamples import Subsamples
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Claim, Rival, Rivals, finding_of, strongest
@@ -20,6 +20,7 @@ from .._utils.messages import name_some
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 
+_NO_DISPERSION = 1e-10  # as a scale
 _NO_LOSS = 1e-3  # of log-likelihood
 _ALL_BUT_DECIDED = 0.7  # of the entropy of the classes, which the gate removes
 _MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
@@ -81,12 +82,13 @@ def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
     ]
 
 
-def labels_note(model: Model, share_relabelled: float) -> list[str]:
-    if not model.has_gate or share_relabelled < _MANY_RELABELLED:
+def labels_note(share_relabelled: float) -> list[str]:
+    if share_relabelled < _MANY_RELABELLED:
         return []
     return [
         f"For {share_relabelled:.0%} of the rows the nearest line is not the likeliest class, "
-        "which takes the gate into account. To label by that, set assignment='posterior'."
+        "which also takes the shares, the noise and any gate into account. To label by that, set "
+        "assignment='posterior'."
     ]
 
 
@@ -96,7 +98,7 @@ def dispersion_at_floor(table: Table, model: Model, row_unit: float) -> list[str
         return []
     reached, classes = measure_likelihood(table, model).total, []
     for k, own in enumerate(np.eye(len(model.scale), dtype=bool)):
-        without = model._replace(scale=np.where(own, LEAST_COUNT_SCALE, model.scale))
+        without = model._replace(scale=np.where(own, _NO_DISPERSION, model.scale))
         if measure_likelihood(table, without).total > reached - _NO_LOSS * min(row_unit, 1.0):
             classes.append(str(k))
     if not classes:

@@ -23,7 +23,7 @@ from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
-from .effects import effects_at_bound, effects_table
+from .effects import describe_effects
 from .notes import (
     all_rivals,
     changed_parts_note,
@@ -140,10 +140,7 @@ def report(
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
         if zero_share := getattr(estimator, "zero_share_", 0.0):
             title += f" {zero_share:.1%} of the rows are extra zeros."
-        effects, at_bound = None, []
-        if model.effects is not None:
-            effects = effects_table(model.effects, terms)
-            at_bound = effects_at_bound(model.effects, effects)
+        effects, at_bound = describe_effects(table, model, coding)
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
@@ -160,10 +157,10 @@ def report(
             *at_floor,
             *at_bound,
             *regions_note(uncertainty, coding),
-            *labels_note(model, tally.relabelled_weight / tally.labelled_weight.sum()),
+            *labels_note(tally.relabelled_weight / tally.labelled_weight.sum()),
         ]
         return Report(
-            _class_table(estimator, uncertainty, tally),
+            _class_table(estimator, uncertainty, tally, table.has_groups),
             coefficients,
             gate,
             differences_table(uncertainty, coding),
@@ -179,30 +176,33 @@ def report(
 
 
 class _Tally(NamedTuple):
+    """A unit is a group, or else a single row."""
+
     n_rows: int
     n_units: float
     entropy: float
-    labelled: Array  # rows, by class
-    labelled_weight: Array
-    posterior: Array  # (labels, classes) summed over those rows
-    relabelled_weight: float  # of the rows whose label is not their likeliest class
+    labelled_rows: Array  # by class, as are the next two
+    labelled_units: Array
+    labelled_weight: Array  # of those units
+    posterior: Array  # (labels, classes) summed over them
+    relabelled_weight: float  # of the units whose label is not their likeliest class
 
 
 def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
-    posterior, units = model.expect(block).posterior, model.unit_weights(block)
-    labels = model.label(block, nearest)
-    by_row = spread_to_rows(posterior, block.group_starts, len(block.y))
-    is_own = labels == np.arange(len(posterior))[:, None]
-    entropy = -float(xlogy(posterior, posterior).sum(axis=0) @ units)
-    counted = (block.weight > 0).astype(int)
+    posterior, weight = model.expect(block).posterior, model.unit_weights(block)
+    likeliest, row_labels = posterior.argmax(axis=0), model.label(block, nearest)
+    labels = row_labels if block.group_starts is None else likeliest
+    classes, is_counted = np.arange(len(posterior))[:, None], block.weight > 0
+    is_own = labels == classes
     return _Tally(
-        counted.sum(),
-        units.sum(),
-        entropy,
-        is_own @ counted,
-        is_own @ block.weight,
-        (is_own * block.weight) @ by_row.T,
-        block.weight @ ((labels != by_row.argmax(axis=0)) & (labels != OUTLIER)),
+        n_rows=is_counted.sum(),
+        n_units=weight.sum(),
+        entropy=-float(xlogy(posterior, posterior).sum(axis=0) @ weight),
+        labelled_rows=((row_labels == classes) & is_counted).sum(axis=1),
+        labelled_units=(is_own & (weight > 0)).sum(axis=1),
+        labelled_weight=is_own @ weight,
+        posterior=(is_own * weight) @ posterior.T,
+        relabelled_weight=weight @ ((labels != likeliest) & (labels != OUTLIER)),
     )
 
 
@@ -219,7 +219,9 @@ def _rival_table(rivals: list[Rival]) -> pd.DataFrame:
     return table[~table.index.duplicated()]  # two kinds can lead to one account
 
 
-def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.DataFrame:
+def _class_table(
+    estimator: Any, uncertainty: Uncertainty, tally: _Tally, has_groups: bool
+) -> pd.DataFrame:
     intervals = {"share": uncertainty.shares()}
     for name, attribute in (("noise", "noise_std_"), ("dispersion", "dispersion_")):
         if getattr(estimator, attribute, None) is not None:
@@ -229,7 +231,11 @@ def _class_table(estimator: Any, uncertainty: Uncertainty, tally: _Tally) -> pd.
         for name, interval in intervals.items()
         for suffix, values in zip(("", "_std_error", "_ci_low", "_ci_high"), interval, strict=True)
     }
-    counts = {"rows": tally.labelled, "mean_posterior": np.diag(_classification(tally))}
+    counts = {
+        "rows": tally.labelled_rows,
+        **({"groups": tally.labelled_units} if has_groups else {}),
+        "mean_posterior": np.diag(_classification(tally)),
+    }
     return pd.DataFrame(columns).assign(**counts).rename_axis("class")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.expectation import expect
+from .._mixture.identification import tells_slopes
 from .._mixture.records import Mixture
 from .._rows.groups import centered_in_groups, spread_to_rows, sum_by_unit
 from .candidates import Candidate
@@ -108,14 +109,14 @@ def may_gain_shape(part: str, fitted: Candidate) -> bool:
     mixture, prediction = fitted.mixture, fitted.prediction
     if prediction.effects is None or mixture.family.shape:
         return True
-    (terms, root), (_, _, membership, fit) = prediction.effects, fitted.expectation
+    terms, (_, _, membership, fit) = prediction.effects.terms, fitted.expectation
     assert fit.effects is not None
     target, _, starts, *_ = fitted.sample.design.observed
-    score, covariance = (
+    mean, covariance = (
         spread_to_rows(each, starts, len(target.y))
-        for each in (fit.effects.score, fit.effects.covariance)
+        for each in (fit.effects.mean, fit.effects.covariance)
     )
-    lines = prediction.lines + np.einsum("an,akn->kn", root @ root @ terms, score)
+    lines = prediction.lines + np.einsum("an,akn->kn", terms, mean)
     variance = prediction.row_scale**2
     leverage = np.einsum("an,bn,abkn->kn", terms, terms, covariance) / variance
     scale = np.sqrt(variance * (1 - leverage).clip(_LEAST_RESIDUAL))
@@ -150,7 +151,11 @@ def best_slope(fitted: Candidate) -> BestSlope | None:
     score = sum_by_unit(x * (share * derivatives.by_line).sum(axis=0), starts)
     information = sum_by_unit(x * x * (share * derivatives.curvature).sum(axis=0), starts)
     evidence = (score**2 - information).sum(axis=1) / np.sqrt(2 * (information**2).sum(axis=1))
-    return BestSlope(int(positions[is_open][evidence.argmax()]), evidence.max(), len(evidence))
+    for best in np.argsort(-evidence, kind="stable"):
+        column = int(positions[is_open][best])
+        if tells_slopes(block, [*_columns_of(fitted.mixture), column]):
+            return BestSlope(column, evidence[best], len(evidence))
+    return None
 
 
 def _columns_of(mixture: Mixture) -> tuple[int, ...]:
