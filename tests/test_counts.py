@@ -364,4 +364,4 @@ def test_a_small_dispersion_that_the_rows_show_is_found(family, size, dispersion
         y = y if family == "gamma" else rng.poisson(y)
     model = GLM(1, family=family, **options).fit(X, y)
     assert model.dispersion_[0] == pytest.approx(dispersion, rel=0.25)
-    assert report(model, X, y).findings == []
+    assert mrk.report(model, X, y).findings == []

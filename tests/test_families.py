@@ -212,3 +212,13 @@ def test_a_rising_product_keeps_its_digits(start):
     factors = start + np.arange(500)
     assert log_rise(start, 500) == pytest.approx(np.log(factors).sum(), abs=1e-7)
     assert log_rise_slope(start, 500) == pytest.approx((1 / factors).sum(), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1e-2, 2.0])
+def test_the_beta_binomial_is_the_same_beside_a_row_of_many_trials(scale):
+    family, densities = FAMILIES["beta_binomial"](), []
+    for last in 4, 1e9:
+        y, trials = np.append(COUNTS, 0), np.r_[TRIALS[:-1], last, 0]
+        target, line = Target(y, trials, family.prepare(y, trials)), np.linspace(-9, 9, 7)[None]
+        densities.append(family.derivatives(target, line, np.array([[scale]])).log_density)
+    assert_allclose(*np.delete(densities, 5, axis=2), atol=1e-9)

@@ -5,16 +5,17 @@ b = (1 - p) / scale², so it holds a + b = 1 / scale² pseudo-trials.
 """
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, expit
+from scipy.special import betaln, expit, xlog1py
 
 from .._utils.compile import compiled
 from .._utils.typing import Array
 from .base import Derivatives, Target
 from .binomial import Binomial
-from .counts import log_rise, log_rise_slope
+from .counts import CANCELS_FROM, log_rise, log_rise_slope, saturated_binomial
 
 _MAX_LOG_ODDS = 200.0  # keeps a and b above 0
 _RESCALE_FROM = 1e20
@@ -32,11 +33,15 @@ class BetaBinomial(Binomial):
         """P(y) = C(trials, y) B(successes + a, failures + b) / B(a, b)."""
         successes, failures, trials = target.y, target.trials - target.y, target.trials
         (a, b), size = _beta_parameters(line, scale), scale**-2.0
-        log_ratio = log_rise(a, successes) + log_rise(b, failures) - log_rise(size, trials)
+        if np.max(trials) < CANCELS_FROM:
+            log_ratio = log_rise(a, successes) + log_rise(b, failures) - log_rise(size, trials)
+            log_density = target.prepared + log_ratio
+        else:
+            log_density = _log_density_by_deviance(successes, failures, a, b)
         by_a, by_b = log_rise_slope(a, successes), log_rise_slope(b, failures)
         variance = (a / size) * (b / size)  # of one trial
         return Derivatives(
-            np.minimum(target.prepared + log_ratio, 0),
+            np.minimum(log_density, 0),
             size * variance * (by_a - by_b),
             variance * _effective_trials(trials, scale),
             2 * (size * log_rise_slope(size, trials) - a * by_a - b * by_b),
@@ -63,6 +68,23 @@ class BetaBinomial(Binomial):
 def _beta_parameters(line: Array, scale: Array) -> tuple[Array, Array]:
     log_odds = line.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
     return expit(log_odds) / scale**2, expit(-log_odds) / scale**2
+
+
+def _log_density_by_deviance(successes: Array, failures: Array, a: Array, b: Array) -> Array:
+    """In the manner of `counts`: slower, but no large terms cancel.
+
+    The deviance is that of independence in the table [[successes, failures], [a, b]].
+    """
+    rows, columns = (successes + failures, a + b), (successes + a, failures + b)
+    total = rows[0] + rows[1]
+    excess, half_deviance = (successes * b - failures * a) / total, 0.0
+    for i, j in product((0, 1), repeat=2):
+        expected = np.maximum(rows[i] * columns[j] / total, 1e-300)
+        ratio = np.maximum((-1) ** (i + j) * excess / expected, -1)
+        half_deviance += expected * (xlog1py(1 + ratio, ratio) - ratio)
+    saturated = saturated_binomial(successes, failures) + saturated_binomial(a, b)
+    saturated += np.log(a / columns[0]) + np.log(b / columns[1]) + np.log(total / rows[1])
+    return saturated - saturated_binomial(*columns) - half_deviance
 
 
 def _effective_trials(trials: Any, scale: Array) -> Array:

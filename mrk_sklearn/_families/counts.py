@@ -14,7 +14,7 @@ from .._utils.typing import Array
 
 MAX_LOG_MEAN = 200.0  # keeps sums of means, and their squares, finite
 _STIRLING_FROM = 1000.0  # where the first term of the series is good to 3e-12
-_CANCELS_FROM = 2e6  # below it, differences of log Γ are good to 1e-8
+CANCELS_FROM = 2e6  # below it, differences of log Γ are good to 1e-8
 
 
 def count_faults(y: Array) -> dict[str, Array]:
@@ -36,9 +36,9 @@ def saturated_poisson(y: Any) -> Array:
 def log_rise(start: Any, n_steps: Any) -> Array:
     """log Γ(start + n_steps) - log Γ(start). For a large start, the two would cancel."""
     exact = gammaln(start + n_steps) - gammaln(start)
-    if np.max(start) < _CANCELS_FROM:
+    if np.max(start) < CANCELS_FROM:
         return exact
-    large = np.maximum(start, _CANCELS_FROM)
+    large = np.maximum(start, CANCELS_FROM)
     stirling = (large - 0.5) * np.log1p(n_steps / large) + n_steps * (np.log(large + n_steps) - 1)
     return np.where(start < large, exact, stirling - n_steps / (12 * large * (large + n_steps)))
 
@@ -46,15 +46,15 @@ def log_rise(start: Any, n_steps: Any) -> Array:
 def log_rise_slope(start: Any, n_steps: Any) -> Array:
     """The derivative of `log_rise` by its start."""
     exact = digamma(start + n_steps) - digamma(start)
-    if np.max(start) < _CANCELS_FROM:
+    if np.max(start) < CANCELS_FROM:
         return exact
-    large = np.maximum(start, _CANCELS_FROM)
+    large = np.maximum(start, CANCELS_FROM)
     stirling = np.log1p(n_steps / large) + n_steps / (2 * large * (large + n_steps))
     return np.where(start < large, exact, stirling)
 
 
 def log_less_digamma(shape: Array) -> Array:
-    large = np.maximum(shape, _CANCELS_FROM)
+    large = np.maximum(shape, CANCELS_FROM)
     stirling = 1 / (2 * large) + 1 / (12 * large**2)
     return np.where(shape < large, np.log(shape) - digamma(shape), stirling)
 
