@@ -27,7 +27,7 @@ def is_opaque(dtype: Any) -> bool:
 def decoded(column: Data) -> Data:
     """A dictionary of labels as a pandas Categorical. One of numbers only saves space."""
     if is_opaque(getattr(column, "dtype", None)):
-        column = getattr(column, "array", column).__arrow_array__()
+        column = pd.array(column, copy=False).__arrow_array__()
     arrow_type: Any = getattr(column, "type", None)
     if not hasattr(arrow_type, "index_type"):
         return column

@@ -283,7 +283,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return as_frame_if_named(X, named)
 
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
-        vars(self).pop("feature_names_in_", None)  # of an earlier fit
+        self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
         warn_of(doubts_of_factors(X, self._coding(column_names(X))), stacklevel=4)
 

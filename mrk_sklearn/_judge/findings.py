@@ -21,7 +21,7 @@ from .support import (
 )
 
 _TIMES_ITS_SHARE = 2.0  # a class with more labels contradicts it
-_LEAST_EXCESS, _LEAST_EXCESS_ROWS = 0.015, 8  # of the labels; fewer mislead little
+_LEAST_EXCESS, _LEAST_EXCESS_ROWS = 0.05, 8  # of all the rows; less is left to the report
 _LONGER_SEARCH = "For a longer search, use model.set_params(n_init='thorough')"
 
 
@@ -40,8 +40,13 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     """With all its findings. It comes with those of the choice of the number of classes."""
     fit = verdict.fit
     findings = _doubts_of_classes(verdict, settings, context)
+    if labels := context.labels_nearest and _misleading_labels(fit):
+        if findings:  # a finding ends in its cure, and theirs may change the classes
+            cause, _, rest = findings[0].partition(". ")
+            findings[0] = f"{cause}. {labels}; assignment='posterior' avoids that. {rest}"
+        else:
+            findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
     findings += unidentified_effects(fit.subsamples.table, fit.model, context.coding)
-    findings += _misleading_labels(fit) if context.labels_nearest else []
     return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
 
 
@@ -86,24 +91,23 @@ def _single_outcomes(fit: Fit) -> list[str]:
     ]
 
 
-def _misleading_labels(fit: Fit) -> list[str]:
+def _misleading_labels(fit: Fit) -> str:
     """Where the nearest line gives a class far more rows than the model does."""
     block, weight = fit.fitted.sample.block, fit.fitted.sample.block.weight
     if block.group_starts is not None or len(fit.model.shares) == 1:
-        return []
+        return ""
     expected = fit.fitted.expectation.membership @ weight
     labels = fit.model.label(block, nearest=True)
     labelled = (labels == np.arange(len(expected))[:, None]) @ weight
     least_excess = max(_LEAST_EXCESS * weight.sum(), _LEAST_EXCESS_ROWS * weight.mean())
     excess = (labelled - expected) * (labelled > _TIMES_ITS_SHARE * expected)
     if excess.max() <= least_excess:
-        return []
+        return ""
     k = excess.argmax()
-    return [
+    return (
         f"Labelling by the nearest line gives class {k} {labelled[k] / weight.sum():.0%} of the "
-        f"rows, though its share is {fit.model.shares[k]:.1%}. Use "
-        "model.set_params(assignment='posterior')"
-    ]
+        f"rows, though its share is {fit.model.shares[k]:.1%}"
+    )
 
 
 def _separation(fit: Fit) -> list[str]:

@@ -19,6 +19,7 @@ from .._search.candidates import Candidate
 from .._utils.messages import name_some
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
+from .._utils.typing import Array
 
 _NO_DISPERSION = 1e-10  # as a scale
 _NO_LOSS = 1e-3  # of log-likelihood
@@ -82,13 +83,15 @@ def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
     ]
 
 
-def labels_note(share_relabelled: float) -> list[str]:
-    if share_relabelled < _MANY_RELABELLED:
+def labels_note(relabelled: Array, labelled: Array) -> list[str]:
+    """Of the weight that has each label, that which is likelier in another class."""
+    share, by_class = relabelled.sum() / labelled.sum(), relabelled / np.maximum(labelled, 1e-300)
+    if share < _MANY_RELABELLED and by_class.max() <= 0.5:
         return []
     return [
-        f"For {share_relabelled:.0%} of the rows the nearest line is not the likeliest class, "
-        "which also takes the shares, the noise and any gate into account. To label by that, set "
-        "assignment='posterior'."
+        f"For {share:.0%} of the rows the nearest line is not the likeliest class, and for "
+        f"{by_class.max():.0%} of those labelled {by_class.argmax()}. To label by the likeliest, "
+        "which takes the shares, the noise and any gate into account, set assignment='posterior'."
     ]
 
 

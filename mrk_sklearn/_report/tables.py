@@ -17,7 +17,7 @@ from .._fitted.state import load_model
 from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Rival
 from .._judge.criteria import CRITERIA, measure_likelihood
-from .._mixture.model import OUTLIER, Model
+from .._mixture.model import Model
 from .._rows.groups import spread_to_rows
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
@@ -157,7 +157,7 @@ def report(
             *at_floor,
             *at_bound,
             *regions_note(uncertainty, coding),
-            *labels_note(tally.relabelled_weight / tally.labelled_weight.sum()),
+            *labels_note(tally.relabelled_weight, tally.labelled_weight),
         ]
         return Report(
             _class_table(estimator, uncertainty, tally, table.has_groups),
@@ -185,7 +185,7 @@ class _Tally(NamedTuple):
     labelled_units: Array
     labelled_weight: Array  # of those units
     posterior: Array  # (labels, classes) summed over them
-    relabelled_weight: float  # of the units whose label is not their likeliest class
+    relabelled_weight: Array  # by label, of the units that are likelier in another class
 
 
 def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
@@ -202,7 +202,7 @@ def _tally(model: Model, nearest: bool, block: Block) -> _Tally:
         labelled_units=(is_own & (weight > 0)).sum(axis=1),
         labelled_weight=is_own @ weight,
         posterior=(is_own * weight) @ posterior.T,
-        relabelled_weight=weight @ ((labels != likeliest) & (labels != OUTLIER)),
+        relabelled_weight=(is_own & (labels != likeliest)) @ weight,
     )
 
 
