@@ -101,3 +101,10 @@ def test_a_newer_format_is_refused():
 def test_what_stored_pickles_name_beside_a_model_is_found(path):
     module, name = path.split(".")
     assert pickle.loads(f"cmrk_sklearn.{module}\n{name}\n.".encode()).__name__ == name
+
+
+@pytest.mark.parametrize("name", ["format5-kaczmarz-random-slopes", "format8-poisson-groups"])
+def test_a_stored_model_knows_that_it_had_groups(name):
+    model, X, y, _ = pickle.loads((STORED / f"{name}.pickle").read_bytes())
+    with pytest.warns(LatentClassWarning, match="fitted with group_ids"):
+        model.bic(X, y)
