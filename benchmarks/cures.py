@@ -18,6 +18,7 @@ from sklearn.preprocessing import (
 )
 
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
+from mrk_sklearn._estimators.wrapped import fit_with_groups
 
 _IMPORTS = {
     thing.__name__: thing
@@ -45,10 +46,11 @@ class Step(NamedTuple):
     y: Any
     findings: list[str]
     log_jacobian: float = 0.0  # of the first step's targets
+    group_ids: Any = None
 
     @property
     def bic(self) -> float:
-        return self.model.bic(self.X, self.y) - 2 * self.log_jacobian
+        return self.model.bic(self.X, self.y, None, self.group_ids) - 2 * self.log_jacobian
 
 
 def cure_in(finding: str) -> str | None:
@@ -61,9 +63,9 @@ def pasted(cure: str, model: Any) -> Any:
     return eval(cure, _IMPORTS | {"model": clone(model)})
 
 
-def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0) -> Step:
+def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0, group_ids: Any = None) -> Step:
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model.fit(X, y)
+        fit_with_groups(model, X, y, group_ids)
     findings = [str(each.message) for each in caught if each.category is LatentClassWarning]
     while isinstance(model, Pipeline | TransformedTargetRegressor):
         if isinstance(model, Pipeline):
@@ -71,14 +73,14 @@ def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0) -> Step:
         else:
             log_jacobian -= np.log(y).sum() if model.func is np.log else 0.0
             model, y = model.regressor_, model.func(y)
-    return Step(model, X, y, findings, log_jacobian)
+    return Step(model, X, y, findings, log_jacobian, group_ids)
 
 
-def chain(model: Any, X: Any, y: Any, most_cures: int = 3) -> list[Step]:
+def chain(model: Any, X: Any, y: Any, most_cures: int = 3, group_ids: Any = None) -> list[Step]:
     """The first fit, and the fit after each cure."""
-    steps = [fitted(model, X, y)]
+    steps = [fitted(model, X, y, group_ids=group_ids)]
     while len(steps) <= most_cures and (last := steps[-1]).findings:
         if not (cure := cure_in(last.findings[0])):
             break
-        steps.append(fitted(pasted(cure, last.model), last.X, last.y, last.log_jacobian))
+        steps.append(fitted(pasted(cure, last.model), last.X, last.y, last.log_jacobian, group_ids))
     return steps

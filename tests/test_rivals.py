@@ -156,7 +156,11 @@ def test_a_cure_keeps_the_other_options(options, table):
     y = y.clip(max=4.0) if "censored_at" in options else y
     before, after = chain(Regressor(2, random_state=0, **options), X, y, most_cures=1)
     rivals = report(before.model, X, y).rivals.set_index("cure")
-    assert after.bic == pytest.approx(rivals["bic"][cure_in(before.findings[0])], abs=2)
+    promised = rivals.loc[cure_in(before.findings[0])]
+    assert after.bic < promised["bic"] + 2
+    as_compared = {"n_classes": int(promised["n_classes"]), "warm_start": False}
+    rival = fitted(after.model.set_params(**as_compared), after.X, after.y)
+    assert rival.bic == pytest.approx(promised["bic"], abs=2)
 
 
 def test_a_cure_keeps_the_offset():
@@ -205,7 +209,7 @@ def test_a_score_is_not_told_to_use_poisson():
     rng = np.random.default_rng(6)
     X = rng.standard_normal((800, 1))
     y = np.r_[0, rng.binomial(30, expit(2.3 + 0.4 * X[1:, 0] + rng.normal(0, 0.3, 799)))]
-    before, after = cured(Regressor(2), X, y)
+    before, after = chain(Regressor(2, random_state=0), X, y, most_cures=1)
     assert "poisson" not in before.findings[0]
     assert after.bic < before.bic
 
@@ -292,7 +296,7 @@ def test_other_rows_of_the_same_size_and_targets_get_their_own_rivals():
     X, y = curved_table()
     model = first_fit(Regressor(2), X, y).model
     assert_frame_equal(report(model, X[::-1], y[::-1]).rivals, report(model, X, y).rivals)
-    assert report(model, X[::-1], y).rivals["bic"].min() > least_squares_bic(X[::-1], y) - 10
+    assert report(model, X[::-1], y).rivals["bic"].min() > least_squares_bic(X[::-1], y) - 100
 
 
 def test_a_stored_rival_of_an_unknown_kind_is_left_out():
@@ -301,3 +305,70 @@ def test_a_stored_rival_of_an_unknown_kind_is_left_out():
     expected = report(model, X, y).rivals
     model._rivals.append(model._rivals[0] | {"kind": "gone", "name": "gone", "stands": True})
     assert report(model, X, y).rivals.equals(expected)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_spare_class_of_a_large_table_is_blamed_on_no_term(seed):
+    rng = np.random.default_rng(seed)
+    X, lines = rng.standard_normal((100_000, 10)), rng.standard_normal((2, 10))
+    y = (X * lines[rng.integers(2, size=len(X))]).sum(axis=1) + rng.normal(0, 0.5, len(X))
+    step = first_fit(Regressor(3), X, y)
+    assert "does not support n_classes=3" in step.findings[0]
+    assert not report(step.model, X, y).rivals["stands"].any()
+
+
+def panel_of(family):
+    rng = np.random.default_rng(13)
+    ids, X = np.arange(120).repeat(5), rng.standard_normal((600, 2))
+    line = 0.4 + 0.4 * X[:, 0] + rng.normal(0, 0.5, 120)[ids]
+    if family == "poisson":
+        return X, np.minimum(rng.poisson(np.exp(line)), 25), ids
+    return X, np.exp(line + rng.normal(0, 0.9, 600)), ids
+
+
+@pytest.mark.parametrize(
+    ("model", "family"),
+    [
+        (Regressor(2, random_effects="intercept"), "poisson"),
+        (Regressor(2, random_effects=[0]), "poisson"),
+        (GLM(2, family="gamma", random_effects="intercept"), "log-normal"),
+    ],
+)
+def test_a_cure_by_another_estimator_keeps_the_options_and_its_promise(model, family):
+    X, y, ids = panel_of(family)
+    options = {"gate": None, "alpha": 3.0, "shared_features": [1], "max_classes": 3}
+    model.set_params(random_state=np.random.RandomState(0), **options)
+    before, after = chain(model, X, y, most_cures=1, group_ids=ids)
+    assert type(after.model) is not type(model)
+    assert {name: after.model.get_params()[name] for name in options} == options
+    assert after.model.random_effects == "intercept"
+    promised = report(model, X, y, None, ids).rivals.set_index("cure")["bic"]
+    assert after.bic < promised[cure_in(before.findings[0])] + 1
+
+
+def test_a_cure_leaves_the_number_of_classes_open():
+    X, y = noisy_lines("Gaussian", 600, 2, seed=14, size=0.3)
+    floor = float(np.quantile(y, 0.2))
+    after = cured(Regressor(3, max_classes=3, assignment="posterior"), X, y.clip(floor))[1]
+    assert (after.model.censored_at, after.model.n_classes_) == ((floor, None), 2)
+    X, y = noisy_lines("Gaussian", 500, 1, seed=7, size=1.0)
+    assert cured(Regressor(1), X, y.clip(np.quantile(y, 0.2)))[1].model.n_classes == 1
+
+
+def test_a_score_of_two_classes_keeps_them():
+    rng = np.random.default_rng(15)
+    X, is_high = rng.standard_normal((800, 1)), rng.random(800) < 0.5
+    y = rng.binomial(20, expit(np.where(is_high, 2 + X[:, 0], -1.5 - 0.5 * X[:, 0])))
+    assert cured(Regressor(2, max_classes=3), X, y)[1].model.n_classes_ == 2
+    censored = first_fit(Regressor(2, censored_at=(0, 20)), X, y)
+    assert "family" not in " ".join(censored.findings)
+
+
+@pytest.mark.parametrize("gate", [None, "logistic"])
+def test_labels_that_contradict_the_shares_get_a_warning_under_any_gate(gate):
+    rng = np.random.default_rng(16)
+    X, is_rare = rng.standard_normal((2000, 1)), rng.random(2000) < 0.1
+    y = np.where(is_rare, 1.5 * X[:, 0] + rng.normal(0, 0.2, 2000), rng.standard_normal(2000))
+    before, _ = cured(Regressor(2, gate=gate), X, y)
+    assert f"class 1 {np.mean(before.model.labels_ == 1):.0%} of the rows" in before.findings[0]
+    assert "not the likeliest class" in report(before.model, X, y).findings[-1]

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABCMeta, abstractmethod
 from functools import partial
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -174,13 +175,13 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
     def _context(self) -> Context:
-        return Context(
-            self.n_classes == "auto",
-            self._labels_nearest,
-            self.gate_features is not None,
-            self._coding(),
-            self.random_effects is None,
-        )
+        defaults = signature(type(self).__init__).parameters
+        given = {
+            name: value
+            for name, value in self.get_params(deep=False).items()
+            if not (np.isscalar(value) or value is None) or value != defaults[name].default
+        }
+        return Context(self._labels_nearest, self._coding(), given)
 
     @property
     def _is_warm(self) -> bool:

@@ -7,7 +7,7 @@ scaled up to all the rows.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,22 @@ from .rivals import RIVALS, Case, Extension
 class Context(NamedTuple):
     """What the estimator knows, and the words of a finding need."""
 
-    is_chosen: bool  # the number of classes, by "auto"
     labels_nearest: bool
-    named_gate_features: bool
     coding: Coding
-    declines_effects: bool
+    given: dict[str, Any]  # the parameters that differ from their defaults
+
+    @property
+    def is_chosen(self) -> bool:
+        """The number of classes, by "auto"."""
+        return self.given.get("n_classes") == "auto"
+
+    @property
+    def named_gate_features(self) -> bool:
+        return "gate_features" in self.given
+
+    @property
+    def declines_effects(self) -> bool:
+        return self.given.get("random_effects", "auto") is None
 
 
 class Rival(NamedTuple):
@@ -146,10 +157,11 @@ class Rivals:
         sample, n_classes = case.fitted.sample, len(start.coef)
         base, is_misreading = self._base(sample, start), RIVALS[kind].is_misreading
 
-        def to_beat(classes: Fitted) -> float:
-            """The classes' objective, and also that of as few classes without an extension."""
+        def to_beat(classes: Fitted, n_new: int = 0) -> float:
+            """The classes' objective, and also that of as few without the `n_new` parameters."""
             charged = classes.objective - claim.charge(n_classes) * sample.fraction
-            return charged if is_misreading else max(charged, *(each.objective for each in base))
+            without = max(each.objective for each in base) + n_new * sample.chance_penalty
+            return charged if is_misreading else max(charged, without)
 
         may_give_up = not (self.is_thorough or is_misreading)
         must_reach = to_beat(own) if may_give_up else -np.inf
@@ -159,15 +171,16 @@ class Rivals:
             if extension.is_comparable:
                 classes = no_narrower(own, extension.least_scale)
                 classes_bic = claim.bic + self._bic_gap(own, classes)
-                lead = rival.objective - to_beat(classes)
-                covers_charge = lead > extension.charge * sample.fraction
+                n_new = max(_n_more(base.noisy, rival.candidate), 0)
+                covers_charge = rival.objective - to_beat(classes, n_new) > extension.charge
                 has_lower_bic = bic < max(classes_bic, claim.fallback_bic)
                 stands = bool(covers_charge and has_lower_bic)
                 reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
             else:
                 stands = True
-            name, cure = extension.name, self._cure(extension, sample, n_classes)
-            yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
+            charge = 2 * extension.charge / sample.fraction
+            cure = self._cure(extension, case.fitted)
+            yield Rival(kind, extension.name, n_classes, bic, charge, stands, cure, reason)
 
     def _base(self, sample: Sample, start: Mixture) -> Base:
         if (key := (sample, len(start.coef))) not in self._bases:
@@ -190,25 +203,33 @@ class Rivals:
 
     def _bic_gap(self, first: Fitted, second: Fitted) -> float:
         """The second's BIC less the first's, on all the rows."""
-        (one, other), sample = (first.candidate, second.candidate), first.candidate.sample
-        n_more = other.sample.count_parameters(other.mixture) - sample.count_parameters(one.mixture)
+        sample, n_more = first.candidate.sample, _n_more(first.candidate, second.candidate)
         gain = (second.log_likelihood - first.log_likelihood) / sample.problem.constraints.row_unit
         # Each parameter gains 1/2 on a sample by chance, which does not grow with the rows.
         gain = (gain - (1 - sample.fraction) * n_more / 2) / sample.fraction
         penalty = np.log(self.subsamples.data_summary.total_weight) * n_more
         return float(penalty - 2 * gain * self.subsamples.row_unit)
 
-    def _cure(self, extension: Extension, sample: Sample, n_classes: int) -> str:
+    def _cure(self, extension: Extension, fitted: Candidate) -> str:
+        """It leaves the number of classes to "auto": no rival had a search, so more may be best."""
         change, context, table = extension.change, self.context, self.subsamples.table
-        options: dict[str, object] = {} if context.is_chosen else {"n_classes": n_classes}
-        if change.estimator is not None:
-            options.setdefault("n_classes", "auto")
-            options |= {"weighting": "groups"} if sample.structure.weighs_groups else {}
-        elif self.settings.initial is not None:
+        options: dict[str, Any] = {}
+        n_classes = 1 if context.given.get("n_classes") == 1 else "auto"
+        if change.estimator is not None or n_classes != context.given.get("n_classes"):
+            options["n_classes"] = n_classes
+        if change.estimator is None and self.settings.initial is not None:
             options |= {"init": "random", "warm_start": False}
+        if change.estimator is None and "refine" in context.given:
+            options["refine"] = "auto"  # by which every rival is fitted
         if change.estimator is not None or change.added or change.replaced:
-            options |= change.roles(sample.block, context.coding)
-        return change.as_code(options, context.coding, table.is_sparse)
+            options |= change.roles(fitted.sample.block, context.coding)
+        return change.as_code(options, context.given, context.coding, table.is_sparse)
+
+
+def _n_more(first: Candidate, second: Candidate) -> int:
+    """The second's parameters less the first's."""
+    one, other = (each.sample.count_parameters(each.mixture) for each in (first, second))
+    return other - one
 
 
 def _most_useful_classes(fitted: Candidate) -> list[Mixture]:

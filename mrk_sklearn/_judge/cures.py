@@ -13,6 +13,24 @@ from .._rows.coding import Coding
 from .._rows.table import Block
 from .._utils.typing import Array
 
+# The parameters that mean the same to every estimator, and that a change to another keeps.
+# Those that name columns are kept by `Change.roles`.
+_COMMON_PARAMETERS = (
+    "gate",
+    "random_effects",
+    "weighting",
+    "fit_intercept",
+    "alpha",
+    "criterion",
+    "max_classes",
+    "n_init",
+    "max_iter",
+    "tol",
+    "n_jobs",
+    "verbose",
+    "random_state",
+)
+
 
 class NewColumns(NamedTuple):
     transformer: str  # as code
@@ -85,9 +103,15 @@ class Change(NamedTuple):
         }
         return roles | {name: int(columns[j]) for name, j in singles.items() if j is not None}
 
-    def as_code(self, options: dict[str, Any], coding: Coding, is_sparse: bool) -> str:
-        """With more `options`."""
-        arguments = ", ".join(f"{k}={v!r}" for k, v in (self.options | options).items())
+    def as_code(
+        self, options: dict[str, Any], given: dict[str, Any], coding: Coding, is_sparse: bool
+    ) -> str:
+        """With more `options`. `given` are the user's parameters that differ from the defaults."""
+        values = {name: repr(value) for name, value in (self.options | options).items()}
+        if self.estimator is not None:
+            common = [name for name in _COMMON_PARAMETERS if name in given and name not in values]
+            values |= {name: _as_argument(name, given[name]) for name in common}
+        arguments = ", ".join(f"{name}={value}" for name, value in values.items())
         code = f"model.set_params({arguments})" if arguments else "model"
         if self.estimator is not None:
             code = f"{self.estimator}({arguments})"
@@ -111,3 +135,9 @@ class Change(NamedTuple):
         if coding.factors and not coding.names:  # nested transformers need names that are text
             first = "FunctionTransformer(lambda X: X.rename(columns=str)), "
         return f"make_pipeline({first}{transformer}, {code})"
+
+
+def _as_argument(name: str, value: Any) -> str:
+    """A classifier or a generator cannot be written out."""
+    is_literal = value is None or type(value) in (bool, int, float, str)
+    return repr(value) if is_literal else f"model.{name}"

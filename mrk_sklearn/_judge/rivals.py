@@ -53,7 +53,7 @@ class Case(NamedTuple):
 class Extension(NamedTuple):
     name: str  # it follows "one line with"
     change: Change
-    charge: float = 0.0  # for having been picked, in log-likelihood
+    charge: float = 0.0  # for having been picked, in the log-likelihood of the sample
     is_promising: bool = True  # if not, only a report fits it
     log_jacobian: float = 0.0  # of a new target
     reason: str = ""  # what the model misreads, if it does
@@ -114,7 +114,7 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
 def _gain_from_repeats(sample: Sample) -> float:
     """What one random effect gains by following the noise of rows that weights repeat."""
     observed = sample.design.observed
-    return float(observed.unit_weight @ observed.extra_repeats / 2 / sample.fraction)
+    return float(observed.unit_weight @ observed.extra_repeats / 2)
 
 
 def extra_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -154,8 +154,10 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if not is_plain or is_censored or case.y_range[0] <= 0:
         return
     target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
-    estimator = None if fewer.mixture.family.is_additive else "LatentClassKaczmarzRegressor"
-    change = Change(structure._replace(family="gaussian"), {}, target=target, estimator=estimator)
+    change = Change(structure._replace(family="gaussian"), {}, target=target)
+    if not fewer.mixture.family.is_additive:
+        options = {"assignment": "posterior"}  # as the gamma's labels are
+        change = change._replace(options=options, estimator="LatentClassKaczmarzRegressor")
     charge = _one_parameter(fewer.sample)  # as for Box and Cox's power
     log_jacobian = -float(block.weight @ target.values)
     yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
@@ -248,21 +250,32 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if not (fitted.family.is_additive and is_strained):
         return
     values, (low, high) = np.unique(block.y), map(float, case.y_range)
-    plain = fewer.sample.structure._replace(
-        fit_intercept=True,
+    structure, has_effects = fewer.sample.structure, fewer.mixture.effects is not None
+    plain = structure._replace(
         outliers=False,
-        alpha=0.0,
         tied=False,
         limits=(-np.inf, np.inf),
-        effect_columns=None,
+        effect_columns=() if has_effects else None,
+    )
+    lost = " or ".join(
+        name
+        for name, is_used in [
+            ("outliers", structure.outliers),
+            ("tied variance", structure.tied),
+            ("random slopes", structure.effect_columns),
+        ]
+        if is_used
     )
 
     def extension(family: str, kind: str, least_scale: float, **parts: Any) -> Extension:
         options = {"family": family} | parts.pop("options", {})
+        options |= {"random_effects": "intercept"} if has_effects else {}
         change = Change(
             plain._replace(family=family), options, estimator="LatentClassGLMRegressor", **parts
         )
-        reason = f"y is {kind}, so classes of lines follow its values, and say nothing of subgroups"
+        reason = f"y is {kind}, which normal noise does not describe, so classes of lines may only "
+        reason += f"follow its values. The {family} family fits it"
+        reason += f", though with no {lost}" if lost else ""
         return Extension(f"the {family} family", change, reason=reason, least_scale=least_scale)
 
     if values.tolist() == [low, high]:
@@ -270,6 +283,8 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         recode = f"func=lambda y: (y - {low}) / {step}, inverse_func=lambda p: {low} + {step} * p"
         target = None if (low, high) == (0, 1) else NewTarget(recode, (block.y - low) / step)
         yield extension("binomial", "yes/no", np.inf, target=target)
+    elif np.isfinite(structure.limits).any():  # no family of counts could keep the censoring
+        return
     elif low in (0, 1) and 2 < len(values) <= _MAX_COUNT_VALUES and not (values % 1).any():
         for family in ("poisson", "negative_binomial"):
             yield extension(family, "small counts", 0.5)
@@ -349,8 +364,8 @@ def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def _one_parameter(sample: Sample) -> float:
-    """BIC's penalty, in the log-likelihood of all the rows."""
-    return float(np.log(sample.n_rows / sample.fraction) / 2)
+    """The sample's part of BIC's penalty."""
+    return float(sample.fraction * np.log(sample.n_rows / sample.fraction) / 2)
 
 
 class Kind(NamedTuple):

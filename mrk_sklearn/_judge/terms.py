@@ -1,7 +1,7 @@
 """The terms that a mixture's lines lack, by least squares on their residuals.
 
 Forward selection adds a term while it earns its BIC penalty, and a charge of log m for being the
-best of m.
+best of m. Both are paid on the sample, where the picking is done.
 """
 
 import math
@@ -32,7 +32,7 @@ _KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 
 class Picks(NamedTuple):
     terms: Sequence[tuple[int, ...]]  # as each function says
-    charge: float  # in log-likelihood
+    charge: float  # in the log-likelihood of the sample
     pay: bool  # if not, they are the one term that comes closest
 
 
@@ -51,7 +51,7 @@ class _Residuals:
         self.columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
         n_lines = len(self.sizes)  # a gate sees the new columns too
         n_slopes = n_lines + (n_lines - 1) * (fitted.mixture.gate is not None)
-        self.term_penalty = n_slopes * sample.parameter_penalty
+        self.term_penalty = n_slopes * (sample.parameter_penalty + sample.chance_penalty)
 
     def promise(self, left: Array, right: Array) -> Array:
         """The score statistic of each product of a `left` and a `right` column, taken alone."""
@@ -76,7 +76,7 @@ class _Residuals:
         grams = self._grams(terms)
         picked: list[list[int]] = []
         room = len(terms) // _ROWS_PER_TERM // len(grams)
-        sizes, charge = np.array([len(option) for option in options]), charge * self.sample.fraction
+        sizes = np.array([len(option) for option in options])
         for _ in range(_MAX_PICKS):
             gains = np.full(len(options), -np.inf)
             for size in set(sizes[sizes <= max(room, not picked)]):

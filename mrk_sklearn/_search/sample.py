@@ -51,6 +51,15 @@ class Subsample:
         return (objective + self.penalty(mixture)) * self.problem.constraints.row_unit
 
     @property
+    def chance_penalty(self) -> float:
+        """What a parameter must gain on these rows beyond `parameter_penalty`, to be called real.
+
+        That is a mere 1 on a small part of a table, which chance often gains. This tends to BIC's
+        penalty for these rows.
+        """
+        return (1 - self.fraction) * math.log(self.n_rows) / 2
+
+    @property
     def tolerance(self) -> float:
         """How far a mixture may trail on these rows, and yet be best on the whole table."""
         return ROUGH_FIT_TOLERANCE + _SAMPLING_ERROR * math.sqrt(self.n_rows * (1 - self.fraction))
