@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
-from mrk_sklearn import report
+from mrk_sklearn import TrajectoryDisplay, report
 
 RNG = np.random.default_rng(0)
 x, y, CODES = RNG.standard_normal(60), RNG.standard_normal(60), np.arange(60) % 3
@@ -72,12 +72,16 @@ def test_a_stored_index_is_no_column(names):
         assert_same_fit(pl.DataFrame(table.to_pydict()), X)
 
 
-def test_a_stored_index_is_a_column_where_the_model_names_it():
+def test_a_stored_index_is_a_column_where_the_user_names_it(close_figures):
     X = pd.DataFrame({"x": x, "year": CODES})
     table = pa.Table.from_pandas(X.set_index("year"))
     model = Regressor(1, shared_features=["year"]).fit(table, y)
     assert model.summary(table, y).loc[0].index.tolist() == ["intercept", "x", "year"]
     assert_allclose(Regressor(1).fit(X, y).predict(table), model.predict(X))
+    assert Regressor(1, shared_features=[1]).fit(table, y).n_features_in_ == 2
+    for names in ["year", "x"], ["year"]:
+        assert_same_fit(table.select(names), X[names])
+    assert TrajectoryDisplay.from_estimator(model, table, y, TEXT, feature="year").x_label == "year"
 
 
 def test_dask_partitions_with_their_own_categories():

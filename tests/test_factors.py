@@ -375,6 +375,7 @@ DAYS = pd.date_range("2020-01-01", periods=40, freq="9D")
             [form.format(value) for value in range(3, 25)]
             for form in ["R$ {},50", "USD {}", "kr {}", "${}k", "{}.5 kg/m2", "1,{}E-03", "{}h 30m"]
         ),
+        [f"{month} {year}" for month in ("Januar", "Februar", "Mai") for year in range(2015, 2020)],
         DAYS.strftime("%A, %d %B %Y").tolist(),
         [f"{day.year}年{day.month}月{day.day}日" for day in DAYS],
         ["unknown", *(f"~{value}" for value in range(20))],

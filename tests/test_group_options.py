@@ -1,5 +1,7 @@
 """Weights that belong to whole groups, and zeros that belong to single rows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from mrk_sklearn import (
     LatentClassGLMRegressor,
     LatentClassKaczmarzRegressor,
     LatentClassWarning,
+    likelihood_ratio_test,
     report,
 )
 
@@ -128,7 +131,9 @@ def test_forgotten_ids_get_a_warning(options):
     X, y, _, ids = people([6] * 30, noise=0.3)
     model = LatentClassKaczmarzRegressor(random_state=0, **options).fit(X, y, group_ids=ids)
     criteria = model.log_likelihood, model.bic, model.aic, model.icl
-    for ask in (*criteria, model.summary, lambda X, y: report(model, X, y)):
+    questions = [*criteria, model.summary, partial(report, model)]
+    questions += [partial(likelihood_ratio_test, model, n_resamples=1)] * (not options)
+    for ask in questions:
         with pytest.warns(LatentClassWarning, match="fitted with group_ids"):
             ask(X, y)
     # A search without routing cannot pass them to a score.

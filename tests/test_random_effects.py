@@ -94,7 +94,8 @@ def test_auto_recovers_a_class_that_only_the_next_search_found(n_classes, seed):
 def test_a_few_noisy_people_are_no_class():
     panel = real_panel("sleepstudy")
     model = fitted(panel, "auto", random_effects="auto", max_classes=3)
-    assert "not all different lines" in report(model, panel.X, panel.y, None, panel.ids).findings[0]
+    findings = report(model, panel.X, panel.y, None, panel.ids).findings
+    assert "not all different lines" in " ".join(findings)
     assert (model.n_classes_, model.random_effects_covariance_.shape) == (1, (2, 2))
 
 

@@ -372,3 +372,17 @@ def test_labels_that_contradict_the_shares_get_a_warning_under_any_gate(gate):
     before, _ = cured(Regressor(2, gate=gate), X, y)
     assert f"class 1 {np.mean(before.model.labels_ == 1):.0%} of the rows" in before.findings[0]
     assert "not the likeliest class" in report(before.model, X, y).findings[-1]
+
+
+def test_a_cure_suits_a_subclass_a_stream_and_many_classes():
+    class OneLine(Regressor):
+        def __init__(self, random_state=None):
+            super().__init__(1, random_state=random_state)
+
+    X, y = noisy_lines("Gaussian", 5000, 1, seed=7, size=1.0)
+    y = y.clip(np.quantile(y, 0.2))
+    assert "n_classes" not in first_fit(OneLine(), X, y).findings[0]
+    many = first_fit(Regressor(3, max_classes=2), X[:400], y[:400])
+    assert many.findings[0].endswith("n_classes='auto', max_classes=3)")
+    with pytest.warns(UserWarning, match=r"censored_at=.*n_classes=1\)"):
+        Regressor(2, random_state=0).partial_fit(X, y)

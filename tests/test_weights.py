@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import LatentClassWarning, report
 
@@ -38,6 +39,17 @@ def test_counts_get_no_warning():
     heights = np.arange(60.0, 77)
     counts = np.round(1e6 * np.exp(-((heights - 68) ** 2) / 18))
     assert Regressor(1).fit(np.ones((17, 1)), heights, counts).intercept_[0] == pytest.approx(68)
+    cells = np.array([[0], [0], [1], [1]]), [0, 1, 0, 1], [1278, 557, 1493, 1198]
+    odds_ratio = np.exp(GLM(1, family="binomial").fit(*cells).coef_[0, 0])
+    assert odds_ratio == pytest.approx(1198 * 1278 / (557 * 1493), rel=1e-3)
+
+
+def test_the_bootstrap_does_not_count_rows_of_almost_no_weight():
+    weight = np.where(np.arange(200) < 40, 1, 1e-9)
+    model = Regressor(1).fit(X, y, weight)
+    drawn = model.summary(X, y, weight, method="bootstrap", random_state=0)
+    expected = model.summary(X[:40], y[:40], method="bootstrap", random_state=0)
+    assert_allclose(drawn["std_error"], expected["std_error"], rtol=0.2)
 
 
 def test_the_bootstrap_draws_every_row_under_small_weights():

@@ -1,7 +1,7 @@
 """From the arrays and data frames that users hold in memory to NumPy and CSR, without copying X."""
 
 import warnings
-from collections.abc import Container
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,15 @@ from .arrow import decoded, index_columns, is_opaque
 from .non_numbers import Complaint, complain_of_columns, complain_of_vector
 
 
-def column_names(X: Data, named: Container[Any] = ()) -> list[Any] | None:
-    """A pandas index that was stored in another frame is no column, unless it is `named`."""
+def column_names(X: Data, named: Collection[Any] = ()) -> list[Any] | None:
+    """A pandas index that was stored in another frame is no column, unless `named` has it."""
     names = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
     if names is None:
         return None
     if not hasattr(type(X), "schema"):
         return list(names)
     index = index_columns(X, names)
-    return [name for name in names if name in named or name not in index]
+    return [each for j, each in enumerate(names) if each not in index or {each, j} & set(named)]
 
 
 def given_names(X: Data) -> list[Any] | None:
@@ -92,7 +92,7 @@ def _is_text_or_date(value: Any) -> bool:
     return isinstance(value, str | bytes) or hasattr(value, "year")
 
 
-def as_pandas(X: Data, named: Container[Any] = ()) -> pd.DataFrame:
+def as_pandas(X: Data, named: Collection[Any] = ()) -> pd.DataFrame:
     """Of a pandas, polars or Arrow frame. Each one's categories become those of pandas."""
     if not isinstance(X, pd.DataFrame):  # polars' to_pandas would need pyarrow
         names = column_names(X, named) or ()

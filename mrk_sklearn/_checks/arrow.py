@@ -13,10 +13,21 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def index_columns(frame: Data, names: list[Any]) -> list[Any]:
-    """Those in which pandas stored its index. polars keeps them, but not Arrow's note of them."""
+    """Those in which pandas stored its index, which it does after its columns.
+
+    One with a name that the user has moved before them, or selected alone, is a column. polars
+    keeps no note of the index, so there only one without a name is known.
+    """
     metadata = getattr(frame.schema, "pandas_metadata", None) or {}
-    noted = metadata.get("index_columns", ())
-    return [name for name in names if name in noted or _UNNAMED_INDEX.fullmatch(str(name))]
+    noted = metadata.get("index_columns", [])
+    stored = [column["field_name"] for column in metadata.get("columns", ())]
+    places = [j for j, name in enumerate(names) if name in stored and name not in noted]
+    after = names[places[-1] + 1 :] if places else []
+    return [
+        name
+        for name in names
+        if (name in after and name in noted) or _UNNAMED_INDEX.fullmatch(str(name))
+    ]
 
 
 def is_opaque(dtype: Any) -> bool:

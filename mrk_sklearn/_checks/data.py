@@ -1,12 +1,12 @@
 """From what users pass as X, y, weights and ids to a table, wherever it is stored."""
 
-from collections.abc import Container
+from collections.abc import Collection
 from typing import Any
 
 from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
-from .._utils.messages import name_some, warn_of
-from .._utils.typing import Array, Data
+from .._utils.messages import name_some
+from .._utils.typing import Data
 from .arrays import (
     as_matrix,
     as_pandas,
@@ -21,7 +21,7 @@ from .lazy import is_dask, require_same_order, unbox
 from .spelling import doubts_of_spelling
 
 
-def as_frame_if_named(X: Data, named: Container[Any] = ()) -> Data:
+def as_frame_if_named(X: Data, named: Collection[Any] = ()) -> Data:
     """Any data frame in memory as that of pandas, and anything else as it is."""
     X = unbox("X", X)
     return X if is_dask(X) or column_names(X) is None else as_pandas(X, named)
@@ -59,19 +59,21 @@ def make_table(
     X, unseen = encode(X, coding)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
-    codes = None if group_ids is None else _group_codes(group_ids, n_rows)
+    codes = None if group_ids is None else encode_ids("group_ids", computed(group_ids))
+    if codes is not None:
+        check_length("group_ids", len(codes), n_rows)
     y = as_vector("y", computed(y), n_rows)
     weight = as_vector("sample_weight", computed(sample_weight), n_rows)
     return LocalTable(X, y, weight, codes, n_threads, column_precision=precision), unseen
 
 
-def _group_codes(group_ids: Data, n_rows: int) -> Array:
-    codes, ids = factorize_ids("group_ids", computed(group_ids))
-    check_length("group_ids", len(codes), n_rows)
-    if ids.dtype.kind in "OUST":
-        texts = [each for each in ids.tolist() if isinstance(each, str | bytes | tuple)]
-        warn_of(doubts_of_spelling(texts, "id", "group_ids"), stacklevel=6)
-    return codes
+def doubts_of_ids(group_ids: Data) -> list[str]:
+    if group_ids is None:
+        return []
+    ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
+    values = ids.tolist() if ids.dtype.kind in "OUST" else []
+    texts = [each for each in values if isinstance(each, str | bytes | tuple)]
+    return doubts_of_spelling(texts, "id", "group_ids")
 
 
 def computed(values: Data) -> Data:

@@ -12,6 +12,7 @@ _FEW_LEVELS = 10  # so few cost little as a factor, whatever they are
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)*")
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBERED_NAME = re.compile(r"[^\W\d][\w\s#-]*?\d+")
+_YEAR = re.compile(r"(?:19|20)\d\d")
 _CURRENCY_FIRST = re.compile(r"(?:[A-Z]{3}\s?|[^\W\d]{2}\s)\d")  # "USD 5" or "kr 5" is no name
 
 
@@ -29,7 +30,8 @@ def quantities_among(levels: list[str]) -> list[str]:
 
 def _is_name(level: str) -> bool:
     text = level.strip()
-    if len(_NUMBER.findall(text)) > 1 or _CURRENCY_FIRST.match(text):
+    numbers = _NUMBER.findall(text)
+    if len(numbers) > 1 or _YEAR.fullmatch(numbers[0]) or _CURRENCY_FIRST.match(text):
         return False
     return _NUMBERED_NAME.fullmatch(text) is not None
 

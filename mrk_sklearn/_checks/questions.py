@@ -7,35 +7,42 @@ from .._rows.sampling import summarize_data
 from .._rows.table import Table
 from .weights import doubt_of_frequencies
 
-_CLUSTERED = "sandwich", "bootstrap"  # they depend on the groups under any model
-_SCALE_FREE = "sandwich", "likelihood"  # they do not ask whether weights are counts
 
-
-def doubts_of_arguments(estimator: Any, table: Table, question: str) -> list[str]:
-    """Those that change the answer: the "likelihood", a "criterion", or errors by some method."""
-    model, fitted, findings = load_model(estimator), estimator._fit_arguments, []
-    has_classes = len(model.shares) > 1
-    if fitted["has_groups"] and not table.has_groups:
-        if has_classes or model.effects or question in _CLUSTERED:
-            findings.append(
-                "The model was fitted with group_ids, and none are passed here, so each row counts "
-                "as a group of its own. Errors, tests and criteria are then not those of the fit. "
-                "Pass the group_ids; for rows that are all from different groups, range(len(y))."
-            )
-    elif fitted["has_groups"] is False and table.has_shared_groups and has_classes:
-        findings.append(
-            "The model was fitted without group_ids, so it is not the best fit under those that "
-            "are passed here. Pass them to fit too, or leave them out."
-        )
-    # Other rows may well have no weights.
-    if fitted["n_weighted"] == table.shape[0] and not table.is_weighted:
-        findings.append(
-            "The model was fitted to as many rows with a sample_weight, and none is passed here. "
-            "Errors, tests and criteria are then not those of the fit. Pass the sample_weight; for "
-            "rows that count once each, sample_weight=1."
-        )
-    if question not in _SCALE_FREE and table.is_weighted:
+def doubts_of_arguments(estimator: Any, table: Table, method: str = "information") -> list[str]:
+    """For a criterion, or for errors by that `method`."""
+    findings = forgotten_ids(estimator, table, is_clustered=method != "information")
+    findings += forgotten_weights(estimator, table)
+    if table.is_weighted and method != "sandwich":  # which ignores the scale of the weights
         rows = summarize_data(table)
         if not look_like_its_rows(estimator, rows):  # of which the fit has warned
             findings += doubt_of_frequencies(table, rows)
     return findings
+
+
+def forgotten_ids(estimator: Any, table: Table, is_clustered: bool = False) -> list[str]:
+    """Here or in the fit. One plain line needs none, but for an answer that `is_clustered`."""
+    model, had_groups = load_model(estimator), estimator._fit_arguments["has_groups"]
+    has_classes = len(model.shares) > 1
+    if had_groups and not table.has_groups and (has_classes or model.effects or is_clustered):
+        return [
+            "The model was fitted with group_ids, and none are passed here, so each row counts as "
+            "a group of its own. Errors, tests and criteria are then not those of the fit. Pass "
+            "the group_ids; for rows that are all from different groups, range(len(y))."
+        ]
+    if had_groups is False and table.has_shared_groups and has_classes:  # an old model has None
+        return [
+            "The model was fitted without group_ids, so it is not the best fit under those that "
+            "are passed here. Pass them to fit too, or leave them out."
+        ]
+    return []
+
+
+def forgotten_weights(estimator: Any, table: Table) -> list[str]:
+    """Only for as many rows as the fit had, since other rows may well have none."""
+    if table.is_weighted or estimator._fit_arguments["n_weighted"] != table.shape[0]:
+        return []
+    return [
+        "The model was fitted to as many rows with a sample_weight, and none is passed here. "
+        "Errors, tests and criteria are then not those of the fit. Pass the sample_weight; for "
+        "rows that count once each, sample_weight=1."
+    ]

@@ -39,13 +39,13 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Arr
     return usable & ~in_gate, in_gate if in_gate.any() else usable, shared
 
 
-def named_columns(estimator: Any) -> list[str]:
-    """All the names that its parameters give, before any is looked up."""
+def named_columns(estimator: Any) -> list[Any]:
+    """All the names and positions that its parameters give, before any is looked up."""
     names: list[Any] = []
     for parameter in _NAMING_COLUMNS:
         value = getattr(estimator, parameter, None)
         names += [value] if isinstance(value, str) or not isinstance(value, Collection) else value
-    return [name for name in names if isinstance(name, str)]
+    return [name for name in names if isinstance(name, str) or is_integer(name)]
 
 
 def effect_columns(estimator: Any) -> tuple[int, ...] | None:

@@ -8,7 +8,8 @@ from typing import Any
 
 from .._utils.messages import name_some
 
-_SPACE_BETWEEN_DIGITS = re.compile(r"(?<=\d)\s+(?=\d)")  # "1 11" is not "11 1"
+_SPACE_BETWEEN_DIGITS = re.compile(r"\s(?<=\d\s)\s*(?=\d)")  # "1 11" is not "11 1"
+_SEPARATOR = "\0"
 
 
 def is_blank(value: Any) -> bool:
@@ -17,15 +18,17 @@ def is_blank(value: Any) -> bool:
 
 def doubts_of_spelling(values: Sequence[Any], noun: str, owner: str) -> list[str]:
     """Of the distinct values of their `owner`, each of which is a "level" or an "id"."""
-    findings = []
-    if blanks := [value for value in values if is_blank(value)]:
+    findings, plain = [], _plain(values)
+    if "" in plain and (blanks := [value for value in values if is_blank(value)]):
         findings.append(
             f"The blank {name_some(blanks)} of {owner} is taken as one {noun}, which all those "
             f"rows share. If it means that the {noun} is missing, drop them; if not, rename it."
         )
+    if len(set(plain)) == len(plain):
+        return findings
     spellings = defaultdict(list)
-    for value in values:
-        spellings[_plain(value)].append(value)
+    for value, spelling in zip(values, plain, strict=True):
+        spellings[spelling].append(value)
     spellings.pop("", None)
     if alike := [value for same in spellings.values() if len(same) > 1 for value in same]:
         findings.append(
@@ -36,7 +39,9 @@ def doubts_of_spelling(values: Sequence[Any], noun: str, owner: str) -> list[str
     return findings
 
 
-def _plain(value: Any) -> str:
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = unicodedata.normalize("NFKC", text).casefold()
-    return "".join(_SPACE_BETWEEN_DIGITS.sub("\0", text).split())
+def _plain(values: Sequence[Any]) -> list[str]:
+    """Without case, spaces or NULs. As one text, a million ids are done in a moment."""
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values)
+    joined = _SEPARATOR.join(text.replace(_SEPARATOR, "") for text in texts)
+    joined = unicodedata.normalize("NFKC", joined).casefold()
+    return "".join(_SPACE_BETWEEN_DIGITS.sub("_", joined).split()).split(_SEPARATOR)[: len(values)]

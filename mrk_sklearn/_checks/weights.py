@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._fit.rounding import is_histogram
+from .._fit.rounding import is_tabulated
 from .._mixture.structure import Structure
 from .._rows.groups import spread_to_rows, unit_weights
-from .._rows.sampling import DataSummary, merge_repeats, positive_rows
+from .._rows.sampling import DataSummary, effective_rows, merge_repeats, positive_rows
 from .._rows.table import Block, Table
 from .._utils.typing import Array
 
@@ -14,44 +14,55 @@ _SCALED = 2.0  # weights with a mean within this factor of 1 change errors and c
 _MANY_REPEATS = 100
 
 
+def weighs_rows(table: Table) -> bool:
+    """Whether any weight is not 1. A wrapper may pass ones for none."""
+    return table.is_weighted and any(table.collect(_has_weights))
+
+
+def _has_weights(block: Block) -> bool:
+    return bool((block.weight != 1).any())
+
+
 def doubt_of_frequencies(table: Table, rows: DataSummary) -> list[str]:
     """Weights that are no counts do no harm while they add up to about the rows that they weigh."""
-    mean = rows.total_weight / rows.n_rows
-    if 1 / _SCALED <= mean <= _SCALED:
+    total, mean = rows.total_weight, rows.total_weight / rows.n_rows
+    if mean > _SCALED and not _may_be_counts(table):
+        effect = "too small, and too many classes are chosen"
+    elif mean < 1 / _SCALED and _SCALED * total < effective_rows(total, table.total(_squares)):
+        effect = "too large, and the criteria mean nothing"
+    else:
         return []
-    if mean > 1 and _may_be_counts(table):
-        return []
-    # Weights near 0 only drop their rows. Kish's effective number of rows is (Σw)² / Σw².
-    if mean < 1 and table.total(_sum_of_squares) >= rows.total_weight / _SCALED:
-        return []
-    effect = "too small, and too many classes" if mean > 1 else "too large, and the wrong classes"
     return [
         f"sample_weight is read as frequencies, so these {rows.n_rows:,} rows count as "
-        f"{rows.total_weight:,.3g}, but its values do not look like counts of equal rows. Standard "
-        f"errors are then {effect} are chosen. If they are survey or relative weights, pass "
-        "sample_weight / sample_weight.mean(), and take errors from method='sandwich'."
+        f"{total:,.3g}, but its values do not look like counts of equal rows. If they are survey "
+        f"or relative weights, standard errors are {effect}: pass sample_weight / "
+        "sample_weight.mean(), and take errors from method='sandwich'."
     ]
 
 
-def _sum_of_squares(block: Block) -> float:
+def _squares(block: Block) -> float:
     return float(block.weight @ block.weight)
 
 
 def _may_be_counts(table: Table) -> bool:
-    """Counts are whole. If even the rarest row recurs often, its neighbours in y occur too."""
+    """Counts are whole. Had even the rarest row been seen often, so would the next values of y."""
     weight = np.unique(np.concatenate(table.collect(_distinct_weights)))
     if np.abs(weight - weight.round()).max() > _ROUNDING:
         return False
     is_repeated_table = len(weight) == 1
-    return is_repeated_table or weight[0] < _MANY_REPEATS or any(table.collect(_is_histogram))
+    return is_repeated_table or weight[0] < _MANY_REPEATS or any(table.collect(_is_table_of_counts))
 
 
 def _distinct_weights(block: Block) -> Array:
     return np.unique(block.weight[block.weight > 0])
 
 
-def _is_histogram(block: Block) -> bool:
-    return bool(block.weight.any()) and is_histogram(merge_repeats(positive_rows(block)))
+def _is_table_of_counts(block: Block) -> bool:
+    """It lists each of its cells a few times at most, where a survey lists every person."""
+    if not block.weight.any():
+        return False
+    cells = merge_repeats(positive_rows(block))
+    return len(block.y) < _MANY_REPEATS * len(cells.y) and is_tabulated(cells)
 
 
 def check_group_weights(table: Table, structure: Structure) -> None:

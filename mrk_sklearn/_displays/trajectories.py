@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from .._checks.arguments import check_integer, refuse
 from .._checks.arrays import as_pandas, column_names, encode_ids, target_name
+from .._checks.questions import doubts_of_arguments
 from .._checks.roles import column_positions
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._inference.uncertainty import Uncertainty
@@ -16,6 +17,7 @@ from .._mixture.model import trials_of
 from .._rows.coding import Coding
 from .._rows.table import Block
 from .._rows.threads import single_threaded_blas
+from .._utils.messages import warn_of
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
 from .points import column_values, require_drawable, thin_out
@@ -98,7 +100,8 @@ class TrajectoryDisplay(Display):
             uncertainty = inner.estimator._uncertainty(
                 table, confidence, method, _N_RESAMPLES, None
             )
-        X = _as_table(X)
+            warn_of(doubts_of_arguments(inner.estimator, table, method))
+        X = _as_table(X, getattr(estimator, "feature_names_in_", ()))
         columns = Coding(X.shape[1], column_names(X))
         position = _position(feature, columns)
         x = _numbers(X, position, feature)
@@ -141,10 +144,10 @@ class TrajectoryDisplay(Display):
         return self
 
 
-def _as_table(X: Data) -> Any:
+def _as_table(X: Data, named: Any) -> Any:
     """A pandas frame, a CSR array or an array."""
     if column_names(X) is not None:
-        return as_pandas(X)
+        return as_pandas(X, named)
     return sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X)
 
 

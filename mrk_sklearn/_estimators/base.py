@@ -17,7 +17,12 @@ from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.questions import doubts_of_arguments
 from .._checks.values import check_targets, checked_summary
-from .._checks.weights import check_group_weights, doubt_of_frequencies, doubt_of_weights
+from .._checks.weights import (
+    check_group_weights,
+    doubt_of_frequencies,
+    doubt_of_weights,
+    weighs_rows,
+)
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
 from .._fit.stream import open_stream
@@ -29,7 +34,7 @@ from .._inference.uncertainty import Uncertainty, noise_unit
 from .._judge.comparison import Context
 from .._judge.verdict import Choice, fit_and_judge
 from .._mixture.model import Model
-from .._rows.table import Block, Table
+from .._rows.table import Table
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import warn_of
 from .._utils.progress import Report, progress_bar
@@ -54,7 +59,6 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     random_effects: Any
     candidates_: dict[str, Array] | None
     _doubts: list[str]  # of which a fit warns at its end
-    _notes: list[str]  # which only the report adds to them
 
     @abstractmethod
     def _check_parameters(self) -> None: ...
@@ -90,8 +94,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             check_targets(table, settings.structure)
             check_group_weights(table, settings.structure)
             combinations.check_fit(self, table, data_summary, settings.structure)
-            odd_scale = doubt_of_frequencies(table, data_summary)
-            warn_of(odd_scale, stacklevel=2)  # before the search, which such weights can prolong
+            # Before the search, which such weights can prolong.
+            warn_of(doubt_of_frequencies(table, data_summary))
 
             choice = Choice(self.max_classes, self.criterion)
             n_classes = choice if self.n_classes == "auto" else self.n_classes
@@ -102,8 +106,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._store_fit(fit)
             state.store_verdict(self, verdict)
             self._doubts += doubt_of_weights(table, settings.structure)
-            self._notes = odd_scale + self._notes
-            n_weighted = table.shape[0] if _has_weights(table) else None
+            n_weighted = table.shape[0] if weighs_rows(table) else None
             state.store_arguments(self, table.has_shared_groups, n_weighted)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
@@ -152,7 +155,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             uncertainty = self._uncertainty(table, confidence, method, n_resamples, random_state)
             summary, findings = summarize(uncertainty, self._coding(given_names(X)))
             doubts = doubts_of_arguments(self, table, method)
-        warn_of(doubts + findings, stacklevel=2)
+        warn_of(doubts + findings)
         return summary
 
     def _uncertainty(
@@ -174,14 +177,15 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
-    def _context(self) -> Context:
-        defaults = signature(type(self).__init__).parameters
-        given = {
-            name: value
-            for name, value in self.get_params(deep=False).items()
-            if not (np.isscalar(value) or value is None) or value != defaults[name].default
-        }
-        return Context(self._labels_nearest, self._coding(), given)
+    def _context(self, is_stream: bool = False) -> Context:
+        # A user's subclass may have other parameters, and other defaults.
+        public = next(each for each in type(self).__mro__ if each.__module__ == "mrk_sklearn")
+        given = {}
+        for name, parameter in signature(public).parameters.items():
+            value = getattr(self, name)
+            if not (value is None or np.isscalar(value)) or value != parameter.default:
+                given[name] = value
+        return Context(self._labels_nearest, self._coding(), given, is_stream)
 
     @property
     def _is_warm(self) -> bool:
@@ -227,7 +231,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _warn(self) -> None:
         for message in self._unconverged():
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        warn_of(self._doubts, stacklevel=3)
+        warn_of(self._doubts)
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {**super().__getstate__(), "_format_version": state.FORMAT_VERSION}
@@ -237,15 +241,6 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(state.upgrade(stored))
-
-
-def _has_weights(table: Table) -> bool:
-    """Other than 1, which a wrapper may pass for none."""
-    return table.is_weighted and any(table.collect(_is_weighted))
-
-
-def _is_weighted(block: Block) -> bool:
-    return bool((block.weight != 1).any())
 
 
 def _resumable(model: Model, before: Any, settings: Settings) -> Model:

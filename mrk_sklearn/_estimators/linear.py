@@ -161,14 +161,12 @@ class LinearEstimator(LatentClassEstimator):
                 self._store_fit(refit)
                 verdict = Verdict(refit)
                 if not stream.kept:  # while rows are still being kept, too few are to be expected
-                    context = self._context()
+                    context = self._context(is_stream=True)
                     verdict = judge(with_rivals(refit, settings, context), settings, context)
                 state.store_verdict(self, verdict)
                 rows = refit.subsamples.data_summary
                 if rows.n_rows >= _ROWS_THAT_SHOW_SCALE:
-                    odd_scale = doubt_of_frequencies(refit.subsamples.table, rows)
-                    warn_of(odd_scale, stacklevel=2)
-                    self._notes = odd_scale + self._notes
+                    warn_of(doubt_of_frequencies(refit.subsamples.table, rows))
             self._largest_target = max(largest, data_summary.largest_target)
             state.store_arguments(self, has_groups=False, n_weighted=None)
             state.store_stream(self, stream)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
 from .._checks.arrays import column_names, factorize_ids, given_names, target_name
-from .._checks.data import as_frame_if_named, computed, factors_of, make_table
+from .._checks.data import as_frame_if_named, computed, doubts_of_ids, factors_of, make_table
 from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
 from .._checks.lazy import is_dask, unbox
 from .._checks.questions import doubts_of_arguments
@@ -225,7 +225,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None
     ) -> float:
         """The log-likelihood of y given X, summed over the rows."""
-        return float(self._likelihood(X, y, sample_weight, group_ids, "likelihood").total)
+        return float(self._likelihood(X, y, sample_weight, group_ids).total)
 
     def bic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
         """The Bayesian information criterion. Lower is better."""
@@ -239,13 +239,11 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """The integrated completed likelihood: BIC plus a penalty for overlap. Lower is better."""
         return self._likelihood(X, y, sample_weight, group_ids).criterion("icl", self.n_parameters_)
 
-    def _likelihood(
-        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, question: str = "criterion"
-    ) -> Likelihood:
+    def _likelihood(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Likelihood:
         with single_threaded_blas():
             table = self._read_fitted(X, y, sample_weight, group_ids)
             likelihood = measure_likelihood(table, load_model(self))
-            warn_of(doubts_of_arguments(self, table, question), stacklevel=3)
+            warn_of(doubts_of_arguments(self, table))
         return likelihood
 
     def _per_row(
@@ -275,6 +273,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
             self._learn_factors(X, group_ids)
         table, unseen = self._encode(X, y, sample_weight, group_ids, reset)
         warn_of_unseen(self._coding(), unseen)
+        warn_of(doubts_of_ids(group_ids))
         return table
 
     def _as_frame(self, X: Data, reset: bool) -> Data:
@@ -285,7 +284,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
         self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
-        warn_of(doubts_of_factors(X, self._coding(column_names(X))), stacklevel=4)
+        warn_of(doubts_of_factors(X, self._coding(column_names(X))))
 
     def _encode(
         self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool

@@ -54,6 +54,7 @@ def log_rise_slope(start: Any, n_steps: Any) -> Array:
 
 
 def log_less_digamma(shape: Array) -> Array:
+    """log k - ψ(k), of which the two would cancel too."""
     large = np.maximum(shape, CANCELS_FROM)
     stirling = 1 / (2 * large) + 1 / (12 * large**2)
     return np.where(shape < large, np.log(shape) - digamma(shape), stirling)

@@ -41,13 +41,23 @@ def is_histogram(merged: Block) -> bool:
 
     Such a row's repeats are separate observations, each of which supports its class.
     """
-    if merged.weight.max() <= 1 or not np.ptp(merged.y):
+    if merged.weight.max() <= 1:
         return False
+    return _count_neighbours(merged) >= max(_LEAST_TIED * len(merged.y), _FEWEST_HEAPS)
+
+
+def is_tabulated(merged: Block) -> bool:
+    """As `is_histogram`, but however few the rows, as in a table of two by two counts."""
+    return _count_neighbours(merged) >= _LEAST_TIED * len(merged.y)
+
+
+def _count_neighbours(merged: Block) -> int:
+    if not np.ptp(merged.y):
+        return 0
     order = np.lexsort((merged.y, *merged.X.T))
     X, step = merged.X[order], _usual_step(np.unique(merged.y))
     is_next = np.isclose(np.diff(merged.y[order]), step, rtol=1e-3, atol=0)
-    n_neighbours = np.sum(is_next & (X[1:] == X[:-1]).all(axis=1))
-    return bool(n_neighbours >= max(_LEAST_TIED * len(X), _FEWEST_HEAPS))
+    return int(np.sum(is_next & (X[1:] == X[:-1]).all(axis=1)))
 
 
 def _usual_step(values: Array) -> float:

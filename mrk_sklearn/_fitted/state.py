@@ -64,7 +64,7 @@ _SUMS = {  # the key, and the field of `Sums`
 _LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
-_ROUNDING = 1e-6  # of a row's log-likelihood
+_ROUNDING = 1e-5  # of a row's log-likelihood
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
 
 

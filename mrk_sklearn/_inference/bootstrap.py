@@ -8,7 +8,7 @@ from .._fit.matching import matching_order
 from .._fit.pipeline import fit_mixture, reordered
 from .._fit.settings import Settings
 from .._mixture.model import Model
-from .._rows.sampling import summarize_data, weighted_rows
+from .._rows.sampling import effective_rows, summarize_data, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
 from .._search.budget import Budget
 from .._utils.progress import stay_silent
@@ -55,9 +55,9 @@ def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) 
 
 
 def _draw_counts(weight: Array, rng: np.random.Generator) -> Array:
-    """As many draws as the weights add up to, but no fewer than there are units."""
+    """As many draws as the weights add up to, but no fewer than their effective number."""
     total = weight.sum()
-    n_draws = max(round(total), np.count_nonzero(weight))
+    n_draws = round(max(total, effective_rows(total, float(weight @ weight))))
     return rng.multinomial(n_draws, weight / total) * (total / n_draws)
 
 

@@ -21,6 +21,8 @@ from .._search.sample import Sample
 from .fitting import Base, Fitted, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
 
+_MAX_CLASSES = 8  # by default
+
 
 class Context(NamedTuple):
     """What the estimator knows, and the words of a finding need."""
@@ -28,6 +30,24 @@ class Context(NamedTuple):
     labels_nearest: bool
     coding: Coding
     given: dict[str, Any]  # the parameters that differ from their defaults
+    is_stream: bool
+
+    def classes_in_cure(self, n_fitted: int, n_proposed: int) -> dict[str, Any]:
+        """Parameters that leave the number to "auto", since the proposed one had no search.
+
+        One class that was asked for stays, and a stream needs a number.
+        """
+        if self.is_stream or self.given.get("n_classes") == 1:
+            return {"n_classes": n_proposed}
+        is_capped = n_fitted > self.given.get("max_classes", _MAX_CLASSES)
+        return {"n_classes": "auto"} | ({"max_classes": n_fitted} if is_capped else {})
+
+    def as_changes(self, options: dict[str, Any]) -> dict[str, Any]:
+        """For `set_params`: those that differ, and no start from a fit of another form."""
+        changes = {name: value for name, value in options.items() if self.given.get(name) != value}
+        if "init" in self.given or "warm_start" in self.given:
+            changes |= {"init": "random", "warm_start": False}
+        return changes
 
     @property
     def is_chosen(self) -> bool:
@@ -179,7 +199,7 @@ class Rivals:
             else:
                 stands = True
             charge = 2 * extension.charge / sample.fraction
-            cure = self._cure(extension, case.fitted)
+            cure = self._cure(extension, case.fitted, n_classes)
             yield Rival(kind, extension.name, n_classes, bic, charge, stands, cure, reason)
 
     def _base(self, sample: Sample, start: Mixture) -> Base:
@@ -210,15 +230,11 @@ class Rivals:
         penalty = np.log(self.subsamples.data_summary.total_weight) * n_more
         return float(penalty - 2 * gain * self.subsamples.row_unit)
 
-    def _cure(self, extension: Extension, fitted: Candidate) -> str:
-        """It leaves the number of classes to "auto": no rival had a search, so more may be best."""
+    def _cure(self, extension: Extension, fitted: Candidate, n_classes: int) -> str:
         change, context, table = extension.change, self.context, self.subsamples.table
-        options: dict[str, Any] = {}
-        n_classes = 1 if context.given.get("n_classes") == 1 else "auto"
-        if change.estimator is not None or n_classes != context.given.get("n_classes"):
-            options["n_classes"] = n_classes
-        if change.estimator is None and self.settings.initial is not None:
-            options |= {"init": "random", "warm_start": False}
+        options = context.classes_in_cure(len(fitted.mixture.coef), n_classes)
+        if change.estimator is None:
+            options = context.as_changes(options)
         if change.estimator is None and "refine" in context.given:
             options["refine"] = "auto"  # by which every rival is fitted
         if change.estimator is not None or change.added or change.replaced:

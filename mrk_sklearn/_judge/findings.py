@@ -42,8 +42,7 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     findings = _doubts_of_classes(verdict, settings, context)
     if labels := context.labels_nearest and _misleading_labels(fit):
         if findings:  # a finding ends in its cure, and theirs may change the classes
-            cause, _, rest = findings[0].partition(". ")
-            findings[0] = f"{cause}. {labels}; assignment='posterior' avoids that. {rest}"
+            findings[0] = f"{labels}; assignment='posterior' avoids that. {findings[0]}"
         else:
             findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
     findings += unidentified_effects(fit.subsamples.table, fit.model, context.coding)
@@ -55,7 +54,7 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings, context: Context) -
     fit, rival = verdict.fit, strongest(verdict.rivals)
     if rival and RIVALS[rival.kind].is_misreading:
         return [finding_of([rival])]
-    findings = _single_outcomes(fit) or classes_on_ties(fit)
+    findings = _single_outcomes(fit) or classes_on_ties(fit, context)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
     if not findings:

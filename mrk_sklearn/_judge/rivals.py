@@ -262,6 +262,8 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         for name, is_used in [
             ("outliers", structure.outliers),
             ("tied variance", structure.tied),
+            ("flexible noise", fitted.noise_parts),
+            ("censoring", np.isfinite(structure.limits).any()),
             ("random slopes", structure.effect_columns),
         ]
         if is_used

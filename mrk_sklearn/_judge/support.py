@@ -16,6 +16,7 @@ from .._search.candidates import Candidate
 from .._search.sample import Subsample
 from .._utils.messages import name_some
 from .._utils.typing import Array
+from .comparison import Context
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
@@ -61,14 +62,16 @@ def unidentified_effects(table: Table, model: Model, coding: Coding) -> list[str
     ]
 
 
-def classes_on_ties(fit: Fit) -> list[str]:
+def classes_on_ties(fit: Fit, context: Context) -> list[str]:
     if not (is_identified(fit) and is_on_ties(fit)):
         return []
-    tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
+    tied = "Set variance='tied', or use" if fit.model.family.is_additive else "Use"
+    n_classes = len(fit.sizes)
+    options = context.as_changes(context.classes_in_cure(n_classes, n_classes - 1))
+    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
-        f"heaped, and cannot be told from rounding. {tied} n_classes: use "
-        "model.set_params(n_classes='auto')"
+        f"heaped, and cannot be told from rounding. {tied} model.set_params({arguments})"
     ]
 
 

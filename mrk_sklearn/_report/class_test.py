@@ -1,6 +1,7 @@
 """The test of the number of classes."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,14 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 
 from .._checks.arguments import check_integer, check_jobs, make_rng
+from .._checks.questions import forgotten_ids
 from .._estimators.wrapped import fit_with_groups, unwrap
 from .._fitted.state import load_model
 from .._inference.likelihood_ratio import fit_pair, null_statistic
 from .._judge.criteria import measure_likelihood
 from .._rows.table import LocalTable
 from .._rows.threads import single_threaded_blas
+from .._utils.messages import warn_of
 from .._utils.progress import progress_bar, stay_silent
 from .._utils.typing import Array, Data
 from ..exceptions import LatentClassWarning
@@ -86,6 +89,9 @@ def likelihood_ratio_test(
         inner = unwrap(fit_with_groups(template, X, y, group_ids), X, y)
     fitted, rng = inner.estimator, make_rng(inner.estimator.random_state)
     table = fitted._read_fitted(inner.X, inner.y, None, group_ids)
+    if group_ids is None:
+        with suppress(ValueError):  # it need not have been fitted, nor a search refitted
+            warn_of(forgotten_ids(unwrap(estimator).estimator, table))
     settings = fitted._settings(stay_silent)
     for is_refused, what in [
         (fitted.n_classes_ < 2, "at least 2 classes. Raise n_classes"),

@@ -26,7 +26,7 @@ def log_likelihood_scorer(
     therefore be compared. Under metadata routing it asks for `sample_weight` and `group_ids`.
     """
     inner = unwrap(fitted, X, y)
-    with single_threaded_blas():
+    with single_threaded_blas():  # with no word of forgotten ids, which a search may not pass
         table = inner.estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
         likelihood = measure_likelihood(table, load_model(inner.estimator))
     total = likelihood.total

@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.special import xlogy
 
 from .._checks.arrays import target_name
+from .._checks.data import doubts_of_ids
 from .._checks.factors import doubts_of_factors
 from .._checks.questions import doubts_of_arguments
+from .._checks.weights import doubt_of_frequencies
 from .._estimators.summary import formula_intercepts, summarize, term_labels, without_terms
 from .._estimators.wrapped import unwrap
 from .._fitted.state import load_model
@@ -19,6 +21,7 @@ from .._judge.comparison import Rival
 from .._judge.criteria import CRITERIA, measure_likelihood
 from .._mixture.model import Model
 from .._rows.groups import spread_to_rows
+from .._rows.sampling import summarize_data
 from .._rows.table import Block, Table, as_floats
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import unused_name, warn_of
@@ -122,7 +125,7 @@ def report(
         table = estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
         doubts = doubts_of_arguments(estimator, table, method)
-        warn_of(doubts, stacklevel=2)
+        warn_of(doubts)
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, coding)
         gate, separated = gate_table(uncertainty, coding)
@@ -145,11 +148,13 @@ def report(
         rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
         findings = [
             *doubts,
+            *doubts_of_ids(group_ids),
+            *(doubt_of_frequencies(table, summarize_data(table)) if table.is_weighted else []),
             *doubts_of_factors(estimator._as_frame(inner.X, reset=False), coding),
-            *estimator._notes,
             *estimator._unconverged(),
             *estimator._doubts,
             *unwarned,
+            *estimator._notes,
             *instability_note(estimator),
             *changed_parts_note(estimator),
             *unidentified,
@@ -166,7 +171,7 @@ def report(
             differences_table(uncertainty, coding),
             without_terms(profile, formula_intercepts(uncertainty, coding)),
             fit,
-            findings,
+            list(dict.fromkeys(findings)),
             title,
             tuple(term for term in coefficients.loc[0].index if term in shared),
             _rival_table(rivals),

@@ -56,6 +56,11 @@ def count_rows(weigh: Callable[[Block], Array], block: Block) -> tuple:
     return block.first_row, len(y), weight.sum(), y.min(initial=np.inf), y.max(initial=-np.inf)
 
 
+def effective_rows(total_weight: float, sum_of_squares: float) -> float:
+    """Kish's (Σw)² / Σw². Weights near 0 drop their rows from it."""
+    return total_weight / (sum_of_squares / total_weight)
+
+
 def pool_stride(table: Table) -> int | None:
     """A table that is dear to read leaves one row in that many behind, when it is first read.
 

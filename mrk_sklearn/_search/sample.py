@@ -52,10 +52,10 @@ class Subsample:
 
     @property
     def chance_penalty(self) -> float:
-        """What a parameter must gain on these rows beyond `parameter_penalty`, to be called real.
+        """What a new term must gain on these rows beyond `parameter_penalty`, to be called real.
 
-        That is a mere 1 on a small part of a table, which chance often gains. This tends to BIC's
-        penalty for these rows.
+        On a small part of a table `parameter_penalty` is about 1, which a term often gains by
+        chance. The two together are at least about BIC's penalty for these rows alone.
         """
         return (1 - self.fraction) * math.log(self.n_rows) / 2
 
