@@ -88,3 +88,15 @@ def test_forgotten_weights_get_a_warning():
             ask(X, y)
     halves = model.log_likelihood(X[:90], y[:90]) + model.log_likelihood(X[90:], y[90:])
     assert model.log_likelihood(X, y, 1) == pytest.approx(halves)
+
+
+@pytest.mark.parametrize("seed", [105, 124])
+def test_one_heavy_group_is_no_class(seed):
+    rng = np.random.default_rng(seed)
+    ids, X = np.arange(5000).repeat(5), np.tile(np.arange(5.0), 5000)[:, None]
+    y = X[:, 0] + 2 * rng.standard_normal(5000)[ids] + rng.standard_normal(25_000)
+    weight = rng.lognormal(0, 1, 5000)[ids]
+    options = {"weighting": "groups", "random_effects": "intercept", "random_state": 0}
+    model = Regressor("auto", max_classes=2, **options).fit(X, y, weight / weight.mean(), ids)
+    assert np.argmin(model.candidates_["bic"]) == 1
+    assert model.n_classes_ == 1

@@ -5,13 +5,16 @@ not pieces of a curve.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._fit.pipeline import Fit
 from .._fit.refinement import Result
+from .._mixture.model import Model
+from .._rows.table import Block
 from .._search.candidates import Candidate
+from .._utils.typing import Array
 from .comparison import Claim, Rivals, strongest
 from .criteria import Likelihood, measure_likelihood
 from .duplicates import same_lines
@@ -86,7 +89,7 @@ def _objection(entry: Entry, fewer: list[Entry], rivals: Rivals) -> str | None:
         return "chance"
     best, flexible = best_of(fewer), rivals.settings.flexible
     fitted, lead = entry.fit.fitted, best.value - entry.value
-    if 0 < lead < _unearned_lead(entry.fit, best.fit):
+    if 0 < lead < _unearned_lead(entry.fit, best.fit) + _lead_from_heavy_groups(entry, best):
         return "chance"
     # With both noises on their floor, a lead measures the floors and not the data.
     if fitted.is_exact_in_groups and best.fit.fitted.is_exact_in_groups:
@@ -145,3 +148,24 @@ def _unearned_lead(fit: Fit, fewer: Fit) -> float:
         return max(gains) if other.fitted.is_exact else sum(gains)
 
     return 2 * fit.subsamples.row_unit * (luck(fit) - luck(fewer))
+
+
+def _lead_from_heavy_groups(entry: Entry, fewer: Entry) -> float:
+    """A weight repeats a group's luck, so a class of a few heavy groups gains by chance.
+
+    Its gain is divided by a design effect: Kish's Σw² / Σw in that class, over that of all groups.
+    """
+    model, table = entry.fit.model, entry.fit.subsamples.table
+    is_weighted = model.weighs_groups and table.has_groups and table.is_weighted
+    if not (is_weighted and model.family.is_continuous):  # equal counts are no repeats
+        return 0.0
+    totals, squares = table.total(partial(_weights_by_class, model))
+    smallest = totals.argmin()
+    design_effect = (squares[smallest] / totals[smallest]) / (squares.sum() / totals.sum())
+    return 2 * (entry.likelihood.total - fewer.likelihood.total) * (1 - 1 / max(design_effect, 1))
+
+
+def _weights_by_class(model: Model, block: Block) -> Array:
+    """(2, K) the sums of the groups' weights, and of their squares."""
+    weight = model.unit_weights(block)
+    return np.array([weight, weight**2]) @ model.expect(block).posterior.T
