@@ -32,16 +32,6 @@ class Context(NamedTuple):
     given: dict[str, Any]  # the parameters that differ from their defaults
     is_stream: bool
 
-    def classes_in_cure(self, n_fitted: int, n_proposed: int) -> dict[str, Any]:
-        """Parameters that leave the number to "auto", since the proposed one had no search.
-
-        One class that was asked for stays, and a stream needs a number.
-        """
-        if self.is_stream or self.given.get("n_classes") == 1:
-            return {"n_classes": n_proposed}
-        is_capped = n_fitted > self.given.get("max_classes", _MAX_CLASSES)
-        return {"n_classes": "auto"} | ({"max_classes": n_fitted} if is_capped else {})
-
     def as_changes(self, options: dict[str, Any]) -> dict[str, Any]:
         """For `set_params`: those that differ, and no start from a fit of another form."""
         changes = {name: value for name, value in options.items() if self.given.get(name) != value}
@@ -232,7 +222,11 @@ class Rivals:
 
     def _cure(self, extension: Extension, fitted: Candidate, n_classes: int) -> str:
         change, context, table = extension.change, self.context, self.subsamples.table
-        options = context.classes_in_cure(len(fitted.mixture.coef), n_classes)
+        # A rival had no search, so more classes than its own may be best. A stream needs a number.
+        is_open = not context.is_stream and context.given.get("n_classes") != 1
+        options: dict[str, Any] = {"n_classes": "auto" if is_open else n_classes}
+        if is_open and len(fitted.mixture.coef) > context.given.get("max_classes", _MAX_CLASSES):
+            options["max_classes"] = len(fitted.mixture.coef)
         if change.estimator is None:
             options = context.as_changes(options)
         if change.estimator is None and "refine" in context.given:

@@ -65,13 +65,13 @@ def unidentified_effects(table: Table, model: Model, coding: Coding) -> list[str
 def classes_on_ties(fit: Fit, context: Context) -> list[str]:
     if not (is_identified(fit) and is_on_ties(fit)):
         return []
-    tied = "Set variance='tied', or use" if fit.model.family.is_additive else "Use"
-    n_classes = len(fit.sizes)
-    options = context.as_changes(context.classes_in_cure(n_classes, n_classes - 1))
+    tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
+    options = context.as_changes({"n_classes": len(fit.sizes) - 1})
     arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
-        f"heaped, and cannot be told from rounding. {tied} model.set_params({arguments})"
+        f"heaped, and cannot be told from rounding. {tied} n_classes: use "
+        f"model.set_params({arguments})"
     ]
 
 
