@@ -20,7 +20,7 @@ def index_columns(frame: Data, names: list[Any]) -> list[Any]:
     """
     metadata = getattr(frame.schema, "pandas_metadata", None) or {}
     noted = metadata.get("index_columns", [])
-    stored = [column["field_name"] for column in metadata.get("columns", ())]
+    stored = [column.get("field_name") for column in metadata.get("columns", ())]
     places = [j for j, name in enumerate(names) if name in stored and name not in noted]
     after = names[places[-1] + 1 :] if places else []
     return [
