@@ -167,10 +167,10 @@ class Rivals:
         sample, n_classes = case.fitted.sample, len(start.coef)
         base, is_misreading = self._base(sample, start), RIVALS[kind].is_misreading
 
-        def to_beat(classes: Fitted, n_new: int = 0) -> float:
-            """The classes' objective, and also that of as few without the `n_new` parameters."""
+        def to_beat(classes: Fitted, by_chance: float = 0.0) -> float:
+            """The classes' objective, and also that of as few classes without an extension."""
             charged = classes.objective - claim.charge(n_classes) * sample.fraction
-            without = max(each.objective for each in base) + n_new * sample.chance_penalty
+            without = max(each.objective for each in base) + by_chance
             return charged if is_misreading else max(charged, without)
 
         may_give_up = not (self.is_thorough or is_misreading)
@@ -181,16 +181,17 @@ class Rivals:
             if extension.is_comparable:
                 classes = no_narrower(own, extension.least_scale)
                 classes_bic = claim.bic + self._bic_gap(own, classes)
-                n_new = max(_n_more(base.noisy, rival.candidate), 0)
-                covers_charge = rival.objective - to_beat(classes, n_new) > extension.charge
+                # It was picked on the sample, so there it pays for all of its luck.
+                by_chance = (1 - sample.fraction) * extension.luck + sample.chance_margin
+                lead = rival.objective - to_beat(classes, by_chance)
+                covers_charge = lead > extension.charge * sample.fraction
                 has_lower_bic = bic < max(classes_bic, claim.fallback_bic)
                 stands = bool(covers_charge and has_lower_bic)
                 reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
             else:
                 stands = True
-            charge = 2 * extension.charge / sample.fraction
-            cure = self._cure(extension, case.fitted, n_classes)
-            yield Rival(kind, extension.name, n_classes, bic, charge, stands, cure, reason)
+            name, cure = extension.name, self._cure(extension, case.fitted, n_classes)
+            yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
 
     def _base(self, sample: Sample, start: Mixture) -> Base:
         if (key := (sample, len(start.coef))) not in self._bases:
@@ -213,7 +214,8 @@ class Rivals:
 
     def _bic_gap(self, first: Fitted, second: Fitted) -> float:
         """The second's BIC less the first's, on all the rows."""
-        sample, n_more = first.candidate.sample, _n_more(first.candidate, second.candidate)
+        (one, other), sample = (first.candidate, second.candidate), first.candidate.sample
+        n_more = other.sample.count_parameters(other.mixture) - sample.count_parameters(one.mixture)
         gain = (second.log_likelihood - first.log_likelihood) / sample.problem.constraints.row_unit
         # Each parameter gains 1/2 on a sample by chance, which does not grow with the rows.
         gain = (gain - (1 - sample.fraction) * n_more / 2) / sample.fraction
@@ -234,12 +236,6 @@ class Rivals:
         if change.estimator is not None or change.added or change.replaced:
             options |= change.roles(fitted.sample.block, context.coding)
         return change.as_code(options, context.given, context.coding, table.is_sparse)
-
-
-def _n_more(first: Candidate, second: Candidate) -> int:
-    """The second's parameters less the first's."""
-    one, other = (each.sample.count_parameters(each.mixture) for each in (first, second))
-    return other - one
 
 
 def _most_useful_classes(fitted: Candidate) -> list[Mixture]:

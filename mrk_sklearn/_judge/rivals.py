@@ -19,7 +19,7 @@ from .._search.sample import Sample
 from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget
 from .duplicates import count_patches
-from .terms import MAX_DEGREE, best_polynomial, best_products, best_splines, products_of
+from .terms import MAX_DEGREE, Picks, best_polynomial, best_products, best_splines, products_of
 
 _MAX_COUNT_VALUES = 30
 _MAX_NEW_SLOPES = 4  # their covariance grows with the square of their number
@@ -53,12 +53,13 @@ class Case(NamedTuple):
 class Extension(NamedTuple):
     name: str  # it follows "one line with"
     change: Change
-    charge: float = 0.0  # for having been picked, in the log-likelihood of the sample
+    charge: float = 0.0  # for having been picked, in log-likelihood
     is_promising: bool = True  # if not, only a report fits it
     log_jacobian: float = 0.0  # of a new target
     reason: str = ""  # what the model misreads, if it does
     # A count or a bound has a probability. A density compares with it only at this scale or above.
     least_scale: float = 0.0
+    luck: float = 0.0  # the part of the charge that is for being the best of many on the sample
 
     @property
     def is_comparable(self) -> bool:
@@ -106,15 +107,15 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         change = Change(structure._replace(effect_columns=columns), options)
         name = f"a random intercept and slope in {case.name(columns)}"
         n_new_effects = len(terms) + (not structure.has_effects)
-        charge = charge * n_new_effects + np.log(slope.n_columns)
+        luck = float(np.log(slope.n_columns))
         is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and not case.declines_effects
-        yield Extension(name, change, float(charge), is_promising)
+        yield Extension(name, change, charge * n_new_effects + luck, is_promising, luck=luck)
 
 
 def _gain_from_repeats(sample: Sample) -> float:
     """What one random effect gains by following the noise of rows that weights repeat."""
     observed = sample.design.observed
-    return float(observed.unit_weight @ observed.extra_repeats / 2)
+    return float(observed.unit_weight @ observed.extra_repeats / 2 / sample.fraction)
 
 
 def extra_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -174,7 +175,11 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if all(np.abs(new.values).max(initial=0) < 1e300 for new in added):
         names = [case.name(new.inputs, " \N{MULTIPLICATION SIGN} ") for new in added]
         name = f"the interaction{'s' * (len(names) > 1)} {', '.join(names)}"
-        yield Extension(name, Change(sample.structure, {}, added=added), picks.charge, picks.pay)
+        yield _picked(name, Change(sample.structure, {}, added=added), picks)
+
+
+def _picked(name: str, change: Change, picks: Picks) -> Extension:
+    return Extension(name, change, picks.charge, picks.pay, luck=picks.charge)
 
 
 def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
@@ -207,7 +212,7 @@ def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
         replaced = [_spline(sample.block, *term) for term in picks.terms]
         change = Change(sample.structure, {}, replaced=replaced)
     name = f"a smooth curve in {case.name(term[0] for term in picks.terms)}"
-    yield Extension(name, change, picks.charge, picks.pay)
+    yield _picked(name, change, picks)
 
 
 def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
@@ -229,7 +234,7 @@ def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
     [(degree, *columns)] = picks.terms
     change = Change(sample.structure, {}, added=[_powers(sample.block, columns, degree)])
     name = f"a smooth curve in {case.name(columns)} together"
-    yield Extension(name, change, picks.charge, picks.pay)
+    yield _picked(name, change, picks)
 
 
 def _powers(block: Block, columns: list[int], degree: int) -> NewColumns:
@@ -366,8 +371,8 @@ def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def _one_parameter(sample: Sample) -> float:
-    """The sample's part of BIC's penalty."""
-    return float(sample.fraction * np.log(sample.n_rows / sample.fraction) / 2)
+    """BIC's penalty, in the log-likelihood of all the rows."""
+    return float(np.log(sample.n_rows / sample.fraction) / 2)
 
 
 class Kind(NamedTuple):

@@ -1,7 +1,7 @@
 """The terms that a mixture's lines lack, by least squares on their residuals.
 
 Forward selection adds a term while it earns its BIC penalty, and a charge of log m for being the
-best of m. Both are paid on the sample, where the picking is done.
+best of m. That charge is paid in full on the sample, where the picking is done.
 """
 
 import math
@@ -32,7 +32,7 @@ _KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 
 class Picks(NamedTuple):
     terms: Sequence[tuple[int, ...]]  # as each function says
-    charge: float  # in the log-likelihood of the sample
+    charge: float  # in log-likelihood
     pay: bool  # if not, they are the one term that comes closest
 
 
@@ -51,7 +51,7 @@ class _Residuals:
         self.columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
         n_lines = len(self.sizes)  # a gate sees the new columns too
         n_slopes = n_lines + (n_lines - 1) * (fitted.mixture.gate is not None)
-        self.term_penalty = n_slopes * (sample.parameter_penalty + sample.chance_penalty)
+        self.term_penalty = n_slopes * sample.parameter_penalty
 
     def promise(self, left: Array, right: Array) -> Array:
         """The score statistic of each product of a `left` and a `right` column, taken alone."""
@@ -82,7 +82,7 @@ class _Residuals:
             for size in set(sizes[sizes <= max(room, not picked)]):
                 own = np.flatnonzero(sizes == size)
                 gains[own] = self._gains(grams, np.array([options[i] for i in own]))
-            surplus = gains - self.term_penalty * sizes - charge
+            surplus = gains - self.term_penalty * sizes - charge - self.sample.chance_margin
             best = options[surplus.argmax()]
             if surplus.max() <= 0:
                 return (picked, True) if picked else ([best] * bool(gains.max() > 1e-6), False)

@@ -51,13 +51,13 @@ class Subsample:
         return (objective + self.penalty(mixture)) * self.problem.constraints.row_unit
 
     @property
-    def chance_penalty(self) -> float:
-        """What a new term must gain on these rows beyond `parameter_penalty`, to be called real.
+    def chance_margin(self) -> float:
+        """What new terms must gain on these rows beyond their penalty, to be called real.
 
-        On a small part of a table `parameter_penalty` is about 1, which a term often gains by
-        chance. The two together are at least about BIC's penalty for these rows alone.
+        On a small part of a table p parameters cost about p, which they often gain by chance. They
+        gain p + log n with a chance under n^(-2/3), by the χ² bound of Laurent and Massart (2000).
         """
-        return (1 - self.fraction) * math.log(self.n_rows) / 2
+        return (1 - self.fraction) * math.log(self.n_rows)
 
     @property
     def tolerance(self) -> float:
