@@ -5,15 +5,14 @@ from typing import Any
 
 from .._rows.coding import Coding, Factor
 from .._rows.table import LocalTable, Table
-from .._utils.messages import name_some
-from .._utils.typing import Data
+from .._utils.messages import name_some, warn_of
+from .._utils.typing import Array, Data
 from .arrays import (
     as_matrix,
     as_pandas,
     as_vector,
     check_length,
     column_names,
-    encode_ids,
     factorize_ids,
 )
 from .factors import Unseen, encode, find_factors
@@ -34,8 +33,7 @@ def factors_of(X: Data, group_ids: Data) -> dict[int, Factor]:
         from .dask_data import find_dask_factors
 
         return find_dask_factors(X)
-    ids = computed(unbox("group_ids", group_ids))
-    return find_factors(X, None if ids is None else encode_ids("group_ids", ids))
+    return find_factors(X, None if group_ids is None else read_ids(group_ids)[0])
 
 
 def make_table(
@@ -59,18 +57,22 @@ def make_table(
     X, unseen = encode(X, coding)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
-    codes = None if group_ids is None else encode_ids("group_ids", computed(group_ids))
-    if codes is not None:
+    codes = None
+    if group_ids is not None:
+        codes, ids = read_ids(group_ids)
         check_length("group_ids", len(codes), n_rows)
+        warn_of(doubts_of_ids(ids))
     y = as_vector("y", computed(y), n_rows)
     weight = as_vector("sample_weight", computed(sample_weight), n_rows)
     return LocalTable(X, y, weight, codes, n_threads, column_precision=precision), unseen
 
 
-def doubts_of_ids(group_ids: Data) -> list[str]:
-    if group_ids is None:
-        return []
-    ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
+def read_ids(group_ids: Data) -> tuple[Array, Array]:
+    """Each row's group by number, and the distinct ids."""
+    return factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))
+
+
+def doubts_of_ids(ids: Array) -> list[str]:
     values = ids.tolist() if ids.dtype.kind in "OUST" else []
     texts = [each for each in values if isinstance(each, str | bytes | tuple)]
     return doubts_of_spelling(texts, "id", "group_ids")

@@ -1,6 +1,5 @@
 """Finding the factors of a data frame, and coding their levels as dummies."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,9 +8,8 @@ import pandas as pd
 
 from .._rows.coding import Coding, Factor
 from .._rows.memory import require_memory
-from .._utils.messages import name_some
+from .._utils.messages import name_some, warn_of
 from .._utils.typing import Array, Data
-from ..exceptions import LatentClassWarning
 from .non_numbers import name_row, reads_as_levels
 from .quantities import quantities_among
 from .spelling import doubts_of_spelling, is_blank
@@ -159,13 +157,12 @@ def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, 
 def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:
     for j, factor in coding.factors.items():
         if levels := [level for level in factor.unseen if (j, level) in unseen]:
-            warnings.warn(
+            finding = (
                 f"The fit saw no row with {name_some(levels)} in the column "
                 f"{coding.column_names[j]!r}, so such rows are predicted as the reference level, "
-                f"{factor.levels[0]!r}. Merge rare levels, or fit to rows that have them.",
-                LatentClassWarning,
-                stacklevel=5,
+                f"{factor.levels[0]!r}. Merge rare levels, or fit to rows that have them."
             )
+            warn_of([finding])
 
 
 def doubts_of_factors(X: Data, coding: Coding) -> list[str]:

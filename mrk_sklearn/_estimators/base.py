@@ -185,7 +185,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             value = getattr(self, name)
             if not (value is None or np.isscalar(value)) or value != parameter.default:
                 given[name] = value
-        return Context(self._labels_nearest, self._coding(), given, is_stream)
+        return Context(self._labels_nearest, self._coding(), given, self.max_classes, is_stream)
 
     @property
     def _is_warm(self) -> bool:

@@ -1,6 +1,5 @@
 """What a fitted estimator of this package can be asked."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,10 +10,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
-from .._checks.arrays import column_names, factorize_ids, given_names, target_name
-from .._checks.data import as_frame_if_named, computed, doubts_of_ids, factors_of, make_table
+from .._checks.arrays import column_names, given_names, target_name
+from .._checks.data import as_frame_if_named, factors_of, make_table, read_ids
 from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
-from .._checks.lazy import is_dask, unbox
+from .._checks.lazy import is_dask
 from .._checks.questions import doubts_of_arguments
 from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
@@ -37,7 +36,6 @@ from .._rows.table import Block, Table
 from .._rows.threads import count_threads, single_threaded_blas
 from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
-from ..exceptions import LatentClassWarning
 
 _WILD = 100  # times the largest target
 _MOST_DRIFT = 0.5  # of the gate's log odds, at a typical row
@@ -106,12 +104,11 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         labels = self._per_row(_likeliest_before_y, X, None, group_ids)
         model = load_model(self)
         if len(model.shares) > 1 and not model.has_gate:
-            warnings.warn(
+            finding = (
                 "This model has no gate, so from X alone predict_class can only name the largest "
-                "class. Passing y would tell more: predict_class(X, y).",
-                LatentClassWarning,
-                stacklevel=2,
+                "class. Passing y would tell more: predict_class(X, y)."
             )
+            warn_of([finding])
         return labels
 
     def predict_class_proba(self, X: Data, y: Data = None, group_ids: Data = None) -> Array:
@@ -146,7 +143,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
             by_block = table.collect(partial(group_lines, model))
             _warn_of_drift(table.per_row(partial(gate_drift, model)))
         *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
-        ids = factorize_ids("group_ids", computed(unbox("group_ids", group_ids)))[1]
+        ids = read_ids(group_ids)[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
         names = self._coding(given_names(X)).term_names
         lines = pd.DataFrame(coef, index, names)
@@ -273,7 +270,6 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
             self._learn_factors(X, group_ids)
         table, unseen = self._encode(X, y, sample_weight, group_ids, reset)
         warn_of_unseen(self._coding(), unseen)
-        warn_of(doubts_of_ids(group_ids))
         return table
 
     def _as_frame(self, X: Data, reset: bool) -> Data:
@@ -328,27 +324,25 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
 def _warn_if_wild(predictions: Any, largest_target: float) -> Any:
     sizes = np.abs(np.asarray(predictions))
     if n_wild := np.count_nonzero(sizes > _WILD * largest_target):
-        warnings.warn(
+        finding = (
             f"{n_wild} of the predictions are over {_WILD} times the largest target of the fit, "
             f"up to {sizes.max():.3g} in size. Those rows lie far from the rows that determine "
             "some class's line. Check their columns; or fit with fewer classes, or with alpha "
-            "above 0.",
-            LatentClassWarning,
-            stacklevel=3,
+            "above 0."
         )
+        warn_of([finding])
     return predictions
 
 
 def _warn_of_drift(drift: Array) -> None:
     if drift.mean() > _MOST_DRIFT:
-        warnings.warn(
+        finding = (
             "The gate reads a group's mean row, and leans on columns that change inside groups, "
             "such as time. A group that is seen only in part can then get the class of those who "
             "left early. To forecast from first rows, fit with gate=None, or with gate_features "
-            "that are constant in each group.",
-            LatentClassWarning,
-            stacklevel=3,
+            "that are constant in each group."
         )
+        warn_of([finding])
 
 
 def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:

@@ -8,6 +8,7 @@ from .._fit.matching import matching_order
 from .._fit.pipeline import fit_mixture, reordered
 from .._fit.settings import Settings
 from .._mixture.model import Model
+from .._rows.groups import unit_weights
 from .._rows.sampling import effective_rows, summarize_data, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
 from .._search.budget import Budget
@@ -46,8 +47,8 @@ def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) 
     if codes is None:
         drawn = _draw_counts(weight, rng)
     elif weighs_groups and table.is_weighted:
-        by_group = np.zeros(codes.max() + 1)
-        np.maximum.at(by_group, codes, weight)
+        starts = starts_of_runs(codes[table.order])
+        by_group = unit_weights(weight[table.order], starts, weighs_groups=True)
         drawn = _draw_counts(by_group, rng)[codes] * (weight > 0)
     else:
         return _resample_groups(table, rng)

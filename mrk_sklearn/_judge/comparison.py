@@ -21,8 +21,6 @@ from .._search.sample import Sample
 from .fitting import Base, Fitted, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
 
-_MAX_CLASSES = 8  # by default
-
 
 class Context(NamedTuple):
     """What the estimator knows, and the words of a finding need."""
@@ -30,6 +28,7 @@ class Context(NamedTuple):
     labels_nearest: bool
     coding: Coding
     given: dict[str, Any]  # the parameters that differ from their defaults
+    max_classes: int
     is_stream: bool
 
     def as_changes(self, options: dict[str, Any]) -> dict[str, Any]:
@@ -227,7 +226,7 @@ class Rivals:
         # A rival had no search, so more classes than its own may be best. A stream needs a number.
         is_open = not context.is_stream and context.given.get("n_classes") != 1
         options: dict[str, Any] = {"n_classes": "auto" if is_open else n_classes}
-        if is_open and len(fitted.mixture.coef) > context.given.get("max_classes", _MAX_CLASSES):
+        if is_open and len(fitted.mixture.coef) > context.max_classes:
             options["max_classes"] = len(fitted.mixture.coef)
         if change.estimator is None:
             options = context.as_changes(options)

@@ -28,13 +28,15 @@ _MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
 _MANY_RELABELLED = 0.1
 
 
-def all_rivals(estimator: Any, table: Table, bic: float) -> tuple[list[Rival], list[str]]:
+def all_rivals(
+    estimator: Any, table: Table, log_likelihood: float, bic: float
+) -> tuple[list[Rival], list[str]]:
     """Those of the fit, and the kinds that it left out as too dear; and any new finding."""
     rows, model = summarize_data(table), load_model(estimator)
-    maximised = measure_likelihood(table, model._replace(custom_gate=None)).total
-    known = load_rivals(estimator, rows, maximised)
     if model.custom_gate is not None:  # which is no part of the likelihood that was maximised
-        return known, []
+        maximised = measure_likelihood(table, model._replace(custom_gate=None)).total
+        return load_rivals(estimator, rows, maximised), []
+    known = load_rivals(estimator, rows, log_likelihood)
     structure = load_structure(estimator)
     subsamples = Subsamples(table, rows, len(model.coef), structure, private_rng())
     sample, settings = subsamples.sample, estimator._settings(stay_silent)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import xlogy
 
 from .._checks.arrays import target_name
-from .._checks.data import doubts_of_ids
+from .._checks.data import doubts_of_ids, read_ids
 from .._checks.factors import doubts_of_factors
 from .._checks.questions import doubts_of_arguments
 from .._checks.weights import doubt_of_frequencies
@@ -126,6 +126,11 @@ def report(
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
         doubts = doubts_of_arguments(estimator, table, method)
         warn_of(doubts)
+        # The findings repeat those of which the fit, or the reading of the table, has warned.
+        if group_ids is not None:
+            doubts += doubts_of_ids(read_ids(group_ids)[1])
+        if table.is_weighted:
+            doubts += doubt_of_frequencies(table, summarize_data(table))
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, coding)
         gate, separated = gate_table(uncertainty, coding)
@@ -145,11 +150,11 @@ def report(
             title += f" {zero_share:.1%} of the rows are extra zeros."
         effects, at_bound = describe_effects(table, model, coding)
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
-        rivals, unwarned = all_rivals(estimator, table, fit["bic"].item())
+        rivals, unwarned = all_rivals(
+            estimator, table, fit["log_likelihood"].item(), fit["bic"].item()
+        )
         findings = [
             *doubts,
-            *doubts_of_ids(group_ids),
-            *(doubt_of_frequencies(table, summarize_data(table)) if table.is_weighted else []),
             *doubts_of_factors(estimator._as_frame(inner.X, reset=False), coding),
             *estimator._unconverged(),
             *estimator._doubts,
