@@ -24,7 +24,8 @@ def column_names(X: Data, named: Collection[Any] = ()) -> list[Any] | None:
     if not hasattr(type(X), "schema"):
         return list(names)
     index = index_columns(X, names)
-    return [each for j, each in enumerate(names) if each not in index or {each, j} & set(named)]
+    left_out = [name for name in index if name not in named and names.index(name) not in named]
+    return [name for name in names if name not in left_out]
 
 
 def given_names(X: Data) -> list[Any] | None:

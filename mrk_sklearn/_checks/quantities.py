@@ -20,12 +20,13 @@ def quantities_among(levels: list[str]) -> list[str]:
     """Those that read as amounts or dates, if they are many and most of the levels."""
     words = [set(_WORD.findall(level)) for level in levels]
     counts = Counter(word for own in words for word in own)
-    found = [
-        level
-        for level, own in zip(levels, words, strict=True)
-        if _NUMBER.search(level) and all(counts[word] > 1 for word in own) and not _is_name(level)
-    ]
-    return found if len(found) > max(_FEW_LEVELS, len(levels) / 2) and not _are_bands(found) else []
+    found = []
+    for level, own in zip(levels, words, strict=True):
+        has_word_of_its_own = any(counts[word] == 1 for word in own)
+        if _NUMBER.search(level) and not has_word_of_its_own and not _is_name(level):
+            found.append(level)
+    are_many = len(found) > max(_FEW_LEVELS, len(levels) / 2)
+    return found if are_many and not _are_bands(found) else []
 
 
 def _is_name(level: str) -> bool:

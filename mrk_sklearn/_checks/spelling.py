@@ -44,4 +44,5 @@ def _plain(values: Sequence[Any]) -> list[str]:
     texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values)
     joined = _SEPARATOR.join(text.replace(_SEPARATOR, "") for text in texts)
     joined = unicodedata.normalize("NFKC", joined).casefold()
-    return "".join(_SPACE_BETWEEN_DIGITS.sub("_", joined).split()).split(_SEPARATOR)[: len(values)]
+    joined = "".join(_SPACE_BETWEEN_DIGITS.sub("_", joined).split())
+    return joined.split(_SEPARATOR) if len(values) else []

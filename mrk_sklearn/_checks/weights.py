@@ -11,11 +11,12 @@ from .._utils.typing import Array
 
 _ROUNDING = 1e-6  # weights that differ by a smaller part are equal
 _SCALED = 2.0  # weights with a mean within this factor of 1 change errors and criteria little
-_MANY_REPEATS = 100
+_MANY_REPEATS = 100  # of the rarest row
+_MOST_ROWS_PER_CELL = 100  # of a table of counts, some of whose columns X may leave out
 
 
-def weighs_rows(table: Table) -> bool:
-    """Whether any weight is not 1. A wrapper may pass ones for none."""
+def has_weights_other_than_one(table: Table) -> bool:
+    """A wrapper may pass ones for none."""
     return table.is_weighted and any(table.collect(_has_weights))
 
 
@@ -49,8 +50,8 @@ def _may_be_counts(table: Table) -> bool:
     weight = np.unique(np.concatenate(table.collect(_distinct_weights)))
     if np.abs(weight - weight.round()).max() > _ROUNDING:
         return False
-    is_repeated_table = len(weight) == 1
-    return is_repeated_table or weight[0] < _MANY_REPEATS or any(table.collect(_is_table_of_counts))
+    is_repeated_table, has_rare_rows = len(weight) == 1, weight[0] < _MANY_REPEATS
+    return is_repeated_table or has_rare_rows or any(table.collect(_is_table_of_counts))
 
 
 def _distinct_weights(block: Block) -> Array:
@@ -62,7 +63,7 @@ def _is_table_of_counts(block: Block) -> bool:
     if not block.weight.any():
         return False
     cells = merge_repeats(positive_rows(block))
-    return len(block.y) < _MANY_REPEATS * len(cells.y) and is_tabulated(cells)
+    return len(block.y) < _MOST_ROWS_PER_CELL * len(cells.y) and is_tabulated(cells)
 
 
 def check_group_weights(table: Table, structure: Structure) -> None:

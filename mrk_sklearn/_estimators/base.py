@@ -21,7 +21,7 @@ from .._checks.weights import (
     check_group_weights,
     doubt_of_frequencies,
     doubt_of_weights,
-    weighs_rows,
+    has_weights_other_than_one,
 )
 from .._fit.pipeline import Fit
 from .._fit.settings import Settings
@@ -106,7 +106,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._store_fit(fit)
             state.store_verdict(self, verdict)
             self._doubts += doubt_of_weights(table, settings.structure)
-            n_weighted = table.shape[0] if weighs_rows(table) else None
+            n_weighted = table.shape[0] if has_weights_other_than_one(table) else None
             state.store_arguments(self, table.has_shared_groups, n_weighted)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
@@ -183,7 +183,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         given = {}
         for name, parameter in signature(public).parameters.items():
             value = getattr(self, name)
-            if not (value is None or np.isscalar(value)) or value != parameter.default:
+            may_be_default = value is None or np.isscalar(value)  # no default is a list or an array
+            if not may_be_default or value != parameter.default:
                 given[name] = value
         return Context(self._labels_nearest, self._coding(), given, self.max_classes, is_stream)
 

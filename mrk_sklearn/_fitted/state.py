@@ -64,7 +64,7 @@ _SUMS = {  # the key, and the field of `Sums`
 _LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
-_ROUNDING = 1e-5  # of a row's log-likelihood
+_SAME_LIKELIHOOD = 1e-5  # of a row's log-likelihood
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
 
 
@@ -291,7 +291,7 @@ def load_rivals(estimator: Any, rows: DataSummary, log_likelihood: float) -> lis
     """
     judged = estimator._judged_likelihood
     gap = 0.0 if judged is None else abs(judged - log_likelihood)
-    if gap > _ROUNDING * rows.total_weight or not look_like_its_rows(estimator, rows):
+    if gap > _SAME_LIKELIHOOD * rows.total_weight or not look_like_its_rows(estimator, rows):
         return []
     rivals = [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
     return [rival for rival in rivals if rival.kind in RIVALS]

@@ -180,8 +180,8 @@ class Rivals:
             if extension.is_comparable:
                 classes = no_narrower(own, extension.least_scale)
                 classes_bic = claim.bic + self._bic_gap(own, classes)
-                # It was picked on the sample, so there it pays for all of its luck.
-                by_chance = (1 - sample.fraction) * extension.luck + sample.chance_margin
+                # The table's price is scaled down to the sample, but the picking was done there.
+                by_chance = (1 - sample.fraction) * extension.picking_charge + sample.chance_margin
                 lead = rival.objective - to_beat(classes, by_chance)
                 covers_charge = lead > extension.charge * sample.fraction
                 has_lower_bic = bic < max(classes_bic, claim.fallback_bic)
@@ -230,8 +230,8 @@ class Rivals:
             options["max_classes"] = len(fitted.mixture.coef)
         if change.estimator is None:
             options = context.as_changes(options)
-        if change.estimator is None and "refine" in context.given:
-            options["refine"] = "auto"  # by which every rival is fitted
+            if "refine" in context.given:
+                options["refine"] = "auto"  # by which every rival is fitted
         if change.estimator is not None or change.added or change.replaced:
             options |= change.roles(fitted.sample.block, context.coding)
         return change.as_code(options, context.given, context.coding, table.is_sparse)

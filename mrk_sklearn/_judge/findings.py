@@ -40,11 +40,11 @@ def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
     """With all its findings. It comes with those of the choice of the number of classes."""
     fit = verdict.fit
     findings = _doubts_of_classes(verdict, settings, context)
-    if labels := context.labels_nearest and _misleading_labels(fit):
-        if findings:  # a finding ends in its cure, and theirs may change the classes
-            findings[0] = f"{labels}; assignment='posterior' avoids that. {findings[0]}"
-        else:
-            findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
+    labels = _misleading_labels(fit) if context.labels_nearest else ""
+    if labels and findings:  # a finding ends in its cure, and theirs may change the classes
+        findings[0] = f"{labels}; assignment='posterior' avoids that. {findings[0]}"
+    elif labels:
+        findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
     findings += unidentified_effects(fit.subsamples.table, fit.model, context.coding)
     return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._mixture.identification import tells_slopes
+from .._mixture.identification import identifies_slopes
+from .._mixture.records import Mixture
+from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.table import Block
 from .._search.candidates import POINT_MASS_RATIO, Candidate
@@ -59,7 +61,7 @@ class Extension(NamedTuple):
     reason: str = ""  # what the model misreads, if it does
     # A count or a bound has a probability. A density compares with it only at this scale or above.
     least_scale: float = 0.0
-    luck: float = 0.0  # the part of the charge that is for being the best of many on the sample
+    picking_charge: float = 0.0  # the part of the charge that is log m, for the best of m
 
     @property
     def is_comparable(self) -> bool:
@@ -101,15 +103,16 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         return
     terms = case.coding.terms_of(case.coding.columns_of([slope.column]))  # a factor goes whole
     columns = (*(structure.effect_columns or ()), *terms)
-    if len(terms) <= _MAX_NEW_SLOPES and tells_slopes(sample.block, columns):
+    if len(terms) <= _MAX_NEW_SLOPES and identifies_slopes(sample.block, columns):
         options: dict[str, Any] = {"random_effects": case.coding.keys_of(columns)}
         options |= {"noise": "auto"} if case.is_flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)
         name = f"a random intercept and slope in {case.name(columns)}"
         n_new_effects = len(terms) + (not structure.has_effects)
-        luck = float(np.log(slope.n_columns))
+        picking = float(np.log(slope.n_columns))
         is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and not case.declines_effects
-        yield Extension(name, change, charge * n_new_effects + luck, is_promising, luck=luck)
+        charge = charge * n_new_effects + picking
+        yield Extension(name, change, charge, is_promising, picking_charge=picking)
 
 
 def _gain_from_repeats(sample: Sample) -> float:
@@ -179,7 +182,7 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def _picked(name: str, change: Change, picks: Picks) -> Extension:
-    return Extension(name, change, picks.charge, picks.pay, luck=picks.charge)
+    return Extension(name, change, picks.charge, picks.pay, picking_charge=picks.charge)
 
 
 def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
@@ -262,17 +265,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         limits=(-np.inf, np.inf),
         effect_columns=() if has_effects else None,
     )
-    lost = " or ".join(
-        name
-        for name, is_used in [
-            ("outliers", structure.outliers),
-            ("tied variance", structure.tied),
-            ("flexible noise", fitted.noise_parts),
-            ("censoring", np.isfinite(structure.limits).any()),
-            ("random slopes", structure.effect_columns),
-        ]
-        if is_used
-    )
+    lost = " or ".join(_parts_that_counts_lack(structure, fitted))
 
     def extension(family: str, kind: str, least_scale: float, **parts: Any) -> Extension:
         options = {"family": family} | parts.pop("options", {})
@@ -306,6 +299,17 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
             for family in ("binomial", "beta_binomial"):
                 bounded = extension(family, "a score", 0.5, added=[trials], options=options)
                 yield bounded._replace(charge=_one_parameter(fewer.sample))  # for the maximum
+
+
+def _parts_that_counts_lack(structure: Structure, fitted: Mixture) -> list[str]:
+    is_used = {
+        "outliers": structure.outliers,
+        "tied variance": structure.tied,
+        "flexible noise": fitted.noise_parts,
+        "censoring": np.isfinite(structure.limits).any(),
+        "random slopes": structure.effect_columns,
+    }
+    return [part for part in is_used if is_used[part]]
 
 
 def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:

@@ -33,7 +33,7 @@ def group_grams(slopes: tuple[Slope, ...], block: Block) -> Array:
     return sum_by_unit(terms[:, None] * terms, block.group_starts).T
 
 
-def tells_slopes(block: Block, columns: Iterable[int]) -> bool:
+def identifies_slopes(block: Block, columns: Iterable[int]) -> bool:
     return are_identified(group_grams(tuple(slope_of(block, j) for j in columns), block))
 
 

@@ -25,7 +25,8 @@ _NO_DISPERSION = 1e-10  # as a scale
 _NO_LOSS = 1e-3  # of log-likelihood
 _ALL_BUT_DECIDED = 0.7  # of the entropy of the classes, which the gate removes
 _MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
-_MANY_RELABELLED = 0.1
+_MANY_RELABELLED = 0.1  # of all the rows
+_MOST_OF_A_LABEL = 0.5
 
 
 def all_rivals(
@@ -88,7 +89,7 @@ def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
 def labels_note(relabelled: Array, labelled: Array) -> list[str]:
     """Of the weight that has each label, that which is likelier in another class."""
     share, by_class = relabelled.sum() / labelled.sum(), relabelled / np.maximum(labelled, 1e-300)
-    if share < _MANY_RELABELLED and by_class.max() <= 0.5:
+    if share < _MANY_RELABELLED and by_class.max() <= _MOST_OF_A_LABEL:
         return []
     return [
         f"For {share:.0%} of the rows the nearest line is not the likeliest class, and for "

@@ -127,19 +127,14 @@ def _rows_at(
 def draw_groups(
     table: LocalTable, size: int, weighs_groups: bool, rng: np.random.Generator
 ) -> Block:
-    """About `size` rows from random groups, with large groups thinned to leave room for others.
-
-    Groups with weights are taken by priority sampling (Duffield, Lund and Thorup, 2007): by falling
-    weight / u for a uniform u. Each then weighs at least the highest priority that was left out.
-    """
+    """About `size` rows from random groups, with large groups thinned to leave room for others."""
     assert table.group_codes is not None
-    rows, n_groups = rng.permutation(weighted_rows(table)), table.group_codes.max() + 1
-    places = rng.permutation(n_groups)
-    codes, priority = places[table.group_codes[rows]], np.zeros(len(rows))
+    rows = rng.permutation(weighted_rows(table))
+    n_groups = table.group_codes.max() + 1
+    codes = rng.permutation(n_groups)[table.group_codes[rows]]
+    priority = np.zeros(len(rows))
     if weighs_groups and table.weight is not None:
-        by_group = np.zeros(n_groups)
-        by_group[codes] = table.weight[rows] * n_groups / (codes + 1)
-        codes, priority = np.argsort(np.argsort(-by_group))[codes], by_group[codes]
+        codes, priority = _by_priority(codes, table.weight[rows], n_groups)
     order = np.argsort(codes, kind="stable")
     starts = starts_of_runs(codes[order])
     sizes = np.diff(starts, append=len(rows))
@@ -152,6 +147,18 @@ def draw_groups(
     block = table.take(rows[taken])
     weight = np.maximum(block.weight, priority[left].max(initial=0.0))
     return block._replace(X=as_floats(block.X), weight=weight / weight.mean())
+
+
+def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Array]:
+    """Each row's group, numbered by falling priority, and that priority. `codes` are shuffled.
+
+    This is priority sampling (Duffield, Lund and Thorup, 2007). A priority is weight / u, for a
+    uniform u. A group that is taken then weighs at least the highest priority that was left out.
+    """
+    priority = np.zeros(n_groups)
+    priority[codes] = weight * n_groups / (codes + 1)  # u is (code + 1) / n_groups
+    rank = np.argsort(np.argsort(-priority))
+    return rank[codes], priority[codes]
 
 
 def join(blocks: list[Block]) -> Block:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.expectation import expect
-from .._mixture.identification import tells_slopes
+from .._mixture.identification import identifies_slopes
 from .._mixture.records import Mixture
 from .._rows.groups import centered_in_groups, spread_to_rows, sum_by_unit
 from .candidates import Candidate
@@ -153,7 +153,7 @@ def best_slope(fitted: Candidate) -> BestSlope | None:
     evidence = (score**2 - information).sum(axis=1) / np.sqrt(2 * (information**2).sum(axis=1))
     for best in np.argsort(-evidence, kind="stable"):
         column = int(positions[is_open][best])
-        if tells_slopes(block, [*_columns_of(fitted.mixture), column]):
+        if identifies_slopes(block, [*_columns_of(fitted.mixture), column]):
             return BestSlope(column, evidence[best], len(evidence))
     return None
 
