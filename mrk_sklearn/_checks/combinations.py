@@ -52,7 +52,7 @@ def check_fit(
             (table.has_groups, "group_ids"),
             (structure.alpha > 0, "alpha"),
             (estimator.noise == "flexible", "noise='flexible'"),
-            (np.isfinite(structure.limits).any(), "censored_at"),
+            (structure.is_censored, "censored_at"),
             (structure.shared_columns.any(), "shared_features"),
             (not isinstance(table, LocalTable), "Dask data"),
         ]:
@@ -96,7 +96,7 @@ def _check_effects(estimator: Any, table: Table, structure: Structure) -> None:
     for is_used, what in [
         (structure.family != "gaussian", f"family={structure.family!r}"),
         (structure.outliers, "outliers=True"),
-        (np.isfinite(structure.limits).any(), "censored_at"),
+        (structure.is_censored, "censored_at"),
         (getattr(estimator, "noise", None) == "flexible", "noise='flexible'"),
     ]:
         if is_used and structure.effect_columns:

@@ -153,9 +153,8 @@ def unexplained_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     structure, block = fewer.sample.structure, fewer.sample.block
-    is_censored = np.isfinite(structure.limits).any()
     is_plain = fewer.mixture.family.is_continuous and structure.offset_column is None
-    if not is_plain or is_censored or case.y_range[0] <= 0:
+    if not is_plain or structure.is_censored or case.y_range[0] <= 0:
         return
     target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
     change = Change(structure._replace(family="gaussian"), {}, target=target)
@@ -283,7 +282,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         recode = f"func=lambda y: (y - {low}) / {step}, inverse_func=lambda p: {low} + {step} * p"
         target = None if (low, high) == (0, 1) else NewTarget(recode, (block.y - low) / step)
         yield extension("binomial", "yes/no", np.inf, target=target)
-    elif np.isfinite(structure.limits).any():  # no family of counts could keep the censoring
+    elif structure.is_censored:  # no family of counts could keep the censoring
         return
     elif low in (0, 1) and 2 < len(values) <= _MAX_COUNT_VALUES and not (values % 1).any():
         for family in ("poisson", "negative_binomial"):
@@ -306,7 +305,7 @@ def _parts_that_counts_lack(structure: Structure, fitted: Mixture) -> list[str]:
         "outliers": structure.outliers,
         "tied variance": structure.tied,
         "flexible noise": fitted.noise_parts,
-        "censoring": np.isfinite(structure.limits).any(),
+        "censoring": structure.is_censored,
         "random slopes": structure.effect_columns,
     }
     return [part for part in is_used if is_used[part]]

@@ -33,6 +33,10 @@ class Structure(NamedTuple):
         return self.effect_columns is not None
 
     @property
+    def is_censored(self) -> bool:
+        return bool(np.isfinite(self.limits).any())
+
+    @property
     def takes_random_slopes(self) -> bool:
         """They have a closed form under plain normal noise alone."""
         return self.plain_family().is_normal and not self.outliers
@@ -44,4 +48,4 @@ class Structure(NamedTuple):
         """Gaussian noise that is given a shape is flexible noise."""
         name = "flexible" if shape and self.family == "gaussian" else self.family
         family: Any = FAMILIES[name]().with_shape(shape)
-        return Censored(family, self.limits) if np.isfinite(self.limits).any() else family
+        return Censored(family, self.limits) if self.is_censored else family
