@@ -110,7 +110,7 @@ class Change(NamedTuple):
         values = {name: repr(value) for name, value in (self.options | options).items()}
         if self.estimator is not None:
             common = [name for name in _COMMON_PARAMETERS if name in given and name not in values]
-            values |= {name: _as_argument(name, given[name]) for name in common}
+            values |= {name: _given_as_code(name, given[name]) for name in common}
         arguments = ", ".join(f"{name}={value}" for name, value in values.items())
         code = f"model.set_params({arguments})" if arguments else "model"
         if self.estimator is not None:
@@ -137,7 +137,11 @@ class Change(NamedTuple):
         return f"make_pipeline({first}{transformer}, {code})"
 
 
-def _as_argument(name: str, value: Any) -> str:
+def as_arguments(options: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def _given_as_code(name: str, value: Any) -> str:
     """A classifier or a generator cannot be written out."""
     is_literal = value is None or type(value) in (bool, int, float, str)
     return repr(value) if is_literal else f"model.{name}"

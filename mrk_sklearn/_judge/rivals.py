@@ -19,7 +19,7 @@ from .._search.candidates import POINT_MASS_RATIO, Candidate
 from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
 from .._utils.typing import Array
-from .cures import Change, NewColumns, NewTarget
+from .cures import Change, NewColumns, NewTarget, as_arguments
 from .duplicates import count_patches
 from .terms import MAX_DEGREE, Picks, best_polynomial, best_products, best_splines, products_of
 
@@ -224,8 +224,7 @@ def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
     options = {"n_knots": n_knots, "degree": degree, "knots": "quantile", "include_bias": False}
     x = block.X[:, [column]].astype(np.float64)
     values = np.asarray(SplineTransformer(**options).fit_transform(x, sample_weight=block.weight))
-    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
-    return NewColumns(f"SplineTransformer({arguments})", [column], values)
+    return NewColumns(f"SplineTransformer({as_arguments(options)})", [column], values)
 
 
 def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:

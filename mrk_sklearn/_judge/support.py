@@ -17,6 +17,7 @@ from .._search.sample import Subsample
 from .._utils.messages import name_some
 from .._utils.typing import Array
 from .comparison import Context
+from .cures import as_arguments
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
@@ -67,11 +68,10 @@ def classes_on_ties(fit: Fit, context: Context) -> list[str]:
         return []
     tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
     options = context.as_changes({"n_classes": len(fit.sizes) - 1})
-    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
         f"heaped, and cannot be told from rounding. {tied} n_classes: use "
-        f"model.set_params({arguments})"
+        f"model.set_params({as_arguments(options)})"
     ]
 
 
