@@ -52,8 +52,9 @@ def _as_categorical(chunks: list[Any]) -> pd.Categorical:
     labels = [chunk.dictionary.to_pandas() for chunk in chunks]
     places, levels = pd.factorize(pd.concat(labels))
     ends = np.cumsum([len(own) for own in labels])
-    codes = [
-        np.append(own, -1)[chunk.indices.cast("int64").fill_null(-1).to_numpy()]
-        for chunk, own in zip(chunks, np.split(places, ends[:-1]), strict=True)
-    ]
+    codes = []
+    for chunk, level_of_label in zip(chunks, np.split(places, ends[:-1]), strict=True):
+        label_of_row = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        # A null's -1 picks the appended -1, which is pandas' code for a missing value.
+        codes.append(np.append(level_of_label, -1)[label_of_row])
     return pd.Categorical.from_codes(np.concatenate(codes), levels)

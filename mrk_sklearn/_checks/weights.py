@@ -29,7 +29,7 @@ def doubt_of_frequencies(table: Table, rows: DataSummary) -> list[str]:
     total, mean = rows.total_weight, rows.total_weight / rows.n_rows
     if mean > _SCALED and not _may_be_counts(table):
         effect = "too small, and too many classes are chosen"
-    elif mean < 1 / _SCALED and _SCALED * total < effective_rows(total, table.total(_squares)):
+    elif mean < 1 / _SCALED and _undercounts_its_rows(table, total):
         effect = "too large, and the criteria mean nothing"
     else:
         return []
@@ -39,6 +39,11 @@ def doubt_of_frequencies(table: Table, rows: DataSummary) -> list[str]:
         f"or relative weights, standard errors are {effect}: pass sample_weight / "
         "sample_weight.mean(), and take errors from method='sandwich'."
     ]
+
+
+def _undercounts_its_rows(table: Table, total_weight: float) -> bool:
+    """A low mean alone does not show it: weights of 1 beside many near 0 have one too."""
+    return total_weight < effective_rows(total_weight, table.total(_squares)) / _SCALED
 
 
 def _squares(block: Block) -> float:
