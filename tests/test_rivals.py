@@ -209,9 +209,12 @@ def test_a_score_is_not_told_to_use_poisson():
     rng = np.random.default_rng(6)
     X = rng.standard_normal((800, 1))
     y = np.r_[0, rng.binomial(30, expit(2.3 + 0.4 * X[1:, 0] + rng.normal(0, 0.3, 799)))]
-    before, after = chain(Regressor(2, random_state=0), X, y, most_cures=1)
+    # The one zero is far from the others, and takes a second cure.
+    before, after, last = chain(Regressor(2, random_state=0), X, y, most_cures=2)
+    assert len(before.findings) == 1
     assert "poisson" not in before.findings[0]
-    assert after.bic < before.bic
+    assert last.bic < after.bic < before.bic
+    assert last.findings == []
 
 
 @pytest.mark.parametrize("known", [None, (-1.0, None)])
