@@ -311,10 +311,10 @@ class OnRoundedTargets(GLM):
 
     __module__ = __name__
 
-    def _open(self, X, y, *rest, **options):
-        table = super()._open(X, y, *rest, **options)
-        table.y = None if y is None else np.abs(np.round(table.y))
-        return table
+    def _open(self, *arguments, **options):
+        table = super()._open(*arguments, **options)
+        has_y = "y" in table.values
+        return table.with_values(y=np.abs(np.round(table.values["y"]))) if has_y else table
 
 
 @pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWarning")

@@ -136,9 +136,7 @@ def _floats(column: pd.Series) -> Array:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def as_vector(name: str, values: Data, n_rows: int) -> Array | None:
-    if values is None:
-        return None
+def as_vector(name: str, values: Data, n_rows: int) -> Array:
     if sparse.issparse(values):
         raise ValueError(f"{name} must be dense. Convert it with .toarray().")
     if len(column_names(values) or ()) == 1:
@@ -151,7 +149,7 @@ def as_vector(name: str, values: Data, n_rows: int) -> Array | None:
     if name == "y" and vector.shape[1:] == (1,):
         # scikit-learn's checks ask for this warning, in these words.
         message = "A column-vector y was passed when a 1d array was expected. It was flattened."
-        warnings.warn(message, DataConversionWarning, stacklevel=5)
+        warnings.warn(message, DataConversionWarning, stacklevel=6)
     vector = flatten_column(name, vector)
     check_length(name, len(vector), n_rows)
     if vector.dtype.kind == "c":

@@ -64,7 +64,7 @@ def _partitions(frame: Data, is_shuffled: bool) -> list[Any]:
 
 
 def make_dask_table(
-    X: Data, y: Data, sample_weight: Data, group_ids: Data, coding: Coding, is_shuffled: bool
+    X: Data, values: dict[str, Data], group_ids: Data, coding: Coding, is_shuffled: bool
 ) -> tuple[DaskTable, Unseen]:
     if group_ids is not None:
         raise ValueError(
@@ -76,19 +76,21 @@ def make_dask_table(
             f"X must be a 2D table, and has {X.ndim} dimension(s). For one column, pass "
             "X.to_frame() or X[:, None]."
         )
-    given = {"X": X, "y": y, "sample_weight": sample_weight}
-    lazy = {name: values for name, values in given.items() if is_dask(values)}
+    given = {"X": X, **values}
+    lazy = {name: each for name, each in given.items() if is_dask(each)}
     arrays, unseen = _as_arrays(lazy, coding, is_shuffled)
     arrays = given | arrays
     matrix = arrays.pop("X")
     if 0 in matrix.shape:
         raise ValueError(f"X must be a table with rows and columns; its shape is {matrix.shape}.")
-    vectors = [_as_vector(name, values, len(matrix)) for name, values in arrays.items()]
+    vectors = {name: _as_vector(name, each, len(matrix)) for name, each in arrays.items()}
     is_frame = not isinstance(X, da.Array)
     dtypes = list(encode(X._meta, coding).terms.dtypes) if is_frame else [X.dtype]
     precision = precision_of(dtypes) * np.ones(matrix.shape[1])
-    shuffled = ShuffledFrame(X, y, partial(_numbers, coding)) if is_shuffled and is_frame else None
-    return DaskTable(matrix, vectors[0], vectors[1], precision, shuffled), unseen
+    shuffled = None
+    if is_shuffled and is_frame:
+        shuffled = ShuffledFrame(X, values.get("y"), partial(_numbers, coding))
+    return DaskTable(matrix, vectors, precision, shuffled), unseen
 
 
 def _as_vector(name: str, values: Data, n_rows: int) -> Any:
@@ -116,9 +118,10 @@ def _as_arrays(
         for name, parts in unmeasured.items()
     }
     for name, results in (dask.compute(tasks)[0] if tasks else {}).items():
-        sizes, complaints, levels = zip(*results, strict=True)
-        refuse_complaint(min(filter(None, complaints), key=lambda c: c.is_vague, default=None))
-        unseen = unseen.union(*levels)
+        sizes = tuple(each.n_rows for each in results)
+        complaints = [each.complaint for each in results if each.complaint]
+        refuse_complaint(min(complaints, key=lambda c: c.is_vague, default=None))
+        unseen = unseen.union(*(each.unseen for each in results))
         to_numbers = partial(_numbers, coding if name == "X" else Coding(1))
         blocks = list(map(dask.delayed(to_numbers), unmeasured[name]))
         arrays[name] = stack_parts(blocks, sizes, to_numbers(collections[name]._meta))

@@ -37,13 +37,12 @@ def factors_of(X: Data, group_ids: Data) -> dict[int, Factor]:
 
 
 def make_table(
-    X: Data, y: Data, sample_weight: Data, group_ids: Data, coding: Coding, n_threads: int
+    X: Data, values: dict[str, Data], group_ids: Data, coding: Coding, n_threads: int
 ) -> tuple[Table, Unseen]:
     """The table of X's terms, and its unseen levels. `check_values` then reads the numbers."""
-    arguments = {"X": X, "y": y, "sample_weight": sample_weight, "group_ids": group_ids}
-    arguments = {name: unbox(name, values) for name, values in arguments.items()}
-    is_shuffled = require_same_order(arguments)
-    X, y, sample_weight, group_ids = arguments.values()
+    X, group_ids = unbox("X", X), unbox("group_ids", group_ids)
+    values = {name: unbox(name, each) for name, each in values.items() if each is not None}
+    is_shuffled = require_same_order({"X": X, **values, "group_ids": group_ids})
     if coding.factors and column_names(X) is None:
         raise ValueError(
             "X must be a data frame, since the model was fitted with the factors "
@@ -53,7 +52,7 @@ def make_table(
     if is_dask(X):
         from .dask_data import make_dask_table
 
-        return make_dask_table(X, y, sample_weight, group_ids, coding, is_shuffled)
+        return make_dask_table(X, values, group_ids, coding, is_shuffled)
     X, unseen = encode(X, coding)
     X, precision = as_matrix(X)
     n_rows = X.shape[0]
@@ -62,9 +61,8 @@ def make_table(
         codes, ids = read_ids(group_ids)
         check_length("group_ids", len(codes), n_rows)
         warn_of(doubts_of_ids(ids))
-    y = as_vector("y", computed(y), n_rows)
-    weight = as_vector("sample_weight", computed(sample_weight), n_rows)
-    return LocalTable(X, y, weight, codes, n_threads, column_precision=precision), unseen
+    values = {name: as_vector(name, computed(each), n_rows) for name, each in values.items()}
+    return LocalTable(X, values, codes, n_threads, column_precision=precision), unseen
 
 
 def read_ids(group_ids: Data) -> tuple[Array, Array]:

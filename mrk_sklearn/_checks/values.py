@@ -50,9 +50,7 @@ def _inspect(stride: int | None, block: Block) -> tuple[Array, tuple, Block | No
 
 def check_targets(table: Table, structure: Structure) -> None:
     """Refuse targets that the family cannot have given, naming the first such row."""
-    demands = list(
-        _target_faults(structure, True, Block(np.zeros((1, table.shape[1])), *np.ones((2, 1))))
-    )
+    demands = list(_target_faults(structure, True, Block.of(np.zeros((1, table.shape[1])))))
     if demands:
         failed = np.asarray(table.per_row(partial(_first_failed, structure)))
         if failed.any():

@@ -88,7 +88,7 @@ class LatentClassDisplay(Display):
         inner = unwrap(estimator, X, y)
         labels = inner.estimator.predict_class(inner.X, inner.y, group_ids)
         shown, model = thin_out(labels, max_points), load_model(inner.estimator)
-        table = inner.estimator._open(inner.X, inner.y, None, None)
+        table = inner.estimator._open(inner.X, {"y": inner.y})
         assert isinstance(table, LocalTable)
         block = table.take(shown)
         by_class = model.by_class(block)

@@ -184,14 +184,14 @@ def _with_value_of(X: Any, rows: Array, position: int, example: int) -> Any:
 def _mean_row(estimator: Any, X: Any) -> Array:
     """Of the terms that reach the latent class estimator."""
     inner = unwrap(estimator, X)
-    table = inner.estimator._open(inner.X, None, None, None)
+    table = inner.estimator._open(inner.X, {})
     return table.total(lambda block: block.weight @ block.X) / table.shape[0]
 
 
 def _bands(inner: Unwrapped, uncertainty: Uncertainty, X: Array) -> list[Array]:
     """The mean at those rows and its interval, from those of the line. A zero class has none."""
     model, structure = uncertainty.model, uncertainty.structure
-    block = Block(X, np.zeros(len(X)), np.ones(len(X)))
+    block = Block.of(X)
     lines, trials = model.lines(block), trials_of(block, model.trials_column)
     reach = -ndtri(uncertainty.tail) * uncertainty.line_errors(X)
     zeros = np.zeros((int(structure.zero_class), len(X)))

@@ -86,7 +86,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
             earlier = state.load_factors(self) if self._is_warm else None
-            table = self._open(X, y, sample_weight, group_ids, reset=True)
+            table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids, reset=True)
             combinations.check_same_levels(earlier, state.load_factors(self))
             combinations.check_shape(self, table)
             data_summary = checked_summary(table, self._names_in_errors(X))

@@ -135,7 +135,7 @@ class LinearEstimator(LatentClassEstimator):
         is_first = not self.__sklearn_is_fitted__()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
-            table = self._open_batch(X, y, sample_weight, is_first)
+            table = self._open_batch(X, {"y": y, "sample_weight": sample_weight}, is_first)
             check_values(table, self._names_in_errors(X))
             settings, earlier = self._settings(bar), None
             combinations.check_stream(self, table, settings.structure)
@@ -175,12 +175,12 @@ class LinearEstimator(LatentClassEstimator):
                 self._warn()
         return self
 
-    def _open_batch(self, X: Data, y: Data, sample_weight: Data, is_first: bool) -> Table:
+    def _open_batch(self, X: Data, values: dict[str, Data], is_first: bool) -> Table:
         """Every declared level of the first batch gets a term, since later ones may have it."""
         X = self._as_frame(X, is_first)
         if is_first:
             self._learn_factors(X, None)
             state.store_factors(self, with_declared_terms(self._coding(column_names(X))))
-        table, unseen = self._encode(X, y, sample_weight, None, reset=is_first)
+        table, unseen = self._encode(X, values, None, reset=is_first)
         state.store_factors(self, having_seen(self._coding(), unseen))
         return table

@@ -247,7 +247,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         self, function: Callable[..., Array], X: Data, y: Data = None, group_ids: Data = None
     ) -> Array:
         check_is_fitted(self)
-        table, ask = self._open(X, y, None, group_ids), partial(function, load_model(self))
+        table, ask = self._open(X, {"y": y}, group_ids), partial(function, load_model(self))
         names, structure = self._names_in_errors(X), load_structure(self)
         with single_threaded_blas():
             return table.per_row(checked(ask, names, structure, y is not None))
@@ -255,20 +255,20 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _read_fitted(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Table:
         check_is_fitted(self)
         self._require_target(y)
-        table = self._open(X, y, sample_weight, group_ids)
+        table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids)
         check_values(table, self._names_in_errors(X))
         check_targets(table, load_structure(self))
         check_group_weights(table, load_structure(self))
         return table
 
     def _open(
-        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool = False
+        self, X: Data, values: dict[str, Data], group_ids: Data = None, reset: bool = False
     ) -> Table:
         """A table of the fit's terms, whose numbers have not been read yet. A fit `reset`s them."""
         X = self._as_frame(X, reset)
         if reset:
             self._learn_factors(X, group_ids)
-        table, unseen = self._encode(X, y, sample_weight, group_ids, reset)
+        table, unseen = self._encode(X, values, group_ids, reset)
         warn_of_unseen(self._coding(), unseen)
         return table
 
@@ -283,14 +283,14 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         warn_of(doubts_of_factors(X, self._coding(column_names(X))))
 
     def _encode(
-        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, reset: bool
+        self, X: Data, values: dict[str, Data], group_ids: Data, reset: bool
     ) -> tuple[Table, Unseen]:
         """Check or `reset` the columns. scikit-learn knows few frames, so it is shown a header."""
         if (names := column_names(X)) is not None:
             header = pd.DataFrame(np.empty((0, len(names))), columns=names)
             validate_data(self, header, reset=reset, skip_check_array=True)
         coding, n_threads = self._coding(names), count_threads(self.n_jobs)
-        table, unseen = make_table(X, y, sample_weight, group_ids, coding, n_threads)
+        table, unseen = make_table(X, values, group_ids, coding, n_threads)
         if names is None:
             validate_data(self, np.empty((0, table.shape[1])), reset=reset, skip_check_array=True)
         return table, unseen

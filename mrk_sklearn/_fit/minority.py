@@ -42,7 +42,7 @@ def rare_category_rows(
     weigh = partial(_rarity, is_unusual, 1 / np.maximum(counts, 1))
     size = min(wanted * int(np.count_nonzero(counts)), len(sample.y))
     rows = draw_rows(table, summarize_data(table, weigh), size, rng, weigh)
-    return rows._replace(weight=np.ones(len(rows.y)))
+    return rows.with_values(sample_weight=np.ones(len(rows.y)))
 
 
 def _rare_references(sample: Block, lines: Scaler, wanted: int) -> list[Array]:

@@ -64,7 +64,10 @@ def open_stream(fit: Fit) -> Stream | None:
     scaling = make_scaling(lines, gate, old.y_center, old.y_scale, structure)
     scaling = scaling._replace(background=old.background)
     floor, total = float(fit.fitted.mixture.floor.min()), subsamples.data_summary.total_weight
-    mixture, sample = scaling.from_model(fit.model, floor), LocalTable(*fit.fitted.sample.block[:3])
+    mixture, sample = (
+        scaling.from_model(fit.model, floor),
+        LocalTable.of_block(fit.fitted.sample.block),
+    )
     rows = sample if subsamples.is_sample_fair else subsamples.table
     seen = rows.total(lambda block: block_sums(mixture, True, scaling.design(block)))
     line_weight = total * mixture.shares * (1 - mixture.outlier_share)
@@ -113,7 +116,7 @@ def learn_batch(
     if batch.shape[0] >= capacity:
         progress = _refit(batch, earlier, n_classes, settings, rng)
         for block in kept:
-            progress = _update(LocalTable(*block[:3]), progress, settings.structure)
+            progress = _update(LocalTable.of_block(block), progress, settings.structure)
         return progress
 
     kept = (*kept, *batch.collect(positive_rows))
@@ -121,7 +124,7 @@ def learn_batch(
         progress = _update(batch, earlier, settings.structure)
         return progress._replace(stream=progress.stream._replace(kept=kept))
     rows = join(list(kept))
-    progress = _refit(LocalTable(*rows[:3]), earlier, n_classes, settings, rng)
+    progress = _refit(LocalTable.of_block(rows), earlier, n_classes, settings, rng)
     if n_rows >= capacity:
         return progress
     return progress._replace(stream=progress.stream._replace(kept=(rows,), n_refit_rows=n_rows))

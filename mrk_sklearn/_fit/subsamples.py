@@ -231,11 +231,12 @@ class Subsamples:
         for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:
             block = self._draw(source, data_summary, size, rng)
             if block.group_starts is None:  # the next is drawn from this, which saves a pass
-                source = LocalTable(*block[:3])
+                source = LocalTable.of_block(block)
                 data_summary = summarize_data(source)
             table = LocalTable.of_block(join([block, *self.rare]))
-            assert table.weight is not None
-            stage = self._subsample(self._keep(table), table.shape[0], table.weight.sum())
+            stage = self._subsample(
+                self._keep(table), table.shape[0], table.values["sample_weight"].sum()
+            )
             stages.insert(0, stage.under(self.sample.prior))
         return stages
 

@@ -376,6 +376,6 @@ def load_stream(estimator: Any) -> Stream:
         stored["row_unit"],
         {_SUMS[key]: value for key, value in stored["sums"].items()},
         stored["seen_weight"],
-        stored["kept"] and tuple(Block(*rows) for rows in stored["kept"]),
+        stored["kept"] and tuple(Block.of(X, y=y, sample_weight=w) for X, y, w in stored["kept"]),
         stored["n_refit_rows"],
     )

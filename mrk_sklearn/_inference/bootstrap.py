@@ -43,7 +43,7 @@ def bootstrap_models(
 def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) -> LocalTable:
     """Where a weight repeats a unit, the resample is the same rows with new weights."""
     codes = table.group_codes
-    weight = np.ones(table.shape[0]) if table.weight is None else table.weight.astype(np.float64)
+    weight = table.values.get("sample_weight", np.ones(table.shape[0])).astype(np.float64)
     if codes is None:
         drawn = _draw_counts(weight, rng)
     elif weighs_groups and table.is_weighted:
@@ -52,7 +52,7 @@ def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) 
         drawn = _draw_counts(by_group, rng)[codes] * (weight > 0)
     else:
         return _resample_groups(table, rng)
-    return LocalTable(table.X, table.y, drawn, codes, table.n_threads, 0, table.column_precision)
+    return table.with_values(sample_weight=drawn)
 
 
 def _draw_counts(weight: Array, rng: np.random.Generator) -> Array:
@@ -69,6 +69,4 @@ def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:
     drawn = [groups[index] for index in rng.integers(len(groups), size=len(groups))]
     block = table.take(np.concatenate(drawn))
     codes = np.repeat(np.arange(len(drawn)), [len(group) for group in drawn])
-    return LocalTable(
-        block.X, block.y, block.weight, codes, table.n_threads, 0, table.column_precision
-    )
+    return LocalTable(block.X, block.values, codes, table.n_threads, 0, table.column_precision)

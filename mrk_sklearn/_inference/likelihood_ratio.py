@@ -33,8 +33,8 @@ def fit_pair(
 
 def null_statistic(table: LocalTable, null: Model, settings: Settings, seed: int) -> float:
     with single_threaded_blas():
-        y = table.per_row(partial(_drawn, null, seed))
-        drawn = LocalTable(table.X, y, None, table.group_codes, 1, 0, table.column_precision)
+        drawn = table.with_values(y=table.per_row(partial(_drawn, null, seed)))
+        drawn.n_threads = 1  # the resamples run side by side
         return fit_pair(drawn, len(null.coef) + 1, settings, np.random.default_rng(seed))[1]
 
 

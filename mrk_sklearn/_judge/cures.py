@@ -56,7 +56,7 @@ class Change(NamedTuple):
         """A new column has the role of its first input."""
         structure = self.structure
         if self.target is not None:
-            block = block._replace(y=self.target.values)
+            block = block.with_values(y=self.target.values)
         if not (self.added or self.replaced):
             return structure, block
         gone = [new.inputs[0] for new in self.replaced]

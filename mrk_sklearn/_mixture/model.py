@@ -168,4 +168,4 @@ class Model(NamedTuple):
         faults = self.family.faults(block.y, trials_of(block, self.trials_column))
         is_possible = ~np.any([np.zeros(len(block.y), dtype=bool), *faults.values()], axis=0)
         is_restored = spread_to_rows(is_dropped, block.group_starts, len(block.y)) & is_possible
-        return self.label(block._replace(weight=block.weight + is_restored), nearest)
+        return self.label(block.with_values(sample_weight=block.weight + is_restored), nearest)

@@ -35,7 +35,6 @@ def log_likelihood_scorer(
         weight = as_vector(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(target)
         )
-        assert weight is not None
         # A count, or a target at a bound, has a probability, which no transform changes.
         family = load_model(inner.estimator).family
         counted = (weight > 0) & family.is_continuous

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Array
-from .table import Block, LocalTable, Result, Table, add, precision_of
+from .table import Block, LocalTable, Result, Table, add
 from .threads import single_threaded_blas
 
 _PROBE = -1  # the place of a made-up row, which only shows the type of a result
@@ -28,21 +28,17 @@ class ShuffledFrame(NamedTuple):
 
 class DaskTable(Table):
     def __init__(
-        self, X: Any, y: Any, weight: Any, column_precision: Array, shuffled: ShuffledFrame | None
+        self, X: Any, values: dict[str, Any], precision: Array, shuffled: ShuffledFrame | None
     ) -> None:
-        """X is a Dask array with known chunk sizes; y and weight may be NumPy or Dask arrays."""
+        """X is a Dask array with known chunk sizes; the `values` may be NumPy or Dask arrays."""
         self.shape, self.chunks, self.shuffled = X.shape, X.chunks[0], shuffled
-        self.column_precision, self.is_weighted = column_precision, weight is not None
-        self.target_precision = precision_of([np.float64 if y is None else y.dtype])[0]
+        self.values, self.column_precision = values, precision
         sizes = tuple(size for size in self.chunks if size)
         # Optimised apart, X and y would each compute the source that they share.
         columns = [np.cumsum([0, *sizes[:-1]]).tolist()]
-        for array in (X, y, weight):
-            if array is None:
-                columns.append([None] * len(sizes))
-            else:
-                aligned = da.asarray(array).rechunk((sizes, -1)[: array.ndim])
-                columns.append(aligned.to_delayed(optimize_graph=False).ravel())
+        for array in (X, *values.values()):
+            aligned = da.asarray(array).rechunk((sizes, -1)[: array.ndim])
+            columns.append(aligned.to_delayed(optimize_graph=False).ravel())
         self.partitions = list(zip(*columns, strict=True))
 
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -57,12 +53,10 @@ class DaskTable(Table):
 
     def per_row(self, function: Callable[[Block], Array]) -> Any:
         """An array with the chunks of X; for a shuffled frame, a series or a frame on its index."""
-        empty = function(
-            Block(np.zeros((1, self.shape[1])), np.zeros(1), np.ones(1), None, _PROBE)
-        )[:0]
+        empty = function(Block.of(np.zeros((1, self.shape[1])))._replace(first_row=_PROBE))[:0]
         if self.shuffled is not None:
-            X, y, to_numbers = self.shuffled
-            visit = _VisitFrame(function, to_numbers, empty)
+            X, y = self.shuffled.X, self.shuffled.y
+            visit = _VisitFrame(function, self.shuffled.to_numbers, empty)
             return X.map_partitions(visit, y, meta=visit(X._meta, None), enforce_metadata=False)
         tasks = iter(self._tasks(LocalTable.per_row, function))
         parts = [next(tasks) if size else dask.delayed(empty) for size in self.chunks]
@@ -70,7 +64,10 @@ class DaskTable(Table):
 
     def _tasks(self, method: Callable[..., Any], function: Callable[[Block], Any]) -> list[Any]:
         visit = dask.delayed(_Visit(method, function), name="mrk-sklearn", pure=False)
-        return [visit(*partition) for partition in self.partitions]
+        return [
+            visit(first_row, X, **dict(zip(self.values, values, strict=True)))
+            for first_row, X, *values in self.partitions
+        ]
 
 
 def stack_parts(parts: list[Any], sizes: tuple[int, ...], example: Array) -> Any:
@@ -93,9 +90,9 @@ class _Visit:
     def __init__(self, method: Callable[..., Any], function: Callable[[Block], Any]) -> None:
         self.method, self.function = method, function
 
-    def __call__(self, first_row: int, X: Array, y: Array | None, weight: Array | None) -> Any:
+    def __call__(self, first_row: int, X: Array, **values: Array) -> Any:
         with single_threaded_blas():
-            return self.method(LocalTable(X, y, weight, first_row=first_row), self.function)
+            return self.method(LocalTable(X, values, first_row=first_row), self.function)
 
 
 class _VisitFrame:
@@ -112,7 +109,7 @@ class _VisitFrame:
             raise ValueError("The rows of X and y came in different orders. persist() the frame.")
         values = self.empty
         if len(X):
-            target = None if y is None else self.to_numbers(pd.DataFrame(y).iloc[:, 0])
+            given = {} if y is None else {"y": self.to_numbers(pd.DataFrame(y).iloc[:, 0])}
             first_row = _ROWS_APART * partition_info["number"]
-            values = self.visit(first_row, self.to_numbers(X), target, None)
+            values = self.visit(first_row, self.to_numbers(X), **given)
         return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, index=X.index)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
-from .table import Block, LocalTable, Table, as_floats, starts_of_runs
+from .table import ROW_VALUES, Block, LocalTable, Table, as_floats, starts_of_runs
 
 _MIN_ROWS_KEPT_PER_GROUP = 20
 MAX_KEPT_CELLS = 2_000_000  # of a part of a table that is copied into memory
@@ -75,7 +75,7 @@ def pool_stride(table: Table) -> int | None:
 def pool_rows(stride: int, block: Block) -> Block:
     """Each row by chance, since the table may have a period."""
     is_kept = np.random.default_rng(block.first_row).random(len(block.y)) < 1 / stride
-    return positive_rows(block._replace(weight=block.weight * is_kept))
+    return positive_rows(block.with_values(sample_weight=block.weight * is_kept))
 
 
 def all_rows(table: Table, keep_sparse: bool = False) -> Block:
@@ -88,12 +88,11 @@ def all_rows(table: Table, keep_sparse: bool = False) -> Block:
 
 def weighted_rows(table: LocalTable) -> Array:
     rows = np.arange(table.shape[0]) if table.order is None else table.order
-    return rows if table.weight is None else rows[table.weight[rows] > 0]
+    return rows[table.values["sample_weight"][rows] > 0] if table.is_weighted else rows
 
 
 def positive_rows(block: Block) -> Block:
-    kept = np.flatnonzero(block.weight)
-    return Block(as_floats(block.X[kept]), block.y[kept], block.weight[kept])
+    return block.take(np.flatnonzero(block.weight))
 
 
 def draw_rows(
@@ -121,7 +120,7 @@ def _rows_at(
     ends = start + np.cumsum(weigh(block))
     inside = positions[positions.searchsorted(start) : positions.searchsorted(ends[-1])]
     rows, counts = np.unique(ends.searchsorted(inside, side="right"), return_counts=True)
-    return Block(as_floats(block.X[rows]), block.y[rows], counts.astype(np.float64))
+    return block.take(rows).with_values(sample_weight=counts.astype(np.float64))
 
 
 def draw_groups(
@@ -133,8 +132,8 @@ def draw_groups(
     n_groups = table.group_codes.max() + 1
     codes = rng.permutation(n_groups)[table.group_codes[rows]]
     priority = np.zeros(len(rows))
-    if weighs_groups and table.weight is not None:
-        codes, priority = _by_priority(codes, table.weight[rows], n_groups)
+    if weighs_groups and table.is_weighted:
+        codes, priority = _by_priority(codes, table.values["sample_weight"][rows], n_groups)
     order = np.argsort(codes, kind="stable")
     starts = starts_of_runs(codes[order])
     sizes = np.diff(starts, append=len(rows))
@@ -146,7 +145,7 @@ def draw_groups(
     taken, left = np.split(thinned, [size + size // 4])
     block = table.take(rows[taken])
     weight = np.maximum(block.weight, priority[left].max(initial=0.0))
-    return block._replace(X=as_floats(block.X), weight=weight / weight.mean())
+    return block._replace(X=as_floats(block.X)).with_values(sample_weight=weight / weight.mean())
 
 
 def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Array]:
@@ -163,20 +162,27 @@ def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Arr
 
 def join(blocks: list[Block]) -> Block:
     """Stack dense blocks. If the first has groups, each later row is a group of its own."""
-    X, y, weight = (np.concatenate([block[field] for block in blocks]) for field in range(3))
+    X = np.concatenate([block.X for block in blocks])
+    values = {name: np.concatenate([each.values[name] for each in blocks]) for name in ROW_VALUES}
     starts = blocks[0].group_starts
     if starts is not None:
-        starts = np.append(starts, np.arange(len(blocks[0].y), len(y)))
-    return Block(X, y, weight, starts)
+        starts = np.append(starts, np.arange(len(blocks[0].y), len(X)))
+    return Block(X, values, starts)
+
+
+def _contents(block: Block) -> Array:
+    """All that tells the rows of a dense block apart."""
+    others = [values for name, values in block.values.items() if name != "sample_weight"]
+    return np.column_stack([block.X, *others])
 
 
 def rows_beyond(block: Block, taken: Block) -> Block:
     """The rows of a dense block that are left, once each of those `taken` has removed its equal."""
-    unmatched, is_left = Counter(map(bytes, np.column_stack([taken.X, taken.y]))), []
-    for row in map(bytes, np.column_stack([block.X, block.y])):
+    unmatched, is_left = Counter(map(bytes, _contents(taken))), []
+    for row in map(bytes, _contents(block)):
         is_left.append(unmatched[row] <= 0)
         unmatched[row] -= 1
-    return Block(block.X[is_left], block.y[is_left], block.weight[is_left])
+    return block.take(np.flatnonzero(is_left))
 
 
 def merge_repeats(block: Block) -> Block:
@@ -186,17 +192,18 @@ def merge_repeats(block: Block) -> Block:
     repeated is not mistaken for several that support a class.
     """
     order = np.argsort(block.y)
-    if not np.diff(block.y[order]).all():
-        order = np.lexsort((*block.X.T, block.y))
-    X, y = block.X[order], block.y[order]
-    is_new = np.append(True, (y[1:] != y[:-1]) | (X[1:] != X[:-1]).any(axis=1))
-    return Block(X[is_new], y[is_new], np.add.reduceat(block.weight[order], np.flatnonzero(is_new)))
+    if np.diff(block.y[order]).all():
+        return block.take(order)
+    contents = _contents(block)
+    order = np.lexsort(contents.T)
+    contents = contents[order]
+    firsts = np.flatnonzero(np.append(True, (contents[1:] != contents[:-1]).any(axis=1)))
+    weight = np.add.reduceat(block.weight[order], firsts)
+    return block.take(order[firsts]).with_values(sample_weight=weight)
 
 
 def split_repeats(block: Block, size: int) -> Block:
     """Each row as often as its weight says, or in heavier copies if that is over `size` rows."""
     copies = np.ceil(block.weight / max(block.weight.sum() / size, 1.0) - 1e-9).clip(1).astype(int)
-    X, y, weight = (
-        each.repeat(copies, axis=0) for each in (block.X, block.y, block.weight / copies)
-    )
-    return Block(X, y, weight)
+    lighter = block.with_values(sample_weight=block.weight / copies)
+    return lighter.take(np.arange(len(copies)).repeat(copies))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -17,16 +18,41 @@ Result = TypeVar("Result")
 _EPS = float(np.finfo(np.float64).eps)
 _BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
+# The values that travel with each row of X, by the name of their argument, and their defaults.
+ROW_VALUES = {"y": 0.0, "sample_weight": 1.0}
 
 
 class Block(NamedTuple):
     """Some rows of a table. A group's rows are adjacent, and never split between blocks."""
 
     X: Matrix
-    y: Array
-    weight: Array
+    values: dict[str, Array]  # each of the `ROW_VALUES`
     group_starts: Array | None = None
     first_row: int = 0  # its place in the table: the same in every pass
+
+    @classmethod
+    def of(cls, X: Matrix, **given: Array) -> "Block":
+        """With the default of each value that is not given."""
+        values = {
+            name: given[name].astype(np.float64) if name in given else np.full(X.shape[0], default)
+            for name, default in ROW_VALUES.items()
+        }
+        return cls(X, values)
+
+    @property
+    def y(self) -> Array:
+        return self.values["y"]
+
+    @property
+    def weight(self) -> Array:
+        return self.values["sample_weight"]
+
+    def with_values(self, **values: Array) -> "Block":
+        return self._replace(values=self.values | values)
+
+    def take(self, rows: Array) -> "Block":
+        """The rows at those positions, dense and without groups."""
+        return Block(as_floats(self.X[rows]), {name: v[rows] for name, v in self.values.items()})
 
 
 class Table(ABC):
@@ -34,12 +60,19 @@ class Table(ABC):
 
     shape: tuple[int, int]
     column_precision: Array  # the relative rounding error of each column as it is stored
-    target_precision: float
-    is_weighted: bool
+    values: dict[str, Any]
     is_sparse = False
     has_groups = False
     has_shared_groups = False  # some group has several rows
     n_threads = 1
+
+    @property
+    def is_weighted(self) -> bool:
+        return "sample_weight" in self.values
+
+    @property
+    def target_precision(self) -> float:
+        return precision_of([self.values["y"].dtype])[0]
 
     @abstractmethod
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -58,19 +91,18 @@ class LocalTable(Table):
     def __init__(
         self,
         X: Matrix,
-        y: Array | None = None,
-        weight: Array | None = None,
+        values: dict[str, Array],
         group_codes: Array | None = None,
         n_threads: int = 1,
         first_row: int = 0,
         column_precision: Array | None = None,
     ) -> None:
-        self.X, self.y, self.weight, self.group_codes = X, y, weight, group_codes
+        """`values` are those of the `ROW_VALUES` that were given."""
+        self.X, self.values, self.group_codes = X, values, group_codes
         self.n_threads, self.first_row, self.shape = n_threads, first_row, X.shape
         if column_precision is None:
             column_precision = np.repeat(precision_of([X.dtype]), X.shape[1])
-        self.column_precision, self.is_weighted = column_precision, weight is not None
-        self.target_precision = precision_of([np.float64 if y is None else y.dtype])[0]
+        self.column_precision = column_precision
         self.is_sparse = sparse.issparse(X)
         self.has_groups = group_codes is not None
         self.has_shared_groups = group_codes is not None and group_codes.max() + 1 < X.shape[0]
@@ -80,19 +112,19 @@ class LocalTable(Table):
     def of_block(cls, block: Block) -> "LocalTable":
         starts = block.group_starts
         codes = None if starts is None else np.isin(np.arange(len(block.y)), starts).cumsum() - 1
-        return cls(block.X, block.y, block.weight, codes)
+        return cls(block.X, block.values, codes)
+
+    def with_values(self, **values: Array) -> "LocalTable":
+        other = copy(self)
+        other.values = self.values | values
+        return other
 
     def take(self, rows: Array | slice, first_row: int = 0) -> Block:
         """The given rows, which must list each group's rows together."""
-        X = self.X[rows]
-        n_rows = X.shape[0]
-        return Block(
-            X if self.is_sparse else np.asarray(X),
-            np.zeros(n_rows) if self.y is None else self.y[rows].astype(np.float64),
-            np.ones(n_rows) if self.weight is None else self.weight[rows].astype(np.float64),
-            None if self.group_codes is None else starts_of_runs(self.group_codes[rows]),
-            self.first_row + first_row,
-        )
+        X = self.X[rows] if self.is_sparse else np.asarray(self.X[rows])
+        block = Block.of(X, **{name: values[rows] for name, values in self.values.items()})
+        starts = None if self.group_codes is None else starts_of_runs(self.group_codes[rows])
+        return block._replace(group_starts=starts, first_row=self.first_row + first_row)
 
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
         return list(self._visit(function))
