@@ -6,7 +6,6 @@ that rank what it found.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ from .._mixture.maximization import maximize
 from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
 from .._mixture.records import Mixture, Problem
 from .._search.candidates import Candidate
-from .._search.edits import with_gate, with_twin
 from .._search.evolution import FULL_CYCLES, best_distinct, evolve
 from .._search.objective import scored_run
 from .._search.sample import ROUGH_FIT_TOLERANCE, Subsample
@@ -44,7 +42,7 @@ def refine(
 ) -> Result:
     """The best mixture, at its maximum on the last of the `stages`."""
     *parts, last = stages
-    elite, twin = finalists.elite, None
+    elite = finalists.elite
     ranked_on: Subsample = subsamples.sample
     if elite and stages[0] is not ranked_on and not subsamples.whole.problem.is_costly:
         elite, ranked_on = _search_further(elite, subsamples, stages[0], settings, rng), stages[0]
@@ -52,9 +50,6 @@ def refine(
         if subsample is not ranked_on:
             best = _best_maximum(elite, [], subsamples, ranked_on, subsample, settings).candidate
             elite, ranked_on = [best], subsample
-            twin = _with_a_twin(best, subsample) if last.problem.is_costly else None
-    if twin is not None and _fits_better(last.problem, twin, elite[0].mixture):
-        elite = [replace(elite[0], mixture=twin)]
     elite = elite[:1] if last.problem.is_costly else elite
     return _best_maximum(elite, finalists.direct, subsamples, ranked_on, last, settings)
 
@@ -113,28 +108,6 @@ def _best_maximum(
         if rival.candidate.objective > best.candidate.objective:
             best = maximum(rival.candidate, stop) if stop.cut_short(rival.run) else rival
     return best
-
-
-def _with_a_twin(best: Candidate, subsample: Subsample) -> Mixture | None:
-    """If a class adds next to nothing, the mixture with a copy of another in its place.
-
-    A class that only fits a sample's chance patterns would take many passes over the table.
-    """
-    n_lines = len(best.mixture.coef)
-    if n_lines == 1 or best.is_well_separated:
-        return None
-    rest = best.mixture.reduced_to(np.arange(n_lines) != best.usefulness.argmin())
-    chance = best.sample.n_own_terms * (2 + np.log(best.widths.max() / best.widths.min()))
-    needed = subsample.likelihood_needed(best.objective - chance, rest)
-    run = optimize_freely(subsample.problem, rest, Stop(_ROUGH_STEPS, 1e-6, needed))
-    if run.sums.log_likelihood < needed:
-        return None
-    twin = with_twin(run.mixture)
-    return twin if best.mixture.gate is None else with_gate(best.sample, twin)
-
-
-def _fits_better(problem: Problem, mixture: Mixture, rival: Mixture) -> bool:
-    return evaluate(problem, mixture).objective >= evaluate(problem, rival).objective
 
 
 def _free_maximum(candidate: Candidate, problem: Problem, stop: Stop, report: Report) -> Run:
