@@ -126,7 +126,7 @@ def test_consistent_data_is_solved_to_machine_precision(refine, n_rows):
 @pytest.mark.parametrize("n_rows", [600, 20_000])
 def test_kaczmarz_steps_alone_fit_noisy_data(refine, n_rows, monkeypatch):
     task = Recipe(n_rows, 5, equal(2), 0.1).make(0)
-    monkeypatch.delattr("mrk_sklearn._mixture.maximization.solve_lines")  # so EM moves no line
+    monkeypatch.delattr("mrk_sklearn._mixture.parts.lines.solve_lines")  # so EM moves no line
     model = LatentClassKaczmarzRegressor(refine=refine, random_state=0).fit(task.X, task.y)
     assert task.is_recovered(model.coef_)
     assert_allclose(model.noise_std_, 0.1, rtol=0.15)

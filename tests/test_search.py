@@ -1,4 +1,4 @@
-"""The search: its loop, its mutations, its objective, and the steps of a population."""
+"""The search: its loop, its mutations, and its objective."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
-from mrk_sklearn._mixture.optimize import evaluate
-from mrk_sklearn._mixture.population.kernels import softmax
-from mrk_sklearn._mixture.population.squarem import improve_population
-from mrk_sklearn._search import improver
 from mrk_sklearn._search.evolution import N_ELITE, best_distinct, evolve
 from mrk_sklearn._search.mutations import MUTATIONS, Breeder
 
-from .combinations import draw_case
 from .tables import any_warnings, gated_lines, lines_of, two_lines
 
 
@@ -70,42 +65,6 @@ def test_every_optimum_is_kept_once(objectives):
     assert heights[0] == max(objectives)
     assert (np.diff(heights) < -0.5).all()
     assert all(np.abs(heights - objective).min() <= 0.5 for objective in objectives)
-
-
-@pytest.mark.parametrize("n_classes", [1, 2, 8, 30])
-@pytest.mark.parametrize("spread", [0.01, 3, 100])
-def test_the_series_of_the_softmax(n_classes, spread):
-    rng = np.random.default_rng(n_classes)
-    logits = rng.normal(0, spread, (n_classes, 1, 500)).astype(np.float32)
-    weight = rng.random(500).astype(np.float32)
-    log_totals = np.logaddexp.reduce(logits[:, 0].astype(float))
-    expected = np.exp(logits[:, 0] - log_totals)
-    log_sum = softmax(logits, 0, weight, np.empty((2, 500), np.float32))
-    assert log_sum == pytest.approx(weight @ log_totals, rel=1e-4, abs=0.01)
-    assert_allclose(logits[:, 0], expected, atol=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(100, 112))
-def test_a_population_has_the_likelihoods_of_its_members(seed, monkeypatch):
-    """Under random options, against the pass for one mixture."""
-    gaps, gains = [], []
-
-    def checked(problem, mixtures, steps):
-        improved = improve_population(problem, mixtures, steps)
-        before, after = (
-            evaluate(problem, mixture).sums.log_likelihood
-            for mixture in (mixtures[-1], improved.mixtures[-1])
-        )
-        gaps.append(after - improved.log_likelihood[-1])
-        gains.append(after - before)
-        return improved
-
-    monkeypatch.setattr(improver, "improve_population", checked)
-    with any_warnings():
-        draw_case(seed).fit()
-    assert np.median(np.abs(gaps)) < 0.01
-    assert min(gaps) > -0.05  # constant shares come back one step ahead, which only gains
-    assert max(gains) > 0
 
 
 def test_every_mutation_changes_a_copy_of_its_parent(monkeypatch):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.stages import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
-from .._fit.subsamples import require_room
 from .._fitted.state import load_structure
 from .._mixture.structure import Structure
 from .._rows.coding import Factor
@@ -154,12 +154,12 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         n_classes = int(estimator.n_classes)
         require_room(table, n_classes, rows_to_keep(n_classes, table.shape[1]), "n_classes")
         return
-    fields: Any = zip(load_structure(estimator), structure, strict=True)
+    before = load_structure(estimator)._asdict()
     is_same_model = (
         estimator.n_classes in ("auto", estimator.n_classes_)
         and estimator.gate_classifier_ is None
         and (estimator.gate is not None or estimator.gate_coef_ is None)
-        and all(np.array_equal(*pair) for pair in fields)
+        and all(np.array_equal(value, getattr(structure, name)) for name, value in before.items())
         and (
             estimator.gate != "logistic"
             or estimator.gate_coef_ is not None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from .._judge.criteria import CRITERIA
+from .._mixture.criteria import CRITERIA
 from .._mixture.model import Model
 from .._mixture.structure import Structure
 from .arguments import (

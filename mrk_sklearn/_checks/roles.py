@@ -24,7 +24,7 @@ _KEEP_NAMES = (
 )
 
 
-def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Array]:
+def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
     """Masks of the terms in the regressions, in the gate, and shared between the classes."""
     in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
     if estimator.gate_features is not None and not in_gate.any():
@@ -36,7 +36,8 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> tuple[Array, Array, Arr
             "A column can have only one of the roles gate_features, shared_features, "
             "offset_feature and trials_feature. For two roles, add a copy of it to X."
         )
-    return usable & ~in_gate, in_gate if in_gate.any() else usable, shared
+    gate = in_gate if in_gate.any() else usable
+    return {"line_columns": usable & ~in_gate, "gate_columns": gate, "shared_columns": shared}
 
 
 def named_columns(estimator: Any) -> list[Any]:

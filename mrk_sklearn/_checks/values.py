@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._judge.criteria import require_weight
-from .._mixture.model import trials_of
+from .._mixture.criteria import require_weight
+from .._mixture.prediction import trials_of
 from .._mixture.structure import Structure
 from .._rows.sampling import (
     DataSummary,

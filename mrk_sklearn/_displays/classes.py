@@ -9,7 +9,8 @@ from .._checks.arrays import given_names, target_name
 from .._checks.roles import column_positions
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._fitted.state import load_model, load_structure
-from .._mixture.model import OUTLIER, Model, trials_of
+from .._mixture.model import OUTLIER, Model
+from .._mixture.prediction import trials_of
 from .._rows.coding import Coding
 from .._rows.table import Block, LocalTable, as_floats
 from .._utils.seeds import private_rng

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks.arguments import check_choice
 from .._estimators.wrapped import unwrap
-from .._judge.criteria import CRITERIA
+from .._mixture.criteria import CRITERIA
 from .._utils.typing import Array
 from .style import Display, class_color, class_marker, whole_number_ticks
 

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from .._checks.arguments import check_integer
 from .._estimators.wrapped import unwrap
 from .._families.censored import Censored
-from .._mixture.model import Model, observe
+from .._mixture.model import Model
 from .._mixture.predictive import class_cdf
 from .._rows.table import Block
 from .._utils.seeds import private_rng
@@ -85,9 +85,9 @@ def _residuals(model: Model, block: Block) -> Array:
     rng, n_rows = private_rng(abs(block.first_row)), len(block.y)
     labels = (rng.random(n_rows) >= model.expect(block).membership.cumsum(axis=0)).sum(axis=0)
     own = np.minimum(labels, len(model.coef) - 1), np.arange(n_rows)
-    y, trials, side = observe(block, model).target
-    prediction = model.prediction(block)
-    cdf = class_cdf(prediction, trials, prediction.row_scale)
+    target, prediction = model.observe(block).target, model.prediction(block)
+    y, side = target.y, target.prepared
+    cdf = class_cdf(prediction, target.trials, prediction.row_scale)
     # A count, or a target at a bound, stands for a range, and takes a random place in it.
     low = high = cdf(y)[own]
     if not model.family.is_continuous:

@@ -13,7 +13,7 @@ from .._checks.questions import doubts_of_arguments
 from .._checks.roles import column_positions
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._inference.uncertainty import Uncertainty
-from .._mixture.model import trials_of
+from .._mixture.prediction import trials_of
 from .._rows.coding import Coding
 from .._rows.table import Block
 from .._rows.threads import single_threaded_blas

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABCMeta, abstractmethod
-from functools import partial
+from functools import cache, partial
 from inspect import signature
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import combinations
-from .._checks.arguments import check_choice, check_integer, check_real, make_rng, refuse
+from .._checks.arguments import check_choice, check_integer, check_real, is_one_of, make_rng, refuse
 from .._checks.arrays import given_names
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
@@ -23,19 +23,20 @@ from .._checks.weights import (
     doubt_of_weights,
     has_weights_other_than_one,
 )
-from .._fit.pipeline import Fit
-from .._fit.settings import Settings
+from .._fit.fit import Fit
 from .._fit.stream import open_stream
 from .._fitted import state
 from .._fitted.custom_gate import fit_classifier
 from .._inference.bootstrap import bootstrap_models
 from .._inference.intervals import errors_of_fit
 from .._inference.uncertainty import Uncertainty, noise_unit
-from .._judge.comparison import Context
-from .._judge.verdict import Choice, fit_and_judge
+from .._judge.verdict import fit_and_judge
 from .._mixture.model import Model
+from .._mixture.structure import Structure
 from .._rows.table import Table
 from .._rows.threads import single_threaded_blas
+from .._search.settings import Settings
+from .._search.starts import Starts
 from .._utils.messages import warn_of
 from .._utils.progress import Report, progress_bar
 from .._utils.typing import Array, Data
@@ -52,7 +53,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     criterion: str
     max_classes: int
     init: Any
+    n_init: int | str
     max_iter: int
+    tol: float
     warm_start: bool
     verbose: int
     random_state: Any
@@ -64,8 +67,15 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _check_parameters(self) -> None: ...
 
     @abstractmethod
-    def _settings(self, report: Report) -> Settings:
+    def _structure_asked(self) -> Structure:
         """What the parameters ask for, given the columns that were last seen."""
+
+    @abstractmethod
+    def _starts(self) -> Starts: ...
+
+    @property
+    def _is_flexible(self) -> bool:
+        return False
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> Self:
         """Find the classes and fit a line to each. A fit that fails changes nothing.
@@ -97,10 +107,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             # Before the search, which such weights can prolong.
             warn_of(doubt_of_frequencies(table, data_summary))
 
-            choice = Choice(self.max_classes, self.criterion)
-            n_classes = choice if self.n_classes == "auto" else self.n_classes
             rng = make_rng(self.random_state)
-            verdict = fit_and_judge(table, data_summary, n_classes, settings, self._context(), rng)
+            verdict = fit_and_judge(table, data_summary, self.n_classes, settings, rng)
 
             fit, self.candidates_ = verdict.fit, verdict.candidates
             self._store_fit(fit)
@@ -177,16 +185,31 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
-    def _context(self, is_stream: bool = False) -> Context:
-        # A user's subclass may have other parameters, and other defaults.
-        public = next(each for each in type(self).__mro__ if each.__module__ == "mrk_sklearn")
+    def _settings(self, report: Report) -> Settings:
         given = {}
-        for name, parameter in signature(public).parameters.items():
+        for name, default in _defaults(type(self)).items():
             value = getattr(self, name)
             may_be_default = value is None or np.isscalar(value)  # no default is a list or an array
-            if not may_be_default or value != parameter.default:
+            if not may_be_default or value != default:
                 given[name] = value
-        return Context(self._labels_nearest, self._coding(), given, self.max_classes, is_stream)
+        structure = self._structure_asked()
+        is_open = self._is_flexible if structure.family == "gaussian" else self.n_classes == "auto"
+        return Settings(
+            structure=structure,
+            starts=self._starts(),
+            gate=self.gate if isinstance(self.gate, str) else None,
+            flexible=self._is_flexible,
+            tries_effects=is_open and is_one_of(self.random_effects, ["auto"]),
+            criterion=self.criterion,
+            max_classes=self.max_classes,
+            n_init=self.n_init,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            labels_nearest=self._labels_nearest,
+            coding=self._coding(),
+            given=given,
+            report=report,
+        )
 
     @property
     def _is_warm(self) -> bool:
@@ -203,20 +226,21 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         return settings._replace(initial=initial)
 
     def _store_fit(self, fit: Fit) -> None:
-        unit = noise_unit(fit.model, fit.fitted.sample.block)
-        state.store_model(self, fit.model, fit.subsamples.structure, unit)
+        unit = noise_unit(fit.model, fit.sample.block)
+        state.store_model(self, fit.model, fit.sample.structure, unit)
         state.store_line_errors(self, errors_of_fit(fit))
-        self.history_, self.n_iter_, self.converged_ = fit.history, len(fit.history), fit.converged
-        self.n_starts_, self.n_agreeing_ = fit.found.tally
-        self.n_parameters_ = int(fit.n_parameters)
-        self._largest_target = fit.subsamples.data_summary.largest_target
+        self.history_, self.converged_ = fit.history, fit.solution.converged
+        self.n_iter_ = len(self.history_)
+        self.n_starts_, self.n_agreeing_ = fit.found.tally.n_generations, fit.found.tally.n_agreeing
+        self.n_parameters_ = fit.n_parameters
+        self._largest_target = fit.stages.data_summary.largest_target
 
     def _store_labels(self, table: Table) -> None:
         label = partial(state.load_model(self).label_every_row, nearest=self._labels_nearest)
         self.labels_ = table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
-        names, columns = state.load_gate_names(self), fit.subsamples.structure.gate_columns
+        names, columns = state.load_gate_names(self), fit.sample.structure.gate_columns
         self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, columns, names, rng)
         if self.gate_classifier_ is not None:  # counted as the logistic gate would be
             self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())
@@ -244,7 +268,14 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         super().__setstate__(state.upgrade(stored))
 
 
-def _resumable(model: Model, before: Any, settings: Settings) -> Model:
+@cache
+def _defaults(cls: type) -> dict[str, Any]:
+    """Those of our own class: a user's subclass may have other parameters, and other defaults."""
+    public = next(each for each in cls.__mro__ if each.__module__ == "mrk_sklearn")
+    return {name: parameter.default for name, parameter in signature(public).parameters.items()}
+
+
+def _resumable(model: Model, before: Structure, settings: Settings) -> Model:
     """An earlier fit, as a start under parameters that may have changed since."""
     structure = settings.structure
     may_have_shape = settings.flexible and not structure.effect_columns
@@ -254,7 +285,7 @@ def _resumable(model: Model, before: Any, settings: Settings) -> Model:
     if model.effects is not None and not _allows(settings, model.effects.columns):
         model = model._replace(effects=None)
     if not settings.flexible:
-        model = model._replace(spread=None, waist=None)
+        model = model._replace(variance={})
     if settings.gate is None or not np.array_equal(before.gate_columns, structure.gate_columns):
         model = model._replace(gate_coef=None, gate_intercept=None)
     if (before.family, before.zero_class) != (structure.family, structure.zero_class):

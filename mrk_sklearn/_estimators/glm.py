@@ -8,11 +8,8 @@ from .._checks.arguments import check_choice, is_one_of, refuse
 from .._checks.parameters import check_shared_parameters
 from .._checks.roles import column_roles, effect_columns, single_column
 from .._families import FAMILIES
-from .._fit.settings import Settings
 from .._mixture.structure import Structure
-from .._search.budget import Budget
-from .._search.starts import KaczmarzStarts
-from .._utils.progress import Report
+from .._search.starts import KaczmarzStarts, Starts
 from .base import LatentClassEstimator
 from .docstrings import documented
 
@@ -129,14 +126,17 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         if self.zero_inflated and family.is_continuous:
             raise ValueError(f"family={self.family!r} cannot serve zero_inflated. {family.cure}")
 
-    def _settings(self, report: Report) -> Settings:
+    def _starts(self) -> Starts:
+        return KaczmarzStarts(None, "uniform")
+
+    def _structure_asked(self) -> Structure:
         offset, trials = (
             single_column(self, name) for name in ("offset_feature", "trials_feature")
         )
         if offset is not None and offset == trials:
             raise ValueError("offset_feature and trials_feature must be different columns of X.")
-        structure = Structure(
-            *column_roles(self, set_aside=(offset, trials)),
+        return Structure(
+            **column_roles(self, set_aside=(offset, trials)),
             fit_intercept=bool(self.fit_intercept),
             outliers=self._has_extra_zeros,
             alpha=float(self.alpha),
@@ -148,19 +148,6 @@ class LatentClassGLMRegressor(LatentClassEstimator):
             trials_column=trials,
             effect_columns=effect_columns(self),
             weighs_groups=self.weighting == "groups",
-        )
-        starts = KaczmarzStarts(None, "uniform")
-        gate = self.gate if isinstance(self.gate, str) else None
-        return Settings(
-            structure,
-            starts,
-            Budget(self.n_init),
-            gate,
-            False,
-            self.max_iter,
-            self.tol,
-            report=report,
-            tries_effects=self.n_classes == "auto" and is_one_of(self.random_effects, ["auto"]),
         )
 
     def __sklearn_tags__(self) -> Any:

@@ -1,31 +1,27 @@
 """What the two estimators of a continuous target share. They differ in their starts and finish."""
 
-from abc import abstractmethod
 from typing import Any, Self
 
 from .._checks import combinations
-from .._checks.arguments import is_one_of, make_rng
+from .._checks.arguments import make_rng
 from .._checks.arrays import column_names
 from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
 from .._checks.roles import column_roles, effect_columns
 from .._checks.values import check_targets, check_values
 from .._checks.weights import doubt_of_frequencies
-from .._fit.settings import Settings
-from .._fit.stream import Progress, learn_batch
+from .._fit.stream import learn_batch
 from .._fitted import state
 from .._inference.intervals import errors_of_stream
-from .._judge.criteria import require_weight
 from .._judge.findings import Verdict, judge
 from .._judge.verdict import with_rivals
+from .._mixture.criteria import require_weight
 from .._mixture.structure import Structure
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable, Table
 from .._rows.threads import single_threaded_blas
-from .._search.budget import Budget
-from .._search.starts import Starts
 from .._utils.messages import warn_of
-from .._utils.progress import Report, progress_bar
+from .._utils.progress import progress_bar
 from .._utils.typing import Data
 from .base import LatentClassEstimator
 
@@ -84,9 +80,8 @@ class LinearEstimator(LatentClassEstimator):
         self.verbose = verbose
         self.random_state = random_state
 
-    @abstractmethod
-    def _method(self) -> tuple[Starts, str]:
-        """Check the estimator's own parameters; return its starts and the name of its finish."""
+    def _finish(self) -> str:
+        return "likelihood"
 
     @property
     def _labels_nearest(self) -> bool:
@@ -95,33 +90,22 @@ class LinearEstimator(LatentClassEstimator):
     def _check_parameters(self) -> None:
         check_shared_parameters(self)
         check_noise_parameters(self)
-        self._method()
 
-    def _settings(self, report: Report) -> Settings:
-        starts, finish = self._method()
-        structure = Structure(
-            *column_roles(self),
+    @property
+    def _is_flexible(self) -> bool:
+        return self.noise == "flexible" or self.noise == self.n_classes == "auto"
+
+    def _structure_asked(self) -> Structure:
+        return Structure(
+            **column_roles(self),
             fit_intercept=bool(self.fit_intercept),
             outliers=bool(self.outliers),
             alpha=float(self.alpha),
             tied=self.variance == "tied",
-            finish=finish,
+            finish=self._finish(),
             limits=limits_of(self.censored_at),
             effect_columns=effect_columns(self),
             weighs_groups=self.weighting == "groups",
-        )
-        gate = self.gate if isinstance(self.gate, str) else None
-        flexible = self.noise == "flexible" or self.noise == self.n_classes == "auto"
-        return Settings(
-            structure,
-            starts,
-            Budget(self.n_init),
-            gate,
-            flexible,
-            self.max_iter,
-            self.tol,
-            report=report,
-            tries_effects=flexible and is_one_of(self.random_effects, ["auto"]),
         )
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -137,7 +121,7 @@ class LinearEstimator(LatentClassEstimator):
             self._require_target(y)
             table = self._open_batch(X, {"y": y, "sample_weight": sample_weight}, is_first)
             check_values(table, self._names_in_errors(X))
-            settings, earlier = self._settings(bar), None
+            settings, earlier = self._settings(bar)._replace(is_stream=True), None
             combinations.check_stream(self, table, settings.structure)
             check_targets(table, settings.structure)
             assert isinstance(table, LocalTable)
@@ -146,27 +130,25 @@ class LinearEstimator(LatentClassEstimator):
                 require_weight(data_summary.total_weight)
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
-                earlier = Progress(state.load_model(self), state.load_stream(self))
+                earlier = state.load_stream(self)
             n_classes = self.n_classes if is_first else self.n_classes_
-            model, stream, refit = learn_batch(
-                table, earlier, n_classes, settings, make_rng(self.random_state)
-            )
-            if refit is None:
-                state.store_model(self, model, settings.structure, state.load_noise_unit(self))
+            stream = learn_batch(table, earlier, n_classes, settings, make_rng(self.random_state))
+            if (refit := stream.refit) is None:
+                state.store_model(
+                    self, stream.model, settings.structure, state.load_noise_unit(self)
+                )
                 if (errors := state.load_line_errors(self)) is not None:
-                    y_ranges = errors.y_range, data_summary.y_range
-                    errors = errors_of_stream(model, stream, settings.structure, y_ranges)
+                    errors = errors_of_stream(stream, errors, data_summary.y_range)
                     state.store_line_errors(self, errors)
             else:
                 self._store_fit(refit)
                 verdict = Verdict(refit)
                 if not stream.kept:  # while rows are still being kept, too few are to be expected
-                    context = self._context(is_stream=True)
-                    verdict = judge(with_rivals(refit, settings, context), settings, context)
+                    verdict = judge(with_rivals(refit), settings)
                 state.store_verdict(self, verdict)
-                rows = refit.subsamples.data_summary
+                rows = refit.stages.data_summary
                 if rows.n_rows >= _ROWS_THAT_SHOW_SCALE:
-                    warn_of(doubt_of_frequencies(refit.subsamples.table, rows))
+                    warn_of(doubt_of_frequencies(refit.stages.table, rows))
             self._largest_target = max(largest, data_summary.largest_target)
             state.store_arguments(self, has_groups=False, n_weighted=None)
             state.store_stream(self, stream)

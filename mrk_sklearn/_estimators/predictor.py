@@ -26,7 +26,7 @@ from .._fitted.state import (
     store_factors,
 )
 from .._inference.score import likelihood_r2
-from .._judge.criteria import Likelihood, measure_likelihood
+from .._mixture.criteria import Likelihood, measure_likelihood
 from .._mixture.group_lines import gate_drift, group_lines
 from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model

@@ -95,12 +95,18 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
         self.sampling = sampling
         self.refine = refine
 
-    def _method(self) -> tuple[Starts, str]:
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         check_real("swap_probability", self.swap_probability, most=1, words=["auto"])
         check_choice("sampling", self.sampling, RULES)
         check_choice("refine", self.refine, _FINISHES)
+
+    def _starts(self) -> Starts:
         swap = None if self.swap_probability == "auto" else float(self.swap_probability)
-        return KaczmarzStarts(swap, self.sampling), _FINISHES[self.refine]
+        return KaczmarzStarts(swap, self.sampling)
+
+    def _finish(self) -> str:
+        return _FINISHES[self.refine]
 
 
 @documented(NOISE_ATTRIBUTES)
@@ -119,5 +125,5 @@ class LatentClassEMRegressor(LinearEstimator):
 
     __module__ = "mrk_sklearn"
 
-    def _method(self) -> tuple[Starts, str]:
-        return RandomStarts(), "likelihood"
+    def _starts(self) -> Starts:
+        return RandomStarts()

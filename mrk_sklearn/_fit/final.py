@@ -1,79 +1,79 @@
-"""The last stage of a fit, which undoes what only served the search.
+"""The last step of a fit, which undoes what only served the search.
 
 A small class gets its own noise, the gate loses its ridge, and a variance that is all but 0
 becomes 0.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._mixture.optimize import LEAST_MARGIN, Run, evaluate, optimize_freely
-from .._mixture.records import Mixture
+from .._mixture.class_size import is_nearly_empty
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import maximize
+from .._mixture.parts.gate import gate_ridge
 from .._mixture.separation import (
     NEGLIGIBLE_GAIN,
     gate_covariance,
     release_gate,
     separating_direction,
 )
-from .settings import Settings
-from .subsamples import MAX_SPARSE_GRAM_COLUMNS, Subsamples
+from .._mixture.solution import Solution, evaluate
+from .fit import Fit
+from .stages import MAX_SPARSE_GRAM_COLUMNS, Stages
 
 
-def finalize(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
-    """`run` is a maximum on all the rows. The history of the result goes on from its own."""
-    for stage in (_with_free_noise, _with_released_gate, _with_exact_rank):
-        if run.converged:
-            run = stage(subsamples, run, settings)
-    return run
+def finalize(fit: Fit) -> Fit:
+    """From a maximum on all the rows. The history of the result goes on from its own."""
+    solution = fit.solution
+    for step in (_with_free_noise, _with_released_gate, _with_exact_rank):
+        if solution.converged:
+            solution = step(fit.stages, solution)
+    return fit if solution is fit.solution else replace(fit, solution=solution)
 
 
-def _with_free_noise(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
+def _with_free_noise(stages: Stages, best: Solution) -> Solution:
     """The search holds a small class's noise, which has a maximum unless it is nearly empty."""
-    sample, mixture, problem = subsamples.sample, run.mixture, subsamples.whole.problem
-    has_rows = run.sizes >= sample.n_own_terms + LEAST_MARGIN
-    is_held = has_rows & (mixture.floor > sample.floor)
-    if not (is_held.any() and problem.constraints.move_lines):
-        return run
+    sample, mixture = stages.sample, best.mixture
+    is_held = (mixture.floor > sample.floor) & ~is_nearly_empty(best.sizes, sample.n_own_terms)
+    if not (is_held.any() and sample.moves_lines):
+        return best
     start = mixture._replace(floor=np.where(is_held, sample.floor, mixture.floor))
-    freed = optimize_freely(problem, start, settings.stop, settings.report, LEAST_MARGIN)
-    return freed._replace(history=run.history + freed.history)
+    return maximize(stages.whole, start, stages.settings.stop, is_nearly_empty).after(best)
 
 
-def _with_released_gate(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
-    if run.mixture.gate is None:
-        return run
-    terms = subsamples.sample.design.gate_terms
-    if terms.is_wide and terms.n_terms > MAX_SPARSE_GRAM_COLUMNS:
-        return run
-    free = run.mixture._replace(ridged=np.zeros(terms.n_terms - 1, dtype=bool))
-    if not subsamples.is_small and _is_ridge_negligible(subsamples, run.mixture, free):
-        return run._replace(mixture=free)
-    problem, total_weight = subsamples.whole.problem, subsamples.data_summary.total_weight
-    released = release_gate(problem, run.mixture, total_weight, settings.stop, settings.report).run
-    return released._replace(history=run.history + released.history)
+def _with_released_gate(stages: Stages, best: Solution) -> Solution:
+    scaler = stages.sample.scaling.gate
+    if best.mixture.gate is None or (
+        scaler.keep_sparse and scaler.n_terms > MAX_SPARSE_GRAM_COLUMNS
+    ):
+        return best
+    free = best.mixture._replace(ridged=np.zeros(scaler.n_terms - 1, dtype=bool))
+    if not stages.is_small and _is_ridge_negligible(stages, best.mixture, free):
+        return best._replace(mixture=free)
+    released, _ = release_gate(stages.whole, best.mixture, stages.settings.stop)
+    return released.after(best)
 
 
-def _is_ridge_negligible(subsamples: Subsamples, ridged: Mixture, free: Mixture) -> bool:
+def _is_ridge_negligible(stages: Stages, ridged: Mixture, free: Mixture) -> bool:
     """By the gain of a Newton step, with the sample's curvature. It saves passes over the table."""
-    assert ridged.gate is not None
-    problem = subsamples.sample.problem
-    fraction = subsamples.sample.design.total_weight / subsamples.data_summary.total_weight
-    gradient = (ridged.gate * ridged.gate_ridge(subsamples.row_unit)).ravel()
-    gain = fraction * gradient @ gate_covariance(problem, free) @ gradient / 2
-    is_slight = gain < NEGLIGIBLE_GAIN * min(subsamples.row_unit, 1.0)
-    return is_slight and separating_direction(problem, free) is None
+    sample, whole = stages.sample, stages.whole
+    gradient = (ridged.gate * gate_ridge(ridged, whole)).ravel()
+    gain = sample.fraction * gradient @ gate_covariance(sample, free) @ gradient / 2
+    is_slight = gain < NEGLIGIBLE_GAIN * whole.scaling.observation
+    return is_slight and separating_direction(sample, free) is None
 
 
-def _with_exact_rank(subsamples: Subsamples, run: Run, settings: Settings) -> Run:
+def _with_exact_rank(stages: Stages, best: Solution) -> Solution:
     """The random effects lose each direction in which the likelihood is as high without them."""
-    if (effects := run.mixture.effects) is None:
-        return run
+    if (effects := best.mixture.effects) is None:
+        return best
     sizes, axes = np.linalg.eigh(effects.root)
-    least = run.history[-1] - NEGLIGIBLE_GAIN * subsamples.row_unit
     for smallest in np.argsort(np.abs(sizes)):
         sizes[smallest] = 0.0
-        fewer = run.mixture._replace(effects=effects._replace(root=(axes * sizes) @ axes.T))
-        _, sums, objective = evaluate(subsamples.whole.problem, fewer)
-        if objective < least:
+        fewer = best.mixture._replace(effects=effects._replace(root=(axes * sizes) @ axes.T))
+        point = evaluate(stages.whole, fewer)
+        if point.objective < best.objective - NEGLIGIBLE_GAIN:
             break
-        run = run._replace(mixture=fewer, sums=sums)
-    return run
+        best = best._replace(mixture=fewer, sums=point.sums)
+    return best

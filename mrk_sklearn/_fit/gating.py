@@ -1,108 +1,83 @@
 """After the finish: a gate is added, or dropped, where BIC on all the rows says so."""
 
-from functools import partial
-
 import numpy as np
 
-from .._mixture.optimize import Run, Stop, optimize, optimize_freely
-from .._mixture.sums import block_sums
+from .._mixture.em import sums_of
+from .._mixture.optimize import Stop, maximize, try_change
+from .._mixture.price import parameter_price
+from .._mixture.solution import Solution
 from .._rows.memory import require_memory
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
-from .._search.sample import Subsample
 from .._utils.typing import Array
-from .settings import Settings
-from .subsamples import Subsamples
+from .stages import Stages
 
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
 _LEAST_EXPECTED = 0.25
 _ROUGH = Stop(20, 1e-5)  # on a sample
 
 
-def require_room_for_gate(subsamples: Subsamples, n_classes: int) -> None:
-    if not subsamples.sample.design.terms.is_wide:
+def require_room_for_gate(stages: Stages, n_classes: int) -> None:
+    scaler = stages.sample.scaling.gate
+    if not scaler.keep_sparse:
         cure = "Pass gate=None, or name fewer gate_features."
-        require_memory(
-            4 * (n_classes * subsamples.scaling.gate.n_terms) ** 2, subsamples.table.shape, cure
-        )
+        require_memory(4 * (n_classes * scaler.n_terms) ** 2, stages.table.shape, cure)
 
 
-def reconsider_gate(
-    subsamples: Subsamples, subsample: Subsample, run: Run, settings: Settings
-) -> Run:
-    mixture, is_forced = run.mixture, settings.gate == "logistic"
+def reconsider_gate(stages: Stages, best: Solution) -> Solution:
+    mixture, settings, is_forced = best.mixture, stages.settings, stages.settings.gate == "logistic"
     if settings.gate is None or len(mixture.shares) == 1:
-        return run
-    if mixture.gate is None and (is_forced or _is_promising(subsamples, subsample, run)):
-        other = with_gate(subsamples.sample, mixture)
-    elif mixture.gate is not None and not (is_forced or _surely_pays(subsamples, subsample, run)):
-        other = mixture._replace(gate=None)
-    else:
-        return run
-    require_room_for_gate(subsamples, len(mixture.shares))
-    to_beat = -np.inf if is_forced else subsample.penalized_likelihood(run)
-    stop = settings.stop if subsample.fraction == 1 else _ROUGH
-    ascend = partial(optimize_freely, subsample.problem, report=settings.report)
-    trial = ascend(other, stop._replace(must_reach=subsample.likelihood_needed(to_beat, other)))
-    if not is_forced and subsample.penalized_likelihood(trial) <= to_beat:
-        return run
-    if mixture.gate is None:
-        return trial._replace(history=run.history + trial.history)
-    # Without its gate, the fit may have moved to other classes, for which one pays.
-    return reconsider_gate(subsamples, subsample, trial, settings)
+        return best
+    stop = settings.stop if best.stage.fraction == 1 else _ROUGH._replace(report=settings.report)
+    if mixture.gate is not None:
+        if is_forced or _surely_pays(stages, best):
+            return best
+        plain = try_change(best, mixture._replace(gate=None), stop)
+        # Without its gate, the fit may have moved to other classes, for which one pays.
+        return best if plain is best else reconsider_gate(stages, plain)
+    if not (is_forced or _is_promising(stages, best)):
+        return best
+    require_room_for_gate(stages, len(mixture.shares))
+    start = with_gate(stages.sample, mixture)
+    gated = maximize(best.stage, start, stop) if is_forced else try_change(best, start, stop)
+    return best if gated is best else gated.after(best)
 
 
-def _surely_pays(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:
+def _surely_pays(stages: Stages, best: Solution) -> bool:
     """Whether the sample alone shows that the gate pays, which saves passes over more rows."""
-    sample = subsamples.sample
-    if sample.fraction == subsample.fraction:
+    if stages.sample.fraction == best.stage.fraction:
         return False
-    gated, plain = (
-        optimize(sample.problem, mixture, _ROUGH, shrink_variances=True)
-        for mixture in (run.mixture, run.mixture._replace(gate=None))
-    )
-    return sample.penalized_likelihood(gated) > sample.penalized_likelihood(plain)
+    gated = maximize(stages.sample.rough, best.mixture, _ROUGH)
+    return try_change(gated, best.mixture._replace(gate=None), _ROUGH) is gated
 
 
-def _is_promising(subsamples: Subsamples, subsample: Subsample, run: Run) -> bool:
+def _is_promising(stages: Stages, best: Solution) -> bool:
     """By a score test, whose scores a large table's last pass may already hold."""
-    mixture, n_slopes = run.mixture, subsamples.scaling.gate.n_terms - 1
-    n_classes, row_unit = len(mixture.shares), subsample.problem.constraints.row_unit
-    column_penalty = (n_classes - 1) * subsample.parameter_penalty * row_unit
-    most_to_gain = run.sums.class_weight.sum() * np.log(n_classes)
-    if _LEAST_EXPECTED * column_penalty * n_slopes > most_to_gain:  # without finding the rank
+    mixture, stage, sums = best.mixture, best.stage, best.sums
+    n_classes, n_slopes = len(mixture.shares), stage.scaling.gate.n_terms - 1
+    column_price = (n_classes - 1) * parameter_price(stage)
+    most_to_gain = sums.class_weight.sum() * np.log(n_classes)
+    if _LEAST_EXPECTED * column_price * n_slopes > most_to_gain:  # without finding the rank
         return False
-    if not 0 < column_penalty * subsamples.gate_rank < most_to_gain:
+    gate_price = column_price * stage.count_gate_slopes()
+    if not 0 < gate_price < most_to_gain:
         return False
-    if run.sums.row_count.min() < n_slopes and subsample.problem.is_costly:
+    if sums.row_count.min() < n_slopes and stage.is_costly:
         return False  # a gate could only pick out those few rows one by one
-    scores = run.sums.gate_gradient
-    if scores is None:
-        scores = subsample.problem.rows.total(
-            partial(block_sums, mixture, False, with_gate_gradient=True)
-        ).gate_gradient
-    n_units = run.sums.class_weight.sum()
-    expected_gain = _score_test(Candidate(subsamples.sample, mixture), scores) / n_units
-    return expected_gain >= _LEAST_EXPECTED * column_penalty * subsamples.gate_rank
+    if "gate" not in sums.moments:
+        sums = sums_of(mixture, stage, with_gate_scores=True)
+    statistic = _score_statistic(Candidate(stages.sample, mixture), sums.moments["gate"])
+    return statistic / 2 / sums.class_weight.sum() >= _LEAST_EXPECTED * gate_price
 
 
-def _score_test(fitted: Candidate, scores: Array) -> float:
-    """The gain in log-likelihood that the scores predict, times the number of units."""
+def _score_statistic(fitted: Candidate, scores: Array) -> float:
+    """Rao's s' I⁻¹ s. One unit's information I is Cov(posterior) ⊗ Cov(terms), from the sample."""
     design, shares = fitted.sample.design, fitted.mixture.shares
-    features = design.gate_terms.matrix[:, :-1]
-    weight = design.unit_weight / design.unit_weight.sum()
-    mean = weight @ features
-    centred = scores[:, :-1] - np.outer(scores[:, -1], mean)
-    if design.terms.is_wide:
-        variances = weight @ features**2 - mean**2
-    else:
-        deviations = (features - mean) * np.sqrt(weight)[:, None]
-        variances, axes = np.linalg.eigh(deviations.T @ deviations)
-        centred = centred @ axes
-    whitened = centred[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
+    weight = design.observed.unit_weight / design.observed.unit_weight.sum()
+    centred = scores - np.outer(scores[:, -1], design.gate_terms.transpose_times(weight))
+    variances, axes = design.gate_terms.principal_axes(weight)
+    whitened = centred[:, :-1] @ axes / np.sqrt(variances)
     surprise = fitted.expectation.posterior - shares[:, None]
     # A class that the sample lacks is taken to be as clear as can be.
     covariance = (surprise * weight) @ surprise.T + np.diag(shares * (len(weight) * shares < 10))
-    return 0.5 * float(
-        (whitened * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ whitened)).sum()
-    )
+    return float(np.vdot(whitened, np.linalg.pinv(covariance, 1e-10, hermitian=True) @ whitened))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._mixture.mixture import Mixture
 from .._mixture.model import Model
-from .._mixture.records import Mixture
 from .._search.candidates import Candidate
 from .._search.edits import mixture_around, with_gate, with_room
 from .._search.sample import Sample

@@ -8,17 +8,16 @@ import numpy as np
 from .._kaczmarz.algorithm import Pace
 from .._kaczmarz.extended import extended_rounds
 from .._kaczmarz.walk import Walk
-from .._mixture.expectation import expect
-from .._mixture.optimize import Run, Stop, optimize
-from .._mixture.records import Design
+from .._mixture.design import Design
+from .._mixture.optimize import Stop, maximize
+from .._mixture.solution import Solution
 from .._rows.memory import require_memory
 from .._rows.sampling import all_rows, draw_rows
 from .._search.candidates import Candidate
 from .._search.sample import Equations, equations_of
 from .._search.starts import make_walk
 from .._utils.typing import Array
-from .settings import Settings
-from .subsamples import Subsamples
+from .stages import Stages
 
 Rounds = Iterator[tuple[Array, bool]]  # the lines after each round, and whether they are final
 Trust = Callable[[Design], Array]  # a mask of the rows that are not outliers
@@ -32,22 +31,20 @@ _SNAPSHOTS = 20  # in one round
 _SETTLED = 0.01  # of the noise
 
 
-def finish_by_steps(
-    best: Candidate, subsamples: Subsamples, settings: Settings, rng: np.random.Generator
-) -> Run:
+def finish_by_steps(stages: Stages, best: Candidate) -> Solution:
     """The lines come from steps. The noise and the shares then follow by maximum likelihood."""
-    sample, mixture = best.sample, best.mixture
+    sample, mixture, settings, rng = best.sample, best.mixture, stages.settings, stages.rng
 
     def trust(design: Design) -> Array:
         """By the latest round's mixture, so that fewer outliers slip in as the lines improve."""
         if design.observed.log_background is None:
             return np.ones(len(design.observed.weight), dtype=bool)
-        membership = expect(design.prediction(mixture), design.observed).membership.sum(axis=0)
+        membership = design.expect(mixture).membership.sum(axis=0)
         return membership >= min(0.5, membership.max())
 
     def fresh_rows() -> Design:
-        table, data_summary = subsamples.table, subsamples.data_summary
-        if subsamples.is_small:
+        table, data_summary = stages.table, stages.data_summary
+        if stages.is_small:
             return sample.design
         if settings.structure.finish == "kaczmarz":
             block = draw_rows(table, data_summary, min(data_summary.n_rows, _MAX_FRESH_ROWS), rng)
@@ -63,19 +60,16 @@ def finish_by_steps(
         rounds = _plain_rounds(best, fresh_rows, trust, rng)
     history = []
     for lines, converged in islice(rounds, settings.max_iter):  # noqa: B007
-        run = optimize(
-            sample.problem, mixture._replace(coef=lines), Stop(3, 0), shrink_variances=True
-        )
-        mixture = run.mixture
-        history.append(run.history[-1])
+        solution = maximize(sample.rough, mixture._replace(coef=lines), Stop(3, 0))
+        mixture = solution.mixture
+        history.append(solution.objective / sample.fraction)
         settings.report("Kaczmarz")
     if _misfit(sample.equations.take(trust(sample.design)), mixture.coef) <= sample.exact_noise:
         floor = np.full(len(mixture.floor), sample.exact_noise)
     else:
         floor = np.where(Candidate(sample, mixture).is_small, mixture.scale, mixture.floor)
-    run = optimize(subsamples.whole.problem, mixture._replace(floor=floor), settings.stop)
-    growth = run.sums.total_weight / sample.design.total_weight
-    return run._replace(history=[growth * value for value in history], converged=converged)
+    solution = maximize(stages.whole, mixture._replace(floor=floor), settings.stop)
+    return solution._replace(history=history, converged=converged)
 
 
 def _plain_rounds(
@@ -104,7 +98,7 @@ def _averaged_rounds(
     mean = x.copy()
     for n_averaged in count(1 - _BURN_IN):
         design = fresh_rows()
-        rows = equations_of(design).take(trust(design))
+        rows = equations_of(design, design.observed.target.y).take(trust(design))
         # Drawing rows by their squared norm makes the mean iterate the least-squares solution.
         walk = make_walk(rows, "row_norm", rng)
         n_steps = max(_STEPS_PER_UNKNOWN * x.size, 2 * len(rows.y))
@@ -126,7 +120,7 @@ def _mean_iterate(walk: Walk, x: Array, n_steps: int) -> Array:
 
 
 def _extended_rounds(design: Design, x: Array, trust: Trust, rng: np.random.Generator) -> Rounds:
-    rows = equations_of(design)
+    rows = equations_of(design, design.observed.target.y)
 
     def assign() -> Array:
         return np.where(trust(design), np.abs(rows.residuals(x)).argmin(axis=0), -1)

@@ -4,14 +4,22 @@ import numpy as np
 from scipy import sparse
 
 from .._mixture.background import Background, ExtraZeros
-from .._mixture.scaling import Basis, Scaler, Scaling
+from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
+from .._mixture.terms import Basis
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
 
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290
 _BALANCING_ROUNDS = 2
+
+
+def choose_scaling(
+    sample: Block, y_range: tuple[float, float], structure: Structure, column_precision: Array
+) -> Scaling:
+    scaling = standard_scaling(sample, y_range, structure)
+    return _whiten(scaling, sample, rounding_levels(scaling.lines, column_precision))
 
 
 def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Structure) -> Scaling:
@@ -24,7 +32,7 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
     if not (fit_intercept and np.array_equal(line_columns, gate_columns)):
         gate = _choose_scaler(sample.X, weight, gate_columns, True)
 
-    scaling = make_scaling(lines, gate, 0.0, 1.0, structure)
+    scaling = make_scaling(structure, lines, gate)
     if not scaling.family.is_additive:
         return scaling._replace(background=ExtraZeros()) if structure.outliers else scaling
 
@@ -44,14 +52,10 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
     return scaling._replace(y_center=center, y_scale=scale, background=background)
 
 
-def make_scaling(
-    lines: Scaler, gate: Scaler, y_center: float, y_scale: float, structure: Structure
-) -> Scaling:
+def make_scaling(structure: Structure, lines: Scaler, gate: Scaler) -> Scaling:
     shared = np.append(structure.shared_columns[lines.columns], np.zeros(int(lines.constant), bool))
-    special = structure.offset_column, structure.trials_column, shared if shared.any() else None
-    family = structure.plain_family()
     return Scaling(
-        lines, gate, y_center, y_scale, family, None, None, *special, structure.weighs_groups
+        structure, structure.plain_family(), lines, gate, shared if shared.any() else None
     )
 
 
@@ -105,7 +109,7 @@ def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
     return np.minimum(4 * column_precision[scaler.columns] * (1 + offset), 1e-5)
 
 
-def whiten(scaling: Scaling, sample: Block, rounding: Array, user_norm: bool) -> Scaling:
+def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
     """Add a basis in which Kaczmarz steps are well conditioned, and no term is redundant.
 
     The terms are the shared ones, each class's own, and the constant. Each draws only on columns
@@ -124,7 +128,7 @@ def whiten(scaling: Scaling, sample: Block, rounding: Array, user_norm: bool) ->
         later = Z @ basis  # orthonormal
         explained = (later.T * weight) @ Z[:, columns]
         rest = (Z[:, columns] - later @ explained) * np.sqrt(weight)[:, None]
-        units = scaler.inverse_scale[columns] if user_norm else None
+        units = scaler.inverse_scale[columns] if scaling.structure.alpha else None
         own = _whitening(rest, rounding[columns], units)
         terms = -basis @ (explained @ own)
         terms[columns] += own

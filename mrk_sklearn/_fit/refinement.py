@@ -7,132 +7,104 @@ that rank what it found.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.maximization import maximize
-from .._mixture.optimize import Run, Stop, evaluate, optimize_freely
-from .._mixture.records import Mixture, Problem
+from .._mixture.design import Rows
+from .._mixture.em import em_step
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import Stop, maximize
+from .._mixture.price import ROUGH_FIT_TOLERANCE, tolerance
+from .._mixture.solution import Solution, evaluate
+from .._mixture.stage import Stage
 from .._search.candidates import Candidate
 from .._search.evolution import FULL_CYCLES, best_distinct, evolve
-from .._search.objective import scored_run
-from .._search.sample import ROUGH_FIT_TOLERANCE, Subsample
+from .._search.objective import scored
 from .._search.search import Search
-from .._utils.progress import Report
-from .exploration import Finalists
-from .settings import Settings
-from .subsamples import Subsamples
+from .fit import Finalists, Fit
+from .stages import Stages
 
 _LEAST_SEARCHED = 0.15  # of the rows; generations on fewer would fit their chance patterns
 _ROUGH_STEPS, _ROUGH_GAIN = 50, 0.015  # on rows that are not the whole table
 
 
-class Result(NamedTuple):
-    candidate: Candidate  # as the sample sees it
-    run: Run
+def refine(stages: Stages, found: Finalists, route: Sequence[Stage]) -> Fit:
+    """The best mixture, at its maximum on the last stage of the `route`."""
+    *subsamples, last = route
+    elite = found.elite
+    ranked_on: Stage = stages.sample
+    if elite and route[0] is not ranked_on and not stages.whole.is_costly:
+        elite, ranked_on = _search_further(stages, elite, route[0]), route[0]
+    for stage in subsamples if elite else ():
+        if stage is not ranked_on:
+            best, _ = _best_maximum(stages, _contenders(elite, ranked_on), stage)
+            elite, ranked_on = [best], stage
+    starts = _contenders(elite[:1] if last.is_costly else elite, ranked_on) + found.direct
+    has_proxy = last.is_costly and ranked_on is not stages.sample and last.ridge is None
+    best, solution = _best_maximum(stages, starts, last, ranked_on.rows if has_proxy else None)
+    return Fit(stages, best.sample, solution, found)
 
 
-def refine(
-    finalists: Finalists,
-    subsamples: Subsamples,
-    stages: Sequence[Subsample],
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Result:
-    """The best mixture, at its maximum on the last of the `stages`."""
-    *parts, last = stages
-    elite = finalists.elite
-    ranked_on: Subsample = subsamples.sample
-    if elite and stages[0] is not ranked_on and not subsamples.whole.problem.is_costly:
-        elite, ranked_on = _search_further(elite, subsamples, stages[0], settings, rng), stages[0]
-    for subsample in parts if elite else ():
-        if subsample is not ranked_on:
-            best = _best_maximum(elite, [], subsamples, ranked_on, subsample, settings).candidate
-            elite, ranked_on = [best], subsample
-    elite = elite[:1] if last.problem.is_costly else elite
-    return _best_maximum(elite, finalists.direct, subsamples, ranked_on, last, settings)
-
-
-def _search_further(
-    elite: list[Candidate],
-    subsamples: Subsamples,
-    subsample: Subsample,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> list[Candidate]:
-    """The elite as it ranks on that subsample, after more generations if it is large enough."""
-    search = Search(subsamples.sample, subsample, settings.briefly().scope, rng)
-    elite = search.improve(_contenders(elite, subsamples.sample), FULL_CYCLES, -np.inf)
+def _search_further(stages: Stages, elite: list[Candidate], stage: Stage) -> list[Candidate]:
+    """The elite as it ranks on that stage, after more generations if it is large enough."""
+    settings = stages.settings
+    search = Search(stages.sample, stage, settings._replace(is_brief=True), stages.rng)
+    elite = search.improve(_contenders(elite, stages.sample), FULL_CYCLES, -np.inf)
     elite = best_distinct(elite, search.resolution)
-    is_free = settings.initial is None and isinstance(settings.budget.n_init, str)
-    goes_on = is_free and subsample.fraction > _LEAST_SEARCHED
-    return evolve(elite, search)[0] if goes_on else elite
+    is_free = settings.initial is None and isinstance(settings.n_init, str)
+    return evolve(elite, search)[0] if is_free and stage.fraction > _LEAST_SEARCHED else elite
 
 
-def _contenders(elite: list[Candidate], ranked_on: Subsample) -> list[Candidate]:
+def _contenders(elite: list[Candidate], ranked_on: Stage) -> list[Candidate]:
     """Those that may yet be the best on the whole table."""
-    return [each for each in elite if each.objective >= elite[0].objective - ranked_on.tolerance]
+    return [each for each in elite if each.objective >= elite[0].objective - tolerance(ranked_on)]
 
 
 def _best_maximum(
-    elite: list[Candidate],
-    direct: list[Candidate],
-    subsamples: Subsamples,
-    ranked_on: Subsample,
-    subsample: Subsample,
-    settings: Settings,
-) -> Result:
-    """Each contender is taken to its maximum in double precision, unless it falls behind."""
-    problem, stop = subsample.problem, settings.stop
-    if subsample.fraction < 1:
-        stop = Stop(min(_ROUGH_STEPS, settings.max_iter), _ROUGH_GAIN / subsample.n_rows)
-    elif subsamples.is_small:  # a few more steps cost nothing, and make the last digits agree
-        stop = stop._replace(tol=settings.tol / 10)
-    has_proxy = problem.is_costly and ranked_on is not subsamples.sample
-    with_proxy = problem
-    if has_proxy and problem.constraints.ridge is None:
-        with_proxy = problem._replace(proxy=ranked_on.problem.rows)
+    stages: Stages, starts: list[Candidate], stage: Stage, proxy: Rows | None = None
+) -> tuple[Candidate, Solution]:
+    """Each start is taken to its maximum in double precision, unless it falls behind."""
+    stop = stages.settings.stop
+    if stage.fraction < 1:
+        n_steps = min(_ROUGH_STEPS, stop.max_iter)
+        stop = stop._replace(max_iter=n_steps, tol=_ROUGH_GAIN / stage.n_rows)
+    elif stages.is_small:  # a few more steps cost nothing, and make the last digits agree
+        stop = stop._replace(tol=stop.tol / 10)
 
-    def maximum(start: Candidate, stop: Stop) -> Result:
-        is_known = start.sample is subsamples.sample  # or else the proxy may lack a class
-        run = _free_maximum(start, with_proxy if is_known else problem, stop, settings.report)
-        return Result(scored_run(start.sample, subsample, run), run)
+    def maximum(start: Candidate, stop: Stop) -> tuple[Candidate, Solution]:
+        is_known = start.sample is stages.sample  # or else the proxy may lack a class
+        solution = _free_maximum(start, stage, stop, proxy if is_known else None)
+        return scored(start.sample, solution), solution
 
-    first, *others = _contenders(elite, ranked_on) + direct
-    best = maximum(first, stop)
-    for other in others:
-        objective = best.candidate.objective - ROUGH_FIT_TOLERANCE
-        needed = subsample.likelihood_needed(objective, other.mixture)
-        rival = maximum(other, stop._replace(must_reach=needed))
-        if rival.candidate.objective > best.candidate.objective:
-            best = maximum(rival.candidate, stop) if stop.cut_short(rival.run) else rival
-    return best
+    best, solution = maximum(starts[0], stop)
+    for start in starts[1:]:
+        rival, own = maximum(start, stop._replace(must_reach=best.objective - ROUGH_FIT_TOLERANCE))
+        if rival.objective > best.objective:
+            best, solution = maximum(rival, stop) if stop.cut_short(own) else (rival, own)
+    return best, solution
 
 
-def _free_maximum(candidate: Candidate, problem: Problem, stop: Stop, report: Report) -> Run:
+def _free_maximum(start: Candidate, stage: Stage, stop: Stop, proxy: Rows | None) -> Solution:
     """To a maximum with the noise set free, but for classes that would collapse."""
-    start, sample = candidate.mixture, candidate.sample
-    ascend = partial(optimize_freely, problem, stop=stop, report=report)
-    if candidate.is_exact and start.is_normal and (counted := _recount(start, problem)) is not None:
+    sample, ascend = start.sample, partial(maximize, stage, stop=stop, proxy=proxy)
+    if start.is_exact and start.mixture.is_normal and (counted := _recount(start.mixture, stage)):
         return counted
-    run = ascend(start)
-    if not start.family.is_additive:
-        return run
-    floor = np.full(len(start.floor), sample.exact_noise)
-    if sample.exact_noise < run.mixture.scale.max() <= sample.floor * (1 + 1e-12):
-        exact = ascend(run.mixture._replace(floor=floor))  # whole numbers need not be rounded
+    solution = ascend(start.mixture)
+    mixture = solution.mixture
+    is_on_rounding = sample.exact_noise < mixture.scale.max() <= sample.floor * (1 + 1e-12)
+    if mixture.family.is_additive and is_on_rounding:  # whole numbers need not be rounded
+        exact = ascend(mixture._replace(floor=np.full(len(mixture.floor), sample.exact_noise)))
         if Candidate(sample, exact.mixture).is_exact:
             return exact
-    return run
+    return solution
 
 
-def _recount(mixture: Mixture, problem: Problem) -> Run | None:
+def _recount(mixture: Mixture, stage: Stage) -> Solution | None:
     """If exact lines pass through all the other rows too, only the shares are left to count."""
-    if not problem.is_costly or mixture.gate is not None:
+    if not stage.is_costly or mixture.gate is not None:
         return None
-    point = evaluate(problem, mixture, with_gate_gradient=True)
-    after = maximize(point.sums, mixture, problem.constraints._replace(move_lines=False)).mixture
+    point = evaluate(stage, mixture, with_gate_scores=True)
+    after = em_step(mixture, point.sums, stage.changed(moves_lines=False))
     if (after.scale > after.floor).any():
         return None
-    return Run(after, point.sums, [point.objective], True)
+    return point._replace(mixture=after, history=[point.objective], converged=True)

@@ -1,15 +1,65 @@
-"""Telling from ties among the targets that they were rounded, and to which step."""
+"""Telling from ties that the targets were rounded, and the least noise that they can show."""
 
 import numpy as np
 
+from .._families.base import Family
+from .._mixture.design import Design
+from .._mixture.scaling import Scaling
 from .._rows.table import Block
 from .._utils.typing import Array
 
 _LEAST_TIED = 0.25  # of the rows
 _FEWEST_HEAPS, _LEAST_HEAPED = 5, 0.2  # of the rows; fewer may be classes, or chance
+_SLIGHT_DISPERSION = 1e-6  # the highest floor of a dispersion
+_SLIGHT_INFLATION = 1e-3  # of a count's variance
+_LEAST_GAMMA_SCALE = 1e-7
 
 
-def target_resolution(y: Array) -> float:
+def least_noise(
+    design: Design, scaling: Scaling, column_rounding: float, target_precision: float
+) -> tuple[float, float]:
+    """What the rounding of y amounts to, and what that of floating-point numbers does."""
+    if not scaling.family.is_additive:
+        return _least_linked_scale(design, scaling.family), 0.0
+    target, offset = design.observed.target, abs(scaling.y_center / scaling.y_scale)
+    y_size = offset + (1.0 if scaling.structure.outliers else np.abs(target.y).max())
+    exact_noise = max(
+        1e-12,
+        column_rounding,
+        min(4 * target_precision * (1 + offset), 1e-5),
+        min(2e-15 * y_size, 1e-5),
+    )
+    # Rounding adds a variance of step**2 / 12. Without this floor, a flat line through the
+    # rows that were rounded to one value would have an infinite likelihood.
+    is_bound = np.broadcast_to(scaling.family.is_bound(target), target.y.shape)
+    step = _resolution(target.y if is_bound.all() else target.y[~is_bound])
+    return max(exact_noise, step / np.sqrt(12)), exact_noise
+
+
+def _least_linked_scale(design: Design, family: Family) -> float:
+    """The root of a dispersion φ so small that the targets could not show it."""
+    target = design.observed.target
+    if family.is_continuous:  # as above, but in proportion to y
+        step = _resolution(target.y / np.median(target.y))
+        dispersion = max(step**2 / 12, _LEAST_GAMMA_SCALE**2)
+    else:  # φ multiplies the variance by about 1 + φ m, for m trials or a mean of m
+        largest = np.max(target.trials if family.has_trials else target.y)
+        dispersion = _SLIGHT_INFLATION / max(largest, 1.0)
+    return float(np.sqrt(min(dispersion, _SLIGHT_DISPERSION)))
+
+
+def rounding_step(design: Design, family: Family, weight: Array) -> float:
+    """Of the targets, or of their heaps; 0 if they were not rounded. The weights are the user's."""
+    target = design.observed.target
+    is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
+    if not (family.is_continuous and is_read.any()):
+        return 0.0
+    unit = 1.0 if family.is_additive else np.median(target.y)
+    y = target.y[is_read] / unit
+    return unit * max(_resolution(y), _heap_spacing(y, weight[is_read]))
+
+
+def _resolution(y: Array) -> float:
     """The step to which y was rounded, or 0. One repeated value is no rounding: it is a class."""
     values, counts = np.unique(y.round(10), return_counts=True)
     n_tied = counts[counts > 1].sum() - counts.max()
@@ -18,7 +68,7 @@ def target_resolution(y: Array) -> float:
     return _usual_step(values)
 
 
-def heap_spacing(y: Array, weight: Array) -> float:
+def _heap_spacing(y: Array, weight: Array) -> float:
     """The coarsest step to which many targets were rounded, or 0.
 
     A heap has more rows than the value on either side, by two standard errors. Heaps may be heaped

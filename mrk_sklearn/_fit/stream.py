@@ -5,44 +5,54 @@ on only the sums of an EM pass are kept, and each batch takes one step of online
 moves the lines, the scales and the shares; the other parts of flexible noise stay as they are.
 """
 
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.maximization import maximize
+from .._mixture.curvature import DOUBLE_ROUNDING, multiply
+from .._mixture.em import block_sums, em_step
 from .._mixture.model import Model
-from .._mixture.scaling import Scaler, Scaling
-from .._mixture.structure import Structure
-from .._mixture.sums import Sums, block_sums
+from .._mixture.parts.gate import gate_ridge
+from .._mixture.parts.lines import ridge_of, squares_after
+from .._mixture.scaling import KeptDesigns, ScaledTable, Scaler, Scaling
+from .._mixture.stage import Stage
+from .._mixture.sums import Sums
 from .._rows.sampling import join, positive_rows, summarize_data
 from .._rows.table import Block, LocalTable
+from .._search.settings import Settings
 from .._utils.typing import Array
+from .fit import Fit
 from .matching import matching_order
-from .pipeline import Fit, fit_mixture, reordered
+from .pipeline import fit_mixture
 from .precondition import make_scaling
-from .settings import Settings
 
 MAX_STREAM_COLUMNS = 500
 _MIN_KEPT_ROWS = 5000
 _KEPT_ROWS_PER_UNKNOWN = 20
 _STEP_ROWS = 512
-KEPT_SUMS = ("total_weight", "class_weight", "line_weight", "squares", "moments", "grams")
 
 
 class Stream(NamedTuple):
+    model: Model
     scaling: Scaling
     floor: float  # of the scales
-    row_unit: float
-    sums: dict[str, Any]  # at the current lines, with older rows faded
-    seen_weight: float
+    sums: Sums  # at the model's lines, with older rows faded
+    seen_weight: float  # in the user's units
     kept: tuple[Block, ...] | None = None  # every row so far, while there are few
     n_refit_rows: int = 0
+    refit: Fit | None = None  # if the last batch led to one
 
-
-class Progress(NamedTuple):
-    model: Model
-    stream: Stream
-    refit: Fit | None = None
+    @property
+    def stage(self) -> Stage:
+        """Of the rows that the sums stand for, which are gone."""
+        return Stage(
+            rows=KeptDesigns([], n_threads=1),
+            scaling=self.scaling,
+            n_rows=self.sums.total_weight,
+            table_rows=self.seen_weight / self.scaling.row_unit,
+            table_weight=self.seen_weight,
+        )
 
 
 def rows_to_keep(n_classes: int, n_columns: int) -> int:
@@ -51,45 +61,41 @@ def rows_to_keep(n_classes: int, n_columns: int) -> int:
 
 def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
-    subsamples, structure, old = fit.subsamples, fit.subsamples.structure, fit.subsamples.scaling
-    can_stream = structure.finish == "likelihood" and old.family.is_additive
-    if (
-        not can_stream
-        or subsamples.table.has_groups
-        or subsamples.table.shape[1] > MAX_STREAM_COLUMNS
+    stages, old, structure = fit.stages, fit.sample.scaling, fit.sample.structure
+    is_narrow = stages.table.shape[1] <= MAX_STREAM_COLUMNS
+    if stages.table.has_groups or not (
+        is_narrow and fit.sample.moves_lines and old.family.is_additive
     ):
         return None
     lines = _dense_scaler(old.lines, structure.line_columns)
     gate = _dense_scaler(old.gate, structure.gate_columns)
-    scaling = make_scaling(lines, gate, old.y_center, old.y_scale, structure)
-    scaling = scaling._replace(background=old.background)
-    floor, total = float(fit.fitted.mixture.floor.min()), subsamples.data_summary.total_weight
-    mixture, sample = (
-        scaling.from_model(fit.model, floor),
-        LocalTable.of_block(fit.fitted.sample.block),
+    scaling = make_scaling(structure, lines, gate)._replace(
+        y_center=old.y_center,
+        y_scale=old.y_scale,
+        row_unit=stages.whole.scaling.row_unit,
+        background=old.background,
     )
-    rows = sample if subsamples.is_sample_fair else subsamples.table
-    seen = rows.total(lambda block: block_sums(mixture, True, scaling.design(block)))
-    line_weight = total * mixture.shares * (1 - mixture.outlier_share)
-    grams = (
-        seen.grams * (line_weight / np.maximum(seen.line_weight, 1e-9 * line_weight))[:, None, None]
+    floor, n_rows = float(fit.fitted.mixture.floor.min()), stages.n_rows
+    mixture = scaling.from_model(fit.model, floor)
+    rows = LocalTable.of_block(fit.sample.block) if stages.rare is None else stages.table
+    seen = ScaledTable(rows, scaling).total(partial(block_sums, mixture, with_curvature=True))
+    line_weight = n_rows * mixture.shares * (1 - mixture.outlier_share)
+    growth = line_weight / np.maximum(seen.line_weight / seen.total_weight, 1e-9 * mixture.shares)
+    sums = Sums(
+        total_weight=n_rows,
+        class_weight=n_rows * mixture.shares,
+        line_weight=line_weight,
+        moments={"coef": 0 * mixture.coef, "scale": line_weight * mixture.scale**2},
+        curvature={"coef": seen.curvature["coef"] * growth[:, None, None] / seen.total_weight},
     )
+    stream = Stream(fit.model, scaling, floor, sums, stages.data_summary.total_weight, refit=fit)
     # At a maximum, the gradient of the rows balances that of the penalties.
-    ridge = seen.ridge(scaling.constraints(structure, subsamples.row_unit))
-    moments = np.zeros_like(mixture.coef) if ridge is None else mixture.coef @ ridge
-    values = (
-        total,
-        total * mixture.shares,
-        line_weight,
-        line_weight * mixture.scale**2,
-        moments,
-        grams,
-    )
-    sums = dict(zip(KEPT_SUMS, values, strict=True))
+    if (ridge := ridge_of(seen, stream.stage)) is not None:
+        sums.moments["coef"] = mixture.coef @ ridge
     if mixture.gate is not None:
-        sums["gate_gradient"] = mixture.gate * mixture.gate_ridge(subsamples.row_unit)
-        sums["gate_curvature"] = seen.gate_curvature * total / seen.total_weight
-    return Stream(scaling, floor, subsamples.row_unit, sums, total)
+        sums.moments["gate"] = mixture.gate * gate_ridge(mixture, stream.stage)
+        sums.curvature["gate"] = seen.curvature["gate"] * n_rows / seen.total_weight
+    return stream
 
 
 def _dense_scaler(scaler: Scaler, columns: Array) -> Scaler:
@@ -101,73 +107,56 @@ def _dense_scaler(scaler: Scaler, columns: Array) -> Scaler:
 
 def learn_batch(
     batch: LocalTable,
-    earlier: Progress | None,
+    earlier: Stream | None,
     n_classes: int,
     settings: Settings,
     rng: np.random.Generator,
-) -> Progress:
-    kept = () if earlier is None else earlier.stream.kept
+) -> Stream:
+    kept = () if earlier is None else earlier.kept
     if earlier is not None and kept is None:
-        return _update(batch, earlier, settings.structure)
+        return _update(earlier, batch)
     assert kept is not None
+
+    def refit(table: LocalTable) -> Stream:
+        fit = fit_mixture(table, summarize_data(table), n_classes, settings, rng)
+        if earlier is not None:
+            fit = fit.reordered(matching_order(earlier.model, fit.model, table))
+        stream = open_stream(fit)
+        assert stream is not None
+        return stream
 
     n_rows = batch.shape[0] + sum(len(block.y) for block in kept)
     capacity = rows_to_keep(n_classes, batch.shape[1])
     if batch.shape[0] >= capacity:
-        progress = _refit(batch, earlier, n_classes, settings, rng)
-        for block in kept:
-            progress = _update(LocalTable.of_block(block), progress, settings.structure)
-        return progress
-
+        return reduce(_update, map(LocalTable.of_block, kept), refit(batch))
     kept = (*kept, *batch.collect(positive_rows))
-    if earlier is not None and n_rows < min(2 * earlier.stream.n_refit_rows, capacity):
-        progress = _update(batch, earlier, settings.structure)
-        return progress._replace(stream=progress.stream._replace(kept=kept))
+    if earlier is not None and n_rows < min(2 * earlier.n_refit_rows, capacity):
+        return _update(earlier, batch)._replace(kept=kept)
     rows = join(list(kept))
-    progress = _refit(LocalTable.of_block(rows), earlier, n_classes, settings, rng)
-    if n_rows >= capacity:
-        return progress
-    return progress._replace(stream=progress.stream._replace(kept=(rows,), n_refit_rows=n_rows))
+    stream = refit(LocalTable.of_block(rows))
+    return stream if n_rows >= capacity else stream._replace(kept=(rows,), n_refit_rows=n_rows)
 
 
-def _refit(
-    table: LocalTable,
-    earlier: Progress | None,
-    n_classes: int,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Progress:
-    data_summary = summarize_data(table)
-    fit = fit_mixture(table, data_summary, n_classes, settings, rng)
-    if earlier is not None:
-        fit = reordered(fit, matching_order(earlier.model, fit.model, table))
-    stream = open_stream(fit)
-    assert stream is not None
-    return Progress(fit.model, stream, fit)
-
-
-def _update(batch: LocalTable, earlier: Progress, structure: Structure) -> Progress:
-    stream = earlier.stream
-    scaling, sums, seen = stream.scaling, stream.sums, stream.seen_weight
-    mixture = scaling.from_model(earlier.model, stream.floor)
+def _update(stream: Stream, batch: LocalTable) -> Stream:
+    mixture = stream.scaling.from_model(stream.model, stream.floor)
     for start in range(0, batch.shape[0], _STEP_ROWS):
         block = batch.take(slice(start, start + _STEP_ROWS))
         if not block.weight.any():
             continue
-        new: Sums = block_sums(mixture, True, scaling.design(block))
+        new = block_sums(mixture, stream.scaling.design(block), with_curvature=True)
         # A row's weight grows with its place in the stream. Early rows were weighed by a poorer
         # model, and with overlapping classes a plain mean would be slow to outgrow them.
-        fade, seen = seen / (seen + new.total_weight), seen + new.total_weight
-        sums = {name: fade * old + getattr(new, name) for name, old in sums.items()}
-        constraints = scaling.constraints(structure, stream.row_unit, sums["total_weight"] / seen)
-        constraints = constraints._replace(ridge=new.ridge(constraints))
-        before = mixture
-        update = maximize(new._replace(**sums, waist_squares=0.0), mixture, constraints)
+        seen = stream.seen_weight + block.weight.sum()
+        sums = stream.sums * (stream.seen_weight / seen) + new
+        sums.excess_variance = new.excess_variance * sums.total_weight / new.total_weight
+        stream = stream._replace(sums=sums, seen_weight=seen)
+        before, mixture = mixture, em_step(mixture, sums, stream.stage)
 
-        mixture, sums["squares"] = update.mixture, update.squares
-        sums["moments"] -= (sums["grams"] @ (mixture.coef - before.coef)[:, :, None])[:, :, 0]
+        # The sums move with the lines and the gate.
+        change = mixture.coef - before.coef
+        sums.moments["scale"] = squares_after(sums, change, DOUBLE_ROUNDING)
+        sums.moments["coef"] -= multiply(sums.curvature["coef"], change)
         if mixture.gate is not None:
-            absorbed = sums["gate_curvature"] @ (mixture.gate - before.gate).ravel()
-            sums["gate_gradient"] -= absorbed.reshape(mixture.gate.shape)
-    stream = stream._replace(sums=sums, seen_weight=seen)
-    return earlier._replace(model=scaling.to_model(mixture), stream=stream)
+            absorbed = sums.curvature["gate"] @ (mixture.gate - before.gate).ravel()
+            sums.moments["gate"] -= absorbed.reshape(mixture.gate.shape)
+    return stream._replace(model=stream.scaling.to_model(mixture))

@@ -23,6 +23,8 @@ from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
+from .._mixture.sums import Sums
+from .._mixture.variance import VARIANCE_FUNCTIONS
 from .._rows.coding import Factor
 from .._rows.sampling import DataSummary
 from .._rows.table import Block
@@ -31,7 +33,7 @@ from .custom_gate import classifier_probabilities
 
 FORMAT_VERSION = 8
 
-# Each stored record: its keys, in the order of the fields of the private record that it fills.
+# The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
     "line_columns",
     "gate_columns",
@@ -51,21 +53,18 @@ _STRUCTURE = (
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
-_SUMS = {  # the key, and the field of `Sums`
-    "total_weight": "total_weight",
-    "class_mass": "class_weight",
-    "row_mass": "line_weight",
-    "squares": "squares",
-    "moments": "moments",
-    "grams": "grams",
-    "gate_gradient": "gate_gradient",
-    "gate_curvature": "gate_curvature",
-}
+_BACKGROUND = ("low", "high", "center", "spread", "uniform_share")  # format 1 lacks the last
+# Of a stream's sums, each with the field of `Sums` or the part that it fills.
+_WEIGHTS = {"total_weight": "total_weight", "class_mass": "class_weight", "row_mass": "line_weight"}
+_MOMENTS = {"squares": "scale", "moments": "coef", "gate_gradient": "gate"}
+_CURVATURES = {"grams": "coef", "gate_curvature": "gate"}
+_STREAM = ("floor", "seen_weight", "n_refit_rows")
+_STREAM_SCALING = ("y_center", "y_scale", "row_unit")
 _LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
 _SLOPE = ("column", "center", "unit")
 _SAME_LIKELIHOOD = 1e-5  # of a row's log-likelihood
-_PLAIN_NOISE: dict[str, Any] = {"shape": {}, "spread": None, "waist": None, "unit": 1.0}
+_PLAIN_NOISE: dict[str, Any] = {"shape": {}, **dict.fromkeys(VARIANCE_FUNCTIONS), "unit": 1.0}
 
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -95,11 +94,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "trials_column": None,
     }
     if (stream := state["_stream"]) is not None:
-        constraints = stream["rules"]
+        constraints, sums = stream["rules"], stream["sums"]
         state["_stream"] = {key: value for key, value in stream.items() if key != "rules"} | {
             "floor": float(np.min(constraints["min_noise"])),
             "row_unit": constraints["row_unit"],
-            "sums": {key: stream["sums"][key] for key in _SUMS if stream["sums"][key] is not None},
+            "sums": {
+                key: sums[key] for key in _WEIGHTS | _MOMENTS | _CURVATURES if sums[key] is not None
+            },
         }
     return state
 
@@ -184,12 +185,16 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
         raise
 
 
+def _named(record: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: getattr(record, key) for key in keys}
+
+
 def store_factors(estimator: Any, factors: dict[int, Factor]) -> None:
-    estimator._factors = {j: dict(zip(_FACTOR, each, strict=True)) for j, each in factors.items()}
+    estimator._factors = {j: _named(each, _FACTOR) for j, each in factors.items()}
 
 
 def load_factors(estimator: Any) -> dict[int, Factor]:
-    return {j: Factor(*(each[key] for key in _FACTOR)) for j, each in estimator._factors.items()}
+    return {j: Factor(**each) for j, each in estimator._factors.items()}
 
 
 def load_gate_names(estimator: Any) -> Array | None:
@@ -203,7 +208,7 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
     estimator.weights_, estimator.n_classes_ = model.shares, len(model.coef)
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
     estimator.gate_classifier_, estimator._ridged = None, model.ridged
-    estimator._structure = dict(zip(_STRUCTURE, structure, strict=True))
+    estimator._structure = _named(structure, _STRUCTURE)
     _store_effects(estimator, model.effects)
     if not model.family.is_additive:
         estimator.zero_share_ = model.outlier_share
@@ -211,16 +216,21 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
         return
     estimator.noise_std_, estimator.noise_parts_ = model.scale * noise_unit, _noise_parts(model)
     estimator.outlier_share_ = model.outlier_share
-    estimator._background = None if model.background is None else np.array(model.background)
-    noise = model.family.shape, model.spread, model.waist, noise_unit
-    estimator._noise = dict(zip(_PLAIN_NOISE, noise, strict=True))
+    background = model.background
+    estimator._background = background and np.array([getattr(background, k) for k in _BACKGROUND])
+    estimator._noise = {
+        **_PLAIN_NOISE,
+        **model.variance,
+        "shape": model.family.shape,
+        "unit": noise_unit,
+    }
 
 
 def _store_effects(estimator: Any, effects: Effects | None) -> None:
     """With their standardised root, since the covariance loses digits to an offset in a column."""
     estimator._effects = estimator.random_effects_covariance_ = None
     if effects is not None:
-        slopes = [dict(zip(_SLOPE, slope, strict=True)) for slope in effects.slopes]
+        slopes = [_named(slope, _SLOPE) for slope in effects.slopes]
         estimator._effects = {"slopes": slopes, "root": effects.root}
         root = effects.to_user(effects.root)
         with np.errstate(over="ignore"):
@@ -230,8 +240,7 @@ def _store_effects(estimator: Any, effects: Effects | None) -> None:
 def _load_effects(estimator: Any) -> Effects | None:
     if (stored := estimator._effects) is None:
         return None
-    slopes = tuple(Slope(*(slope[key] for key in _SLOPE)) for slope in stored["slopes"])
-    return Effects(slopes, stored["root"])
+    return Effects(tuple(Slope(**slope) for slope in stored["slopes"]), stored["root"])
 
 
 def _noise_parts(model: Model) -> dict[str, Any]:
@@ -241,23 +250,20 @@ def _noise_parts(model: Model) -> dict[str, Any]:
         parts["heavy_tails"] = 1 / parts["heavy_tails"]
     if "light_tails" in parts:
         parts["light_tails"] = 2 / (1 - parts["light_tails"])
-    for name, coef in (("spread", model.spread), ("waist", model.waist)):
-        parts |= {} if coef is None else {name: coef[:-1].copy()}
+    parts |= {name: coef[:-1].copy() for name, coef in sorted(model.variance.items())}
     return parts | ({"level": model.level} if model.effects else {})
 
 
 def store_line_errors(estimator: Any, errors: LineErrors | None) -> None:
     estimator._line_errors = errors and {
-        "scaler": dict(zip((*_SCALER, "keep_sparse"), errors.scaler, strict=True)),
-        **{key: getattr(errors, key) for key in _LINE_ERRORS},
+        "scaler": _named(errors.scaler, (*_SCALER, "keep_sparse")),
+        **_named(errors, _LINE_ERRORS),
     }
 
 
 def load_line_errors(estimator: Any) -> LineErrors | None:
-    if (stored := estimator._line_errors) is None:
-        return None
-    scaler = Scaler(*(stored["scaler"][key] for key in (*_SCALER, "keep_sparse")))
-    return LineErrors(scaler, *(stored[key] for key in _LINE_ERRORS))
+    stored = estimator._line_errors
+    return stored and LineErrors(**stored | {"scaler": Scaler(**stored["scaler"])})
 
 
 def store_arguments(estimator: Any, has_groups: bool, n_weighted: int | None) -> None:
@@ -267,11 +273,11 @@ def store_arguments(estimator: Any, has_groups: bool, n_weighted: int | None) ->
 
 def store_verdict(estimator: Any, verdict: Verdict) -> None:
     estimator._doubts, estimator._instability = list(verdict.findings), verdict.instability
-    estimator._rivals = [dict(zip(_RIVAL, rival, strict=True)) for rival in verdict.rivals]
+    estimator._rivals = [_named(rival, _RIVAL) for rival in verdict.rivals]
     estimator._objections = dict(verdict.objections)
     estimator._changed_parts = list(verdict.changed_parts)
     estimator._notes = list(verdict.notes)
-    estimator._judged_rows = _fingerprint(verdict.fit.subsamples.data_summary)
+    estimator._judged_rows = _fingerprint(verdict.fit.stages.data_summary)
     estimator._judged_likelihood = float(verdict.fit.log_likelihood)
 
 
@@ -293,12 +299,11 @@ def load_rivals(estimator: Any, rows: DataSummary, log_likelihood: float) -> lis
     gap = 0.0 if judged is None else abs(judged - log_likelihood)
     if gap > _SAME_LIKELIHOOD * rows.total_weight or not look_like_its_rows(estimator, rows):
         return []
-    rivals = [Rival(*(stored[key] for key in _RIVAL)) for stored in estimator._rivals]
-    return [rival for rival in rivals if rival.kind in RIVALS]
+    return [Rival(**stored) for stored in estimator._rivals if stored["kind"] in RIVALS]
 
 
 def load_structure(estimator: Any) -> Structure:
-    return Structure(*(estimator._structure[key] for key in _STRUCTURE))
+    return Structure(**{key: estimator._structure[key] for key in _STRUCTURE})
 
 
 def load_noise_unit(estimator: Any) -> float:
@@ -323,22 +328,21 @@ def load_model(estimator: Any) -> Model:
     else:
         scale = np.ones(estimator.n_classes_)
     return Model(
-        family,
-        estimator.coef_,
-        estimator.intercept_,
-        scale,
-        estimator.weights_,
-        estimator.gate_coef_,
-        estimator.gate_intercept_,
-        estimator.outlier_share_ if family.is_additive else estimator.zero_share_,
-        _load_background(estimator),
-        noise["spread"],
-        noise["waist"],
-        _load_effects(estimator),
-        structure.trials_column,
-        estimator._ridged,
-        structure.weighs_groups,
-        custom_gate,
+        family=family,
+        coef=estimator.coef_,
+        intercept=estimator.intercept_,
+        scale=scale,
+        shares=estimator.weights_,
+        gate_coef=estimator.gate_coef_,
+        gate_intercept=estimator.gate_intercept_,
+        ridged=estimator._ridged,
+        outlier_share=estimator.outlier_share_ if family.is_additive else estimator.zero_share_,
+        background=_load_background(estimator),
+        variance={name: noise[name] for name in VARIANCE_FUNCTIONS if noise.get(name) is not None},
+        effects=_load_effects(estimator),
+        trials_column=structure.trials_column,
+        weighs_groups=structure.weighs_groups,
+        custom_gate=custom_gate,
     )
 
 
@@ -346,36 +350,44 @@ def _load_background(estimator: Any) -> AnyBackground | None:
     if getattr(estimator, "zero_share_", 0.0):
         return ExtraZeros()
     stored = getattr(estimator, "_background", None)
-    return None if stored is None else Background(*stored)
+    return None if stored is None else Background(**dict(zip(_BACKGROUND, stored, strict=False)))
 
 
 def store_stream(estimator: Any, stream: Stream | None) -> None:
-    estimator._stream = stream and {
-        "lines": dict(zip(_SCALER, stream.scaling.lines, strict=False)),
-        "gate": dict(zip(_SCALER, stream.scaling.gate, strict=False)),
-        "y_center": stream.scaling.y_center,
-        "y_scale": stream.scaling.y_scale,
-        "floor": stream.floor,
-        "row_unit": stream.row_unit,
-        "sums": {key: stream.sums[field] for key, field in _SUMS.items() if field in stream.sums},
-        "seen_weight": stream.seen_weight,
+    """Its sums are stored in the user's weights."""
+    estimator._stream = None
+    if stream is None:
+        return
+    sums = stream.sums * stream.scaling.row_unit
+    estimator._stream = {
+        "lines": _named(stream.scaling.lines, _SCALER),
+        "gate": _named(stream.scaling.gate, _SCALER),
+        **_named(stream.scaling, _STREAM_SCALING),
+        **_named(stream, _STREAM),
+        "sums": {
+            **{key: getattr(sums, field) for key, field in _WEIGHTS.items()},
+            **{key: sums.moments[part] for key, part in _MOMENTS.items() if part in sums.moments},
+            **{k: sums.curvature[part] for k, part in _CURVATURES.items() if part in sums.moments},
+        },
         "kept": stream.kept and [(block.X, block.y, block.weight) for block in stream.kept],
-        "n_refit_rows": stream.n_refit_rows,
     }
 
 
 def load_stream(estimator: Any) -> Stream:
-    stored = estimator._stream
-    lines, gate = (Scaler(*(stored[name][key] for key in _SCALER)) for name in ("lines", "gate"))
-    scaling = make_scaling(
-        lines, gate, stored["y_center"], stored["y_scale"], load_structure(estimator)
+    stored, kept = estimator._stream, estimator._stream["kept"]
+    lines, gate = Scaler(**stored["lines"]), Scaler(**stored["gate"])
+    scaling = make_scaling(load_structure(estimator), lines, gate)._replace(
+        background=_load_background(estimator), **{key: stored[key] for key in _STREAM_SCALING}
     )
+    sums = {key: value / scaling.row_unit for key, value in stored["sums"].items()}
     return Stream(
-        scaling._replace(background=_load_background(estimator)),
-        stored["floor"],
-        stored["row_unit"],
-        {_SUMS[key]: value for key, value in stored["sums"].items()},
-        stored["seen_weight"],
-        stored["kept"] and tuple(Block.of(X, y=y, sample_weight=w) for X, y, w in stored["kept"]),
-        stored["n_refit_rows"],
+        model=load_model(estimator),
+        scaling=scaling,
+        sums=Sums(
+            moments={part: sums[key] for key, part in _MOMENTS.items() if key in sums},
+            curvature={part: sums[key] for key, part in _CURVATURES.items() if key in sums},
+            **{field: sums[key] for key, field in _WEIGHTS.items()},
+        ),
+        kept=kept and tuple(Block.of(X, y=y, sample_weight=weight) for X, y, weight in kept),
+        **{key: stored[key] for key in _STREAM},
     )

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._fit.matching import matching_order
-from .._fit.pipeline import fit_mixture, reordered
-from .._fit.settings import Settings
+from .._fit.pipeline import fit_mixture
 from .._mixture.model import Model
 from .._rows.groups import unit_weights
 from .._rows.sampling import effective_rows, summarize_data, weighted_rows
 from .._rows.table import LocalTable, Table, starts_of_runs
-from .._search.budget import Budget
+from .._search.settings import Settings
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
@@ -24,20 +23,13 @@ def bootstrap_models(
     if not isinstance(table, LocalTable):
         raise ValueError("method='bootstrap' needs X in memory. Use method='information' on Dask.")
     gate = None if model.gate_coef is None else "logistic"  # the form is that of the model
-    refit = settings._replace(
-        initial=model,
-        budget=Budget("auto"),
-        gate=gate,
-        flexible=False,
-        tries_effects=False,
-        report=stay_silent,
-    )
+    refit = settings.starting_from(model)._replace(gate=gate, report=stay_silent)
     rng = private_rng(int(rng.integers(2**63)))
     for _ in range(n_resamples):
         resample = _resample(table, model.weighs_groups, rng)
         fit = fit_mixture(resample, summarize_data(resample), len(model.shares), refit, rng)
         settings.report("bootstrap")
-        yield reordered(fit, matching_order(model, fit.model, table)).model
+        yield fit.reordered(matching_order(model, fit.model, table)).model
 
 
 def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) -> LocalTable:

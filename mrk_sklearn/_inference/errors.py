@@ -6,17 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fit.precondition import standard_scaling
-from .._judge.criteria import require_weight
-from .._mixture.expectation import expect
+from .._mixture.criteria import require_weight
+from .._mixture.curvature import assemble
+from .._mixture.design import Design
+from .._mixture.em import sums_of
 from .._mixture.information import observed_information
 from .._mixture.layout import Layout
+from .._mixture.mixture import Mixture
 from .._mixture.model import Model
-from .._mixture.records import Design, Mixture, Problem
+from .._mixture.parts.gate import gate_ridge
+from .._mixture.parts.lines import ridge_of
 from .._mixture.scaling import ScaledTable, Scaler
 from .._mixture.separation import gate_information
+from .._mixture.stage import Stage
 from .._mixture.structure import Structure
-from .._mixture.sums import block_sums
-from .._mixture.terms import assemble
 from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
 from .._rows.sampling import draw_rows, summarize_data
@@ -55,37 +58,40 @@ class Precision:
                 f"summary handles up to {_MAX_PARAMETERS:,} parameters, and {n_classes} classes "
                 f"with {n_columns:,} columns have more. Use fewer columns."
             )
-        self.data_summary = data_summary = summarize_data(table)
+        data_summary = summarize_data(table)
         require_weight(data_summary.total_weight)
         self.sample = draw_rows(table, data_summary, _SCALING_ROWS, private_rng())
         scaling = standard_scaling(self.sample, data_summary.y_range, structure)
-        self.scaling = scaling = scaling._replace(background=model.background)
-        self.rows, self.mixture = ScaledTable(table, scaling), scaling.from_model(model, 1e-300)
         row_unit = data_summary.total_weight / data_summary.n_rows
-        self.constraints = scaling.constraints(structure, row_unit)._replace(
-            move_lines=True, n_rows=data_summary.n_with_repeats
+        self.scaling = scaling = scaling._replace(background=model.background, row_unit=row_unit)
+        self.rows, self.mixture = ScaledTable(table, scaling), scaling.from_model(model, 1e-300)
+        self.stage = Stage(
+            rows=self.rows,
+            scaling=scaling,
+            n_rows=data_summary.n_rows,
+            table_rows=data_summary.n_rows,
+            table_weight=data_summary.total_weight,
         )
-        self.layout, self.sandwich = Layout(self.mixture, self.constraints), sandwich
+        self.layout, self.sandwich = Layout(self.mixture, self.stage), sandwich
         require_memory(8 * self.layout.size**2, table.shape)
         self._support = self.rows.total(partial(_support, self.mixture))
-        self.is_constant = self._support.squares <= 1e-24 * data_summary.total_weight
+        self.is_constant = self._support.squares <= 1e-24 * data_summary.n_rows
         self._seen, self._unseen = self._split_lines()
 
     def _split_lines(self) -> tuple[Array, Array]:
         """A whitened basis of what the rows see of the lines, and one of what they do not."""
-        (grams, n_rows, _), slots = self._support, self.layout.slots["coef"]
+        grams, slots = self._support.grams, self.layout.slots["coef"]
         spreads = np.linalg.eigvalsh(grams)
         ranks = (spreads > _SINGULAR * spreads.max(axis=1, keepdims=True)).sum(axis=1)
-        is_sure = n_rows > ranks - (
-            0 if self.constraints.shared is None else self.constraints.shared.sum()
-        )
+        n_shared = self.scaling.n_terms - self.stage.n_own_terms
+        is_sure = self._support.n_rows > ranks - n_shared
         precision = (is_sure | (not self.mixture.family.is_additive)) / self.mixture.unit**2
         size = assemble(np.ones(slots.shape), slots, precision * spreads.max(axis=1))
         unit = np.where(size > 0, size, 1.0) ** -0.5
         spread, axes = np.linalg.eigh(assemble(grams, slots, precision) * np.outer(unit, unit))
         is_seen = spread > _SINGULAR
         unseen = np.linalg.qr(unit[:, None] * axes[:, ~is_seen] / unit.max())[0]
-        if self.constraints.shared is None:  # each class has one unit, so the axes serve
+        if not n_shared:  # each class has one unit, so the axes serve
             unseen = axes[:, ~is_seen]
         return unit[:, None] * axes[:, is_seen] / np.sqrt(spread[is_seen]), unseen
 
@@ -112,23 +118,25 @@ class Precision:
 
     def roots(self, functionals: Array) -> Array:
         """Rows whose products are the covariances of the functionals; NaN if unidentified."""
-        free, flat, root = self._reduced
-        reduced = functionals @ free
-        is_sure = self.is_identified(functionals) & is_orthogonal(reduced, flat, 1e-3)
-        roots = np.concatenate([reduced @ root, np.zeros((*is_sure.shape, 1))], axis=-1)
+        reduced = functionals @ self._reduced.free
+        is_sure = self.is_identified(functionals) & is_orthogonal(reduced, self._reduced.flat, 1e-3)
+        roots = np.concatenate(
+            [reduced @ self._reduced.root, np.zeros((*is_sure.shape, 1))], axis=-1
+        )
         return np.where(is_sure[..., None], roots, np.nan)
 
     @cached_property
     def _reduced(self) -> _Reduced:
         layout, n_lines = self.layout, len(self._seen)
-        observed, scatter, n_units = self.rows.total(partial(observed_information, layout))
-        information = observed + self._penalties()
+        sums = self.rows.total(partial(observed_information, layout))
+        information = sums.observed + self._penalties()
         own = information.diagonal()
         # The noise of exact data, an empty background and a shape at its bound are held fixed.
-        is_free = own > _AT_BOUND * min(self.constraints.row_unit, 1.0)
+        is_free = own > _AT_BOUND * self.scaling.observation
         is_free[:n_lines] = False
         is_free[layout.slots.get("gate", [])] = False
-        is_free &= (layout.start > layout.lower + 1e-9) & (layout.start < layout.upper - 1e-9)
+        estimate, (lower, upper, _) = layout.pack(self.mixture), layout.box
+        is_free &= (estimate > lower + 1e-9) & (estimate < upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
         others = np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])
         free = np.hstack([lines, self._gate_axes(), others])
@@ -136,15 +144,17 @@ class Precision:
         is_curved = curvature > _FLAT
         root = axes[:, is_curved] / np.sqrt(curvature[is_curved])
         if self.sandwich:
-            spread, turn = np.linalg.eigh(root.T @ free.T @ scatter @ free @ root)
-            root = root @ turn * np.sqrt(spread.clip(0) * self._cluster_factor(n_units))
+            spread, turn = np.linalg.eigh(root.T @ free.T @ sums.scatter @ free @ root)
+            root = root @ turn * np.sqrt(spread.clip(0) * self._cluster_factor(sums.n_units))
+        else:  # the weights are frequencies
+            root = root / np.sqrt(self.scaling.row_unit)
         return _Reduced(free, axes[:, ~is_curved], root)
 
     def _gate_axes(self) -> Array:
         """A whitened basis of what the rows see of the gate: little, of a heavy-tailed column."""
         if self.mixture.gate is None:
             return np.zeros((self.layout.size, 0))
-        known = gate_information(Problem(self.rows, self.constraints), self.mixture)
+        known = gate_information(self.stage, self.mixture)
         unit = np.where(known.diagonal() > 0, known.diagonal(), np.inf) ** -0.5
         spread, axes = np.linalg.eigh(known * np.outer(unit, unit))
         is_seen = spread > _SINGULAR
@@ -157,18 +167,18 @@ class Precision:
             return 1.0
         if n_groups < 2:
             raise ValueError("method='sandwich' needs at least two groups. Drop group_ids.")
-        n_rows = self.data_summary.n_rows
+        n_rows = self.stage.n_rows
         return n_groups / (n_groups - 1) * (n_rows - 1) / max(n_rows - self._seen.shape[1], 1)
 
     def _penalties(self) -> Array:
         """Their curvature, since the estimate maximises their sum with the likelihood."""
         mixture, slots = self.mixture, self.layout.slots
         diagonal = np.zeros(self.layout.size)
-        if self.constraints.ridge is not None:
-            ridge = self.rows.total(partial(block_sums, mixture, False)).ridge(self.constraints)
+        if self.stage.ridge is not None:
+            ridge = ridge_of(sums_of(mixture, self.stage), self.stage)
             np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
         if mixture.gate is not None:
-            diagonal[slots["gate"]] = mixture.gate_ridge(self.constraints.row_unit)
+            diagonal[slots["gate"]] = gate_ridge(mixture, self.stage)
         return np.diag(diagonal)
 
 
@@ -184,9 +194,9 @@ def _support(mixture: Mixture, design: Design) -> _Support:
     """Every row has some weight in every class, but a vanishing weight identifies nothing."""
     weight, starts, Z = design.observed.weight, design.observed.group_starts, design.terms.matrix
     is_additive = mixture.family.is_additive
-    expectation = expect(design.prediction(mixture), design.observed, not is_additive)
+    expectation = design.expect(mixture, with_derivatives=not is_additive)
     posterior = spread_to_rows(expectation.posterior, starts, len(weight))
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
     curvature: Any = 1.0 if is_additive else expectation.fit.derivatives.curvature
-    grams = np.array([(Z.T * w) @ Z for w in leans * expectation.membership * weight * curvature])
+    grams = design.terms.grams(leans * expectation.responsibility * curvature)
     return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

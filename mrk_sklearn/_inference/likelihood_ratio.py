@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 
 from .._fit.exploration import explore
-from .._fit.pipeline import Fit, fit_on
-from .._fit.settings import Settings
-from .._fit.subsamples import Subsamples
-from .._judge.criteria import measure_likelihood
+from .._fit.fit import Fit
+from .._fit.pipeline import fit_from
+from .._fit.stages import Stages
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws
 from .._rows.sampling import summarize_data
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.edits import with_twin
+from .._search.settings import Settings
 from .._utils.typing import Array
 
 
@@ -22,13 +22,11 @@ def fit_pair(
     table: LocalTable, n_classes: int, settings: Settings, rng: np.random.Generator
 ) -> tuple[Fit, float]:
     """The fit with one class fewer, and the statistic."""
-    subsamples = Subsamples(table, summarize_data(table), n_classes, settings.structure, rng)
-    fewer = fit_on(subsamples, explore(subsamples, n_classes - 1, settings, rng), settings, rng)
-    parent = fewer.fitted.mixture._replace(ridged=None)
-    grown = explore(subsamples, n_classes, settings, rng, [with_twin(parent)])
-    more = fit_on(subsamples, grown, settings, rng)
-    null, alternative = (measure_likelihood(table, fit.model).total for fit in (fewer, more))
-    return fewer, max(2 * (alternative - null), 0.0)
+    stages = Stages(table, summarize_data(table), n_classes, settings, rng)
+    fewer = fit_from(stages, explore(stages, n_classes - 1))
+    parent = with_twin(fewer.fitted.mixture._replace(ridged=None))
+    more = fit_from(stages, explore(stages, n_classes, [parent]))
+    return fewer, max(2 * (more.likelihood.total - fewer.likelihood.total), 0.0)
 
 
 def null_statistic(table: LocalTable, null: Model, settings: Settings, seed: int) -> float:

@@ -17,8 +17,9 @@ from .._families.censored import Censored
 from .._families.gaussian import Gaussian
 from .._families.negative_binomial import NegativeBinomial
 from .._families.poisson import Poisson
-from .._judge.criteria import measure_likelihood
-from .._mixture.model import Model, trials_of
+from .._mixture.criteria import measure_likelihood
+from .._mixture.model import Model
+from .._mixture.prediction import trials_of
 from .._rows.table import Block, Table
 from .._utils.typing import Array
 
@@ -127,8 +128,9 @@ def _spread(values: Array, weight: Array) -> _Spread:
 
 
 def _pooled(weight: Array, means: Array, stds: Array) -> _Spread:
-    total, mean, between = _spread(means, weight)
-    return _Spread(total, mean, np.hypot(between, _root_mean_square(stds, weight / (total or 1.0))))
+    between = _spread(means, weight)
+    within = _root_mean_square(stds, weight / (between.weight or 1.0))
+    return between._replace(std=np.hypot(between.std, within))
 
 
 def _root_mean_square(values: Array, shares: Array) -> float:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from .._mixture.design import Design
+from .._mixture.mixture import Mixture
 from .._mixture.model import Model
 from .._mixture.optimize import Stop
-from .._mixture.records import Design, Mixture, Problem
 from .._mixture.separation import release_gate
 from .._mixture.structure import Structure
+from .._mixture.variance import VARIANCE_FUNCTIONS
 from .._rows.table import Block, Table
 from .._utils.typing import Array
 from .errors import Precision, is_orthogonal, units_of
@@ -132,7 +134,7 @@ class Uncertainty:
         """One over the number of units, which for survey weights is their effective number."""
         n_units = self._gate_sums.n_units
         if not self.precision.sandwich:
-            return 1 / n_units
+            return 1 / (n_units * self.precision.scaling.row_unit)
         return self.precision.rows.total(_squared_weight) / n_units**2
 
     def noise(self, reported: Array) -> Interval:
@@ -143,20 +145,21 @@ class Uncertainty:
         def log_noise(model: Model) -> Array:
             return power * (np.log(model.scale) + np.log(noise_unit(model, precision.sample)))
 
-        functionals = np.zeros((len(reported), layout.size))
-        for name in layout.slots.keys() & {"scale", "shape", "spread", "waist"}:
+        functionals, estimate = np.zeros((len(reported), layout.size)), layout.pack(layout.like)
+        for name in layout.slots.keys() & {"scale", "shape", *VARIANCE_FUNCTIONS}:
             for slot in np.unique(layout.slots[name]):
                 step = _STEP * (np.arange(layout.size) == slot)
                 up, down = (
-                    precision.scaling.to_model(layout.unpack(layout.start + h))
-                    for h in (step, -step)
+                    precision.scaling.to_model(layout.unpack(estimate + h)) for h in (step, -step)
                 )
                 functionals[:, slot] = (log_noise(up) - log_noise(down)) / (2 * _STEP)
         error = self._errors(functionals)
         logs = self._interval(
             log_noise, np.where((error == 0) & (self.refits is None), np.nan, error)
         )
-        low, high = (reported * np.exp((end - logs.estimate).clip(max=300)) for end in logs[2:])
+        low, high = (
+            reported * np.exp((end - logs.estimate).clip(max=300)) for end in (logs.low, logs.high)
+        )
         return Interval(reported, reported * logs.error, low, high)
 
     def gate(self) -> tuple[Interval, Array]:
@@ -183,14 +186,10 @@ class Uncertainty:
         precision, mixture = self.precision, self.precision.mixture
         if not self.has_gate_ridge:
             return []
-        constraints = precision.constraints._replace(
-            move_lines=self.structure.finish == "likelihood"
-        )
+        stage = precision.stage.changed(moves_lines=self.structure.finish == "likelihood")
         start = mixture._replace(floor=mixture.scale)  # so that no class can collapse
-        problem = Problem(precision.rows, constraints)
-        return release_gate(
-            problem, start, precision.data_summary.total_weight, _RELEASE
-        ).directions
+        _, directions = release_gate(stage, start, _RELEASE)
+        return directions
 
     def _log_odds(self, model: Model) -> Array:
         assert model.gate_coef is not None
@@ -206,12 +205,12 @@ class Uncertainty:
 
 
 def _squared_weight(design: Design) -> float:
-    return float(design.unit_weight @ design.unit_weight)
+    return float(design.observed.unit_weight @ design.observed.unit_weight)
 
 
 def _gate_sums(mixture: Mixture, design: Design) -> _GateSums:
-    features, weight = design.gate_terms.matrix, design.unit_weight
-    prior = design.prior(mixture).probability
+    features, weight = design.gate_terms.matrix, design.observed.unit_weight
+    prior, _ = design.prior(mixture)
     by_gate = [
         (weight * own * (np.eye(len(prior))[:, [k]] - prior)) @ features
         for k, own in enumerate(prior)

@@ -1,8 +1,13 @@
 """Comparing each rival with the classes by BIC.
 
-A rival *stands* if its BIC is the lower, by more than its charge for having been picked. Classes
-that "auto" picked as regions of X bear a charge too. On a large table the gap on the sample is
-scaled up to all the rows.
+On a sample that is a part f of the table, with L the search's objective, a rival *stands* if
+
+    L(rival) - f (charge + log m)  >  L(classes) - f (boundaries)       it beats the classes, and
+    L(rival) - f charge - picking price  >  L(as few classes without it)    it earns its place.
+
+It was picked from m, and the charge is for what no count of parameters shows. Only classes that
+"auto" picked as regions of X pay for their further boundaries. A misreading of the data need only
+beat the classes. Its BIC, scaled up to all the rows, must be the lower too.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,45 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fit.settings import Settings
-from .._fit.subsamples import Subsamples
-from .._mixture.records import Mixture
-from .._rows.coding import Coding
+from .._fit.stages import Stages
+from .._mixture.class_size import rows_to_trust
+from .._mixture.mixture import Mixture
+from .._mixture.price import bic_gap, boundary_price, count_parameters, on_table, picking_price
 from .._search.candidates import Candidate
-from .._search.objective import least_rows
-from .._search.sample import Sample
-from .fitting import Base, Fitted, fit_base, fit_extension, no_narrower, refitted
+from .fitting import Base, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
-
-
-class Context(NamedTuple):
-    """What the estimator knows, and the words of a finding need."""
-
-    labels_nearest: bool
-    coding: Coding
-    given: dict[str, Any]  # the parameters that differ from their defaults
-    max_classes: int
-    is_stream: bool
-
-    def as_changes(self, options: dict[str, Any]) -> dict[str, Any]:
-        """For `set_params`: those that differ, and no start from a fit of another form."""
-        changes = {name: value for name, value in options.items() if self.given.get(name) != value}
-        if "init" in self.given or "warm_start" in self.given:
-            changes |= {"init": "random", "warm_start": False}
-        return changes
-
-    @property
-    def is_chosen(self) -> bool:
-        """The number of classes, by "auto"."""
-        return self.given.get("n_classes") == "auto"
-
-    @property
-    def named_gate_features(self) -> bool:
-        return "gate_features" in self.given
-
-    @property
-    def declines_effects(self) -> bool:
-        return self.given.get("random_effects", "auto") is None
 
 
 class Rival(NamedTuple):
@@ -63,26 +36,6 @@ class Rival(NamedTuple):
     stands: bool
     cure: str
     reason: str
-
-
-class Claim(NamedTuple):
-    """Some classes, as an account of the table."""
-
-    fitted: Candidate
-    bic: float
-    fewer: Sequence[Mixture] = ()  # with 1, 2, ... classes, from which the rivals start
-    fallback_bic: float = -np.inf  # of the fit that "auto" gives, if it may overrule these
-
-    @property
-    def may_be_overruled(self) -> bool:
-        return self.fallback_bic > -np.inf
-
-    def charge(self, n_fewer: int) -> float:
-        """Where "auto" picks regions of X, each further boundary is the best of about n."""
-        mixture, sample = self.fitted.mixture, self.fitted.sample
-        if not self.may_be_overruled or mixture.gate is None:
-            return 0.0
-        return (len(mixture.coef) - n_fewer) * float(np.log(sample.n_rows / sample.fraction))
 
 
 def _rank(rival: Rival) -> tuple[float, float]:
@@ -112,25 +65,23 @@ class Rivals:
     Unless it `is_thorough`, it leaves out those that are dear and have little chance.
     """
 
-    def __init__(
-        self,
-        subsamples: Subsamples,
-        settings: Settings,
-        context: Context,
-        is_thorough: bool = False,
-    ) -> None:
-        self.subsamples, self.settings, self.context = subsamples, settings, context
-        self.is_thorough = is_thorough
+    def __init__(self, stages: Stages, is_thorough: bool = False) -> None:
+        self.stages, self.settings, self.is_thorough = stages, stages.settings, is_thorough
         self._bases: dict[tuple, Base] = {}
-        self._fits: dict[tuple, list[tuple[Extension, Fitted]]] = {}
+        self._fits: dict[tuple, list[tuple[Extension, Candidate]]] = {}
 
-    def against(self, claim: Claim, kinds: Iterable[str] = RIVALS) -> list[Rival]:
-        """The best of each kind."""
-        fitted = self._on_random_rows(claim.fitted)
-        y_range = self.subsamples.data_summary.y_range
-        effects = self.settings.tries_effects, self.context.declines_effects
-        case = Case(fitted, self.settings.flexible, y_range, self.context.coding, *effects)
-        fewer = claim.fewer or _most_useful_classes(fitted)
+    def against(
+        self,
+        fitted: Candidate,
+        bic: float,
+        kinds: Iterable[str] = RIVALS,
+        fewer: Sequence[Mixture] = (),
+        fallback_bic: float | None = None,
+    ) -> list[Rival]:
+        """The best of each kind. They start from mixtures with `fewer` classes: 1, 2, and so on."""
+        fitted = self._on_random_rows(fitted)
+        case = Case(fitted, self.settings, self.stages.data_summary.y_range, bic, fallback_bic)
+        fewer = fewer or _most_useful_classes(fitted)
         own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
         rivals = []
         for kind in kinds:
@@ -141,65 +92,64 @@ class Rivals:
             tried: list[Rival] = []
             for start in starts:
                 if not any(rival.stands for rival in tried):
-                    tried += self._tried(kind, case, claim, own(), start)
+                    tried += self._tried(kind, case, own(), start)
             rivals += sorted(tried, key=_rank)[:1]
         return rivals
 
     def _on_random_rows(self, fitted: Candidate) -> Candidate:
         """Rows that the search added to the sample bias a gap, but a rare class needs them."""
-        if fitted.sample is self.subsamples.sample:
+        sample = self.stages.sample
+        if fitted.sample is sample:
             return fitted
-        random = Candidate(self.subsamples.sample, fitted.mixture)
-        return random if random.sizes.min() >= least_rows(random.sample) else fitted
+        random = Candidate(sample, fitted.mixture)
+        return random if random.sizes.min() >= rows_to_trust(sample.n_own_terms) else fitted
 
     def _may_be_plainer(self, fitted: Candidate) -> bool:
-        if fitted.is_exact or self.settings.structure.finish != "likelihood":
+        if fitted.is_exact or not fitted.sample.moves_lines:
             return False
         # No function of X stands in for clear classes that a gate could not tell from X.
         is_blind = self.settings.gate is not None and fitted.mixture.gate is None
         return self.is_thorough or not (is_blind and fitted.is_well_separated)
 
-    def _tried(
-        self, kind: str, case: Case, claim: Claim, own: Fitted, start: Mixture
-    ) -> Iterator[Rival]:
+    def _tried(self, kind: str, case: Case, own: Candidate, start: Mixture) -> Iterator[Rival]:
         """The rivals of one kind with the `start`'s number of classes."""
-        sample, n_classes = case.fitted.sample, len(start.coef)
-        base, is_misreading = self._base(sample, start), RIVALS[kind].is_misreading
-
-        def to_beat(classes: Fitted, by_chance: float = 0.0) -> float:
-            """The classes' objective, and also that of as few classes without an extension."""
-            charged = classes.objective - claim.charge(n_classes) * sample.fraction
-            without = max(each.objective for each in base) + by_chance
-            return charged if is_misreading else max(charged, without)
-
-        may_give_up = not (self.is_thorough or is_misreading)
-        must_reach = to_beat(own) if may_give_up else -np.inf
-        for extension, rival in self._extended(kind, case, base, must_reach):
-            bic = claim.bic + self._bic_gap(own, rival)
-            reason = extension.reason or _account(extension.name, n_classes, case.fitted)
-            if extension.is_comparable:
-                classes = no_narrower(own, extension.least_scale)
-                classes_bic = claim.bic + self._bic_gap(own, classes)
-                # The table's price is scaled down to the sample, but the picking was done there.
-                by_chance = (1 - sample.fraction) * extension.picking_charge + sample.chance_margin
-                lead = rival.objective - to_beat(classes, by_chance)
-                covers_charge = lead > extension.charge * sample.fraction
-                has_lower_bic = bic < max(classes_bic, claim.fallback_bic)
-                stands = bool(covers_charge and has_lower_bic)
-                reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
-            else:
-                stands = True
-            name, cure = extension.name, self._cure(extension, case.fitted, n_classes)
-            yield Rival(kind, name, n_classes, bic, 2 * extension.charge, stands, cure, reason)
-
-    def _base(self, sample: Sample, start: Mixture) -> Base:
-        if (key := (sample, len(start.coef))) not in self._bases:
+        sample, n_classes = own.sample, len(start.coef)
+        if (key := (sample, n_classes)) not in self._bases:
             self._bases[key] = fit_base(sample, start)
-        return self._bases[key]
+        base, is_misreading = self._bases[key], RIVALS[kind].is_misreading
+        without = -np.inf if is_misreading else max(base.plain.objective, base.noisy.objective)
+        boundaries = 0.0
+        if case.fallback_bic is not None and own.mixture.gate is not None:
+            boundaries = (len(own.mixture.coef) - n_classes) * boundary_price(sample)
+        must_reach = max(own.objective - sample.fraction * boundaries, without)
+        may_give_up = not (self.is_thorough or is_misreading)
+        for each, rival in self._extended(kind, case, base, must_reach if may_give_up else -np.inf):
+            bic, stands = case.bic + _bic_gap(own, rival), True
+            reason = each.reason or _account(each.name, n_classes, case.fitted)
+            if each.is_comparable:
+                classes = no_narrower(own, each.least_scale)
+                classes_bic = case.bic + _bic_gap(own, classes)
+                charged = rival.objective - sample.fraction * each.charge
+                lead = charged - classes.objective
+                beats_classes = lead > sample.fraction * (each.log_choices - boundaries)
+                earns_place = charged - without > picking_price(sample, each.log_choices)
+                has_lower_bic = bic < max(classes_bic, case.fallback_bic or -np.inf)
+                stands = bool(beats_classes and earns_place and has_lower_bic)
+                reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
+            yield Rival(
+                kind=kind,
+                name=each.name,
+                n_classes=n_classes,
+                bic=bic,
+                charge=on_table(sample, sample.fraction * (each.charge + each.log_choices)),
+                stands=stands,
+                cure=self._cure(each, case.fitted, n_classes),
+                reason=reason,
+            )
 
     def _extended(
         self, kind: str, case: Case, base: Base, must_reach: float
-    ) -> list[tuple[Extension, Fitted]]:
+    ) -> list[tuple[Extension, Candidate]]:
         """Each extension of that kind with its fit, unless that objective was out of its reach."""
         n_classes = len(base.plain.mixture.coef)
         if (key := (base.plain.sample, kind, n_classes)) not in self._fits:
@@ -207,34 +157,30 @@ class Rivals:
                 (each, rival)
                 for each in RIVALS[kind].propose(case, base.plain)
                 if each.is_promising or self.is_thorough
-                if (rival := fit_extension(each, base, self.subsamples, self.settings, must_reach))
+                if (rival := fit_extension(self.stages, each, base, must_reach))
             ]
         return self._fits[key]
 
-    def _bic_gap(self, first: Fitted, second: Fitted) -> float:
-        """The second's BIC less the first's, on all the rows."""
-        (one, other), sample = (first.candidate, second.candidate), first.candidate.sample
-        n_more = other.sample.count_parameters(other.mixture) - sample.count_parameters(one.mixture)
-        gain = (second.log_likelihood - first.log_likelihood) / sample.problem.constraints.row_unit
-        # Each parameter gains 1/2 on a sample by chance, which does not grow with the rows.
-        gain = (gain - (1 - sample.fraction) * n_more / 2) / sample.fraction
-        penalty = np.log(self.subsamples.data_summary.total_weight) * n_more
-        return float(penalty - 2 * gain * self.subsamples.row_unit)
-
     def _cure(self, extension: Extension, fitted: Candidate, n_classes: int) -> str:
-        change, context, table = extension.change, self.context, self.subsamples.table
+        change, settings, given = extension.change, self.settings, self.settings.given
         # A rival had no search, so more classes than its own may be best. A stream needs a number.
-        is_open = not context.is_stream and context.given.get("n_classes") != 1
+        is_open = not settings.is_stream and given.get("n_classes") != 1
         options: dict[str, Any] = {"n_classes": "auto" if is_open else n_classes}
-        if is_open and len(fitted.mixture.coef) > context.max_classes:
+        if is_open and len(fitted.mixture.coef) > settings.max_classes:
             options["max_classes"] = len(fitted.mixture.coef)
         if change.estimator is None:
-            options = context.as_changes(options)
-            if "refine" in context.given:
+            options = settings.as_changes(options)
+            if "refine" in given:
                 options["refine"] = "auto"  # by which every rival is fitted
         if change.estimator is not None or change.added or change.replaced:
-            options |= change.roles(fitted.sample.block, context.coding)
-        return change.as_code(options, context.given, context.coding, table.is_sparse)
+            options |= change.roles(fitted.sample.block, settings.coding)
+        return change.as_code(options, given, settings.coding, self.stages.table.is_sparse)
+
+
+def _bic_gap(first: Candidate, second: Candidate) -> float:
+    """The second's BIC less the first's, on all the rows."""
+    n_first, n_second = (count_parameters(each.sample, each.mixture) for each in (first, second))
+    return bic_gap(first.sample, second.log_likelihood - first.log_likelihood, n_second - n_first)
 
 
 def _most_useful_classes(fitted: Candidate) -> list[Mixture]:

@@ -71,11 +71,16 @@ class Change(NamedTuple):
         )
         trials = self.options.get("trials_feature", trials)
         is_usable = np.arange(len(sources)) != trials
-        lines, gate, shared = (mask[sources] & is_usable for mask in structure[:3])
-        shared &= [part.may_be_shared for part in parts for _ in range(part.values.shape[1])]
-        structure = Structure(lines, gate, shared, *structure[3:])
+        may_be_shared = [part.may_be_shared for part in parts for _ in range(part.values.shape[1])]
+        structure = structure._replace(
+            line_columns=structure.line_columns[sources] & is_usable,
+            gate_columns=structure.gate_columns[sources] & is_usable,
+            shared_columns=structure.shared_columns[sources] & is_usable & may_be_shared,
+            offset_column=offset,
+            trials_column=trials,
+        )
         X = np.hstack([part.values for part in parts], dtype=np.float64)
-        return structure._replace(offset_column=offset, trials_column=trials), block._replace(X=X)
+        return structure, block._replace(X=X)
 
     def _term_columns(self, coding: Coding) -> Array:
         """`Coding.term_columns` after the change, in which each new column is one term."""

@@ -30,7 +30,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     prediction = fitted.prediction
     expectation = fitted.expectation
     starts = fitted.sample.block.group_starts
-    n_rows, weight = prediction.lines.shape[1], fitted.sample.design.unit_weight
+    n_rows, weight = prediction.lines.shape[1], fitted.sample.design.observed.unit_weight
     visits = np.ones(1)
     if starts is not None:
         visits = spread_to_rows(np.diff(starts, append=n_rows), starts, n_rows)
@@ -39,7 +39,7 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
     if fitted.mixture.family.shape.get("heavy_tails", 0) >= 0.5:  # so the noise has no variance
         variances = np.maximum(variances, _LEAST_NOISE**2)
     posterior, pairs = expectation.posterior, []
-    rows = expectation.membership * fitted.sample.block.weight + 1e-300
+    rows = expectation.responsibility + 1e-300
     rows /= rows.sum(axis=1, keepdims=True)
     for j, k in combinations(range(len(prediction.lines)), 2):
         gap = (prediction.lines[j] - prediction.lines[k]) / np.sqrt(

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fit.pipeline import Fit
-from .._fit.settings import Settings
-from .._mixture.maximization import maximize
-from .._mixture.optimize import evaluate
+from .._fit.fit import Fit
+from .._mixture.em import em_step
+from .._mixture.solution import evaluate
+from .._search.settings import Settings
 from .._utils.typing import Array
-from .comparison import Context, Rival, finding_of, strongest
+from .comparison import Rival, finding_of, strongest
 from .rivals import RIVALS
 from .support import (
     classes_on_ties,
@@ -36,41 +36,44 @@ class Verdict(NamedTuple):
     notes: Sequence[str] = ()  # which need no action, and are left to the report
 
 
-def judge(verdict: Verdict, settings: Settings, context: Context) -> Verdict:
+def judge(verdict: Verdict, settings: Settings) -> Verdict:
     """With all its findings. It comes with those of the choice of the number of classes."""
     fit = verdict.fit
-    findings = _doubts_of_classes(verdict, settings, context)
-    labels = _misleading_labels(fit) if context.labels_nearest else ""
+    findings = _doubts_of_classes(verdict, settings)
+    labels = _misleading_labels(fit) if settings.labels_nearest else ""
     if labels and findings:  # a finding ends in its cure, and theirs may change the classes
         findings[0] = f"{labels}; assignment='posterior' avoids that. {findings[0]}"
     elif labels:
         findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
-    findings += unidentified_effects(fit.subsamples.table, fit.model, context.coding)
-    return verdict._replace(findings=findings + _dropped_gate(fit, settings, context))
+    findings += unidentified_effects(fit.stages.table, fit.model, settings.coding)
+    return verdict._replace(findings=findings + _dropped_gate(fit, settings))
 
 
-def _doubts_of_classes(verdict: Verdict, settings: Settings, context: Context) -> list[str]:
+def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
     """Only the root cause is named."""
     fit, rival = verdict.fit, strongest(verdict.rivals)
     if rival and RIVALS[rival.kind].is_misreading:
         return [finding_of([rival])]
-    findings = _single_outcomes(fit) or classes_on_ties(fit, context)
+    findings = _single_outcomes(fit) or classes_on_ties(fit, settings)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
     if not findings:
-        findings = unsupported_classes(fit, context.is_chosen) + stray_rows(fit, settings)
+        findings = unsupported_classes(fit, settings.chooses_classes) + stray_rows(fit, settings)
         findings += verdict.findings
     findings += _separation(fit)
     if verdict.instability and findings:  # their cure comes before a longer search
         findings[0] = f"{verdict.instability} {findings[0]}"
-    elif verdict.instability and settings.budget.n_init == "auto":
+    elif verdict.instability and settings.n_init == "auto":
         findings = [f"{verdict.instability} {_LONGER_SEARCH}"]
     return findings
 
 
-def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
+def _dropped_gate(fit: Fit, settings: Settings) -> list[str]:
     has_classes = len(fit.model.shares) > 1
-    if not (context.named_gate_features and settings.gate and has_classes) or fit.model.has_gate:
+    if (
+        not ("gate_features" in settings.given and settings.gate and has_classes)
+        or fit.model.has_gate
+    ):
         return []
     return [
         "The gate was dropped, since gate_features do not tell the classes apart well enough "
@@ -79,7 +82,7 @@ def _dropped_gate(fit: Fit, settings: Settings, context: Context) -> list[str]:
 
 
 def _single_outcomes(fit: Fit) -> list[str]:
-    block, target = fit.fitted.sample.block, fit.fitted.sample.design.observed.target
+    block, target = fit.sample.block, fit.sample.design.observed.target
     is_yes_no = fit.model.family.has_trials and np.max(target.trials) <= 1
     is_single = block.group_starts is None or len(block.group_starts) == len(block.y)
     if not (is_yes_no and is_single and len(fit.model.shares) > 1):
@@ -92,7 +95,7 @@ def _single_outcomes(fit: Fit) -> list[str]:
 
 def _misleading_labels(fit: Fit) -> str:
     """Where the nearest line gives a class far more rows than the model does."""
-    block, weight = fit.fitted.sample.block, fit.fitted.sample.block.weight
+    block, weight = fit.sample.block, fit.sample.block.weight
     if block.group_starts is not None or len(fit.model.shares) == 1:
         return ""
     expected = fit.fitted.expectation.membership @ weight
@@ -113,7 +116,7 @@ def _separation(fit: Fit) -> list[str]:
     """Where the maximum lies at infinity, a Newton step stays long however far it has come."""
     if fit.model.family.is_continuous:
         return []
-    fitted, problem = fit.fitted, fit.subsamples.whole.problem
+    fitted, stage = fit.fitted, fit.stages.whole
     prediction, trials = fitted.prediction, fitted.sample.design.observed.target.trials
     means = prediction.family.mean(prediction.lines, trials)
     room = np.minimum(means, prediction.family.mean(prediction.lines + 100, trials) - means)
@@ -121,16 +124,14 @@ def _separation(fit: Fit) -> list[str]:
     is_certain = leans & (room < 1e-3) & (np.asarray(trials) > 0)
     if not is_certain.any():
         return []
-    sums = evaluate(problem, fitted.mixture, for_curvature=True).sums
-    step = maximize(sums, fitted.mixture, problem.constraints).mixture.coef - fitted.mixture.coef
+    sums = evaluate(stage, fitted.mixture, with_curvature=True).sums
+    step = em_step(fitted.mixture, sums, stage).coef - fitted.mixture.coef
     is_moving = (is_certain & (np.abs(fitted.sample.design.terms.times(step)) > 0.5)).any(axis=1)
     is_lost = (is_certain & (room < 1e-9)).sum(axis=1) > 0.9 * fit.sizes  # too far for a step
-    classes = np.flatnonzero(is_moving | (is_lost & (problem.constraints.ridge is None)))
+    classes = np.flatnonzero(is_moving | (is_lost & (stage.ridge is None)))
     if not len(classes):
         return []
-    zeros = ", or for a class of zeros zero_inflated=True" * (
-        not fit.subsamples.structure.zero_class
-    )
+    zeros = ", or for a class of zeros zero_inflated=True" * (not stage.structure.zero_class)
     return [
         f"Separation in class {', '.join(map(str, classes))}: the columns predict some targets "
         f"perfectly, so those coefficients are large and arbitrary. Set alpha above 0{zeros}."

@@ -29,15 +29,17 @@ class Yardstick:
     def __init__(self, fitted: Candidate) -> None:
         """Rows that `fitted` takes for junk do not count."""
         sample = self.sample = fitted.sample
-        self.y, weight = sample.design.observed.target.y, sample.design.observed.weight
+        self.y, weight = sample.design.observed.target.y, sample.weight
         if fitted.mixture.outlier_share and fitted.mixture.family.is_additive:  # not extra zeros
             weight = weight * fitted.expectation.membership.sum(axis=0)
-        line = sample.design.terms.times(sample.least_squares(weight[None], self.y))[0]
+        line = sample.design.terms.times(sample.design.terms.least_squares(weight[None], self.y))[0]
         self.weight = weight / weight.sum()
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
         self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
-        variance, pinball, _ = self._normal_losses(self.y - self.weight @ self.y)
-        self.margins = Losses(_MARGIN * variance, _MARGIN * pinball, _MORE_MISSES)
+        of_mean = self._normal_losses(self.y - self.weight @ self.y)
+        self.margins = Losses(
+            _MARGIN * of_mean.squared_error, _MARGIN * of_mean.pinball, _MORE_MISSES
+        )
 
     def are_no_worse(self, losses: Losses, *others: Losses) -> bool:
         """Whether each loss is within its margin of the line's, or of one of the others."""

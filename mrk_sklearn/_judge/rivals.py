@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._mixture.identification import identifies_slopes
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
+from .._mixture.price import bic_price
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.table import Block
 from .._search.candidates import POINT_MASS_RATIO, Candidate
 from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
+from .._search.settings import Settings
 from .._utils.typing import Array
 from .cures import Change, NewColumns, NewTarget, as_arguments
 from .duplicates import count_patches
@@ -37,11 +39,14 @@ class Case(NamedTuple):
     """What is being judged."""
 
     fitted: Candidate
-    is_flexible: bool
+    settings: Settings
     y_range: tuple[float, float]  # on all the rows
-    coding: Coding
-    tries_effects: bool
-    declines_effects: bool  # by random_effects=None
+    bic: float
+    fallback_bic: float | None  # of the fit that "auto" gives, if it may overrule this one
+
+    @property
+    def coding(self) -> Coding:
+        return self.settings.coding
 
     @property
     def is_straight(self) -> Array:
@@ -55,13 +60,13 @@ class Case(NamedTuple):
 class Extension(NamedTuple):
     name: str  # it follows "one line with"
     change: Change
-    charge: float = 0.0  # for having been picked, in log-likelihood
+    charge: float = 0.0  # for what no count of parameters shows, in the table's log-likelihood
+    log_choices: float = 0.0  # log m, if it is the best of m
     is_promising: bool = True  # if not, only a report fits it
     log_jacobian: float = 0.0  # of a new target
     reason: str = ""  # what the model misreads, if it does
     # A count or a bound has a probability. A density compares with it only at this scale or above.
     least_scale: float = 0.0
-    picking_charge: float = 0.0  # the part of the charge that is log m, for the best of m
 
     @property
     def is_comparable(self) -> bool:
@@ -71,7 +76,7 @@ class Extension(NamedTuple):
 
 def noise_shape(case: Case, fewer: Candidate) -> Iterator[Extension]:
     may_be_flexible = fewer.mixture.family.is_additive and not fewer.mixture.has_random_slopes
-    if may_be_flexible and not case.is_flexible:
+    if may_be_flexible and not case.settings.flexible:
         n_lines = len(case.fitted.mixture.coef) - count_patches(case.fitted)
         is_promising = len(fewer.mixture.coef) in (1, n_lines) and not case.fitted.is_well_separated
         change = Change(fewer.sample.structure, {"noise": "flexible"})
@@ -92,31 +97,36 @@ def overdispersion(case: Case, fewer: Candidate) -> Iterator[Extension]:
 def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """An intercept for each group, or one more slope. A user who declined them is not warned."""
     sample, structure = fewer.sample, fewer.sample.structure
-    if sample.block.group_starts is None or case.tries_effects:
+    if sample.block.group_starts is None or case.settings.tries_effects:
         return
     evidence, charge = 0.0, _gain_from_repeats(sample)
+    is_welcome = case.settings.given.get("random_effects", "auto") is not None
     if not structure.has_effects and (evidence := evidence_of_intercept(fewer)):
         change = Change(structure._replace(effect_columns=()), {"random_effects": "intercept"})
-        is_promising = evidence > LEAST_Z_SCORE and not case.declines_effects
-        yield Extension("a random intercept for each group", change, charge, is_promising)
+        is_promising = evidence > LEAST_Z_SCORE and is_welcome
+        yield Extension(
+            "a random intercept for each group", change, charge, is_promising=is_promising
+        )
     if (slope := best_slope(fewer)) is None:
         return
     terms = case.coding.terms_of(case.coding.columns_of([slope.column]))  # a factor goes whole
     columns = (*(structure.effect_columns or ()), *terms)
     if len(terms) <= _MAX_NEW_SLOPES and identifies_slopes(sample.block, columns):
         options: dict[str, Any] = {"random_effects": case.coding.keys_of(columns)}
-        options |= {"noise": "auto"} if case.is_flexible else {}
+        options |= {"noise": "auto"} if case.settings.flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)
         name = f"a random intercept and slope in {case.name(columns)}"
         n_new_effects = len(terms) + (not structure.has_effects)
-        picking = float(np.log(slope.n_columns))
-        is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and not case.declines_effects
-        charge = charge * n_new_effects + picking
-        yield Extension(name, change, charge, is_promising, picking_charge=picking)
+        is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and is_welcome
+        log_choices = float(np.log(slope.n_columns))
+        yield Extension(name, change, charge * n_new_effects, log_choices, is_promising)
 
 
 def _gain_from_repeats(sample: Sample) -> float:
-    """What one random effect gains by following the noise of rows that weights repeat."""
+    """What one random effect gains by following the noise of rows that weights repeat.
+
+    With w repeats, a group's score has w times the variance that they claim: a gain of (w - 1) / 2.
+    """
     observed = sample.design.observed
     return float(observed.unit_weight @ observed.extra_repeats / 2 / sample.fraction)
 
@@ -161,15 +171,15 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     if not fewer.mixture.family.is_additive:
         options = {"assignment": "posterior"}  # as the gamma's labels are
         change = change._replace(options=options, estimator="LatentClassKaczmarzRegressor")
-    charge = _one_parameter(fewer.sample)  # as for Box and Cox's power
-    log_jacobian = -float(block.weight @ target.values)
+    charge = bic_price(fewer.sample)  # as for Box and Cox's power
+    log_jacobian = -float(fewer.sample.weight @ target.values)
     yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
 
 
 def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """A factor takes part with all its terms."""
     sample, coding = fewer.sample, case.coding
-    if sample.design.terms.is_wide or not (picks := best_products(fewer, coding)).terms:
+    if not (picks := best_products(fewer, coding)).terms:
         return
     # Those with a factor go last; see `NewColumns.may_be_shared`.
     pairs = sorted(picks.terms, key=lambda pair: any(j in coding.factors for j in pair))
@@ -181,7 +191,7 @@ def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 
 def _picked(name: str, change: Change, picks: Picks) -> Extension:
-    return Extension(name, change, picks.charge, picks.pay, picking_charge=picks.charge)
+    return Extension(name, change, log_choices=picks.log_choices, is_promising=picks.pay)
 
 
 def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
@@ -204,7 +214,7 @@ def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
 
 def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
     sample = fewer.sample
-    if sample.design.terms.is_wide or not (picks := best_splines(fewer, case.is_straight)).terms:
+    if not (picks := best_splines(fewer, case.is_straight)).terms:
         return
     if fewer.mixture.has_random_slopes:  # which need their columns as they are
         degrees = [(j, min(knots + degree - 2, MAX_DEGREE)) for j, knots, degree in picks.terms]
@@ -230,7 +240,7 @@ def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
 def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """For columns that bend together, as in (a + b)²."""
     sample = fewer.sample
-    if sample.design.terms.is_wide or not (picks := best_polynomial(fewer, case.is_straight)).terms:
+    if not (picks := best_polynomial(fewer, case.is_straight)).terms:
         return
     [(degree, *columns)] = picks.terms
     change = Change(sample.structure, {}, added=[_powers(sample.block, columns, degree)])
@@ -296,7 +306,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
             options = {"trials_feature": block.X.shape[1]}
             for family in ("binomial", "beta_binomial"):
                 bounded = extension(family, "a score", 0.5, added=[trials], options=options)
-                yield bounded._replace(charge=_one_parameter(fewer.sample))  # for the maximum
+                yield bounded._replace(charge=bic_price(fewer.sample))  # for the maximum
 
 
 def _parts_that_counts_lack(structure: Structure, fitted: Mixture) -> list[str]:
@@ -369,12 +379,7 @@ def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
         "logarithm already, drop offset_feature, and its coefficient is estimated"
     )
     change = Change(sample.structure, {}, replaced=[logged])
-    yield Extension("the offset's logarithm", change, 2 * _one_parameter(sample), reason=reason)
-
-
-def _one_parameter(sample: Sample) -> float:
-    """BIC's penalty, in the log-likelihood of all the rows."""
-    return float(np.log(sample.n_rows / sample.fraction) / 2)
+    yield Extension("the offset's logarithm", change, 2 * bic_price(sample), reason=reason)
 
 
 class Kind(NamedTuple):

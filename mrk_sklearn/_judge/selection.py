@@ -4,28 +4,31 @@ Each number is grown from the last, fitted on a sample, and scored on all the ro
 may win are then fitted to all the rows.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._fit.exploration import Finalists, explore
-from .._fit.pipeline import conclude, finish, fit_mixture, settle_noise, with_finalized_run
-from .._fit.refinement import Result
-from .._fit.settings import Settings
-from .._fit.subsamples import Subsamples
-from .._mixture.optimize import Stop, evaluate, optimize
-from .._mixture.records import Mixture
+from .._fit.exploration import explore
+from .._fit.final import finalize
+from .._fit.fit import Finalists, Fit
+from .._fit.pipeline import finish, fit_mixture, settle_noise
+from .._fit.stages import Stages
+from .._mixture.criteria import CRITERIA
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import Stop, maximize
+from .._mixture.solution import evaluate
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
-from .._search.budget import Budget
 from .._search.candidates import Candidate
 from .._search.edits import with_twin
 from .._search.evolution import successive_halving
 from .._search.noise import without_noise
 from .._search.search import Search
+from .._search.settings import Settings
 from .._utils.typing import Array
-from .comparison import Context, Rival, Rivals, strongest
-from .criteria import CRITERIA
+from .comparison import Rival, Rivals, strongest
 from .duplicates import same_lines
-from .eligibility import OBJECTIONS, Entry, best_of, vet
+from .eligibility import OBJECTIONS, best_of, could_catch, rivals_of, vet
 from .findings import Verdict
 from .stability import NEARLY_EQUAL, instability
 from .support import most_classes
@@ -39,212 +42,180 @@ _ROUGH = Stop(30, 1e-5)
 
 
 def select_classes(
-    table: Table,
-    data_summary: DataSummary,
-    max_classes: int,
-    criterion: str,
-    settings: Settings,
-    context: Context,
-    rng: np.random.Generator,
+    table: Table, data_summary: DataSummary, settings: Settings, rng: np.random.Generator
 ) -> Verdict:
-    structure = settings.structure
+    max_classes, structure = settings.max_classes, settings.structure
     if settings.flexible:  # only a maximum of the likelihood can tell the shape of the noise
         structure = structure._replace(finish="likelihood")
-    subsamples = Subsamples(table, data_summary, min(max_classes, _SAMPLE_CLASSES), structure, rng)
-    rivals = Rivals(subsamples, settings._replace(structure=structure, initial=None), context)
-    selector = _Selector(rivals, criterion, rng)
-    entries = selector.entries
-    while not entries or len(entries) < min(max_classes, most_classes(entries[0].fit)):
-        selector.add_entry()
-    selector.finish_close_calls()
-    best = selector.finalize_best()
-    tried, notes = _judged(best, entries, rivals)
-    findings: list[str] = []
-    doubt = instability(best.fit, _nearly_equal(best, entries))
-    objections = [(entry.n_classes, entry.objection) for entry in entries if entry.objection]
-    verdict = Verdict(best.fit, tried, doubt, findings, _columns(entries), objections, notes=notes)
-    if best is entries[-1] and max_classes < most_classes(best.fit):
-        selector.add_entry()
-        if best_of(entries).n_classes > max_classes:
-            findings.append(
+    for_each = settings.with_share(_SEARCH_SHARE)._replace(structure=structure, initial=None)
+    selector = _Selector(
+        Stages(table, data_summary, min(max_classes, _SAMPLE_CLASSES), for_each, rng)
+    )
+    fits = selector.fits
+    while not fits or len(fits) < min(max_classes, most_classes(fits[0])):
+        selector.add_fit()
+    best = selector.finish_best()
+    rivals, notes = _judged(best, fits, selector.rivals)
+    verdict = Verdict(
+        fit=best,
+        rivals=rivals,
+        instability=instability(best, _nearly_equal(best, fits)),
+        candidates=_columns(fits),
+        objections=[(fit.n_classes, fit.objection) for fit in fits if fit.objection],
+        notes=notes,
+    )
+    if best is fits[-1] and max_classes < most_classes(best):
+        selector.add_fit()
+        if best_of(fits).n_classes > max_classes:
+            finding = (
                 f"n_classes='auto' stopped at max_classes={max_classes} with "
-                f"{criterion.upper()} still falling. Raise max_classes: "
+                f"{settings.criterion.upper()} still falling. Raise max_classes: "
                 f"use model.set_params(max_classes={2 * max_classes})"
             )
+            verdict = verdict._replace(findings=[finding])
     if structure.finish == settings.structure.finish:
         return verdict
-    fitted = best.fit.fitted
-    start = subsamples.scaling.to_model(without_noise(fitted.sample, fitted.mixture))
-    by_steps = settings._replace(
-        initial=start, budget=Budget("auto"), flexible=False, tries_effects=False
-    )
-    fit = fit_mixture(table, data_summary, best.n_classes, by_steps, rng)
-    return verdict._replace(fit=fit._replace(found=best.fit.found))
+    start = best.sample.scaling.to_model(without_noise(best.sample, best.fitted.mixture))
+    by_steps = fit_mixture(table, data_summary, best.n_classes, settings.starting_from(start), rng)
+    return verdict._replace(fit=replace(by_steps, found=best.found))
 
 
-def _judged(best: Entry, entries: list[Entry], rivals: Rivals) -> tuple[list[Rival], list[str]]:
+def _judged(best: Fit, fits: list[Fit], rivals: Rivals) -> tuple[list[Rival], list[str]]:
     """The rivals of the choice, or of the classes that a curve overruled; or a note on others."""
-    leader = min(entries, key=lambda entry: entry.value)
+    settings = best.stages.settings
     opening = (
-        f"n_classes='auto' chose {best.n_classes}, though {best.criterion.upper()} prefers "
-        f"{leader.n_classes}"
+        f"n_classes='auto' chose {best.n_classes}, though {settings.criterion.upper()} prefers"
     )
-    if leader.objection == "curve":
-        tried = rivals.against(leader.claim(entries, fallback=best))
-        if strongest(tried):
-            return [rival._replace(reason=f"{opening}. {rival.reason}") for rival in tried], []
-    tried = rivals.against(best.claim(entries))
+    bent = min((fit for fit in fits if fit.objection in (None, "curve")), key=Fit.criterion)
+    if bent.objection and strongest(tried := rivals_of(bent, fits, rivals, best)):
+        opening = f"{opening} {bent.n_classes}"
+        return [rival._replace(reason=f"{opening}. {rival.reason}") for rival in tried], []
+    leader, tried = min(fits, key=Fit.criterion), rivals_of(best, fits, rivals)
     if leader.objection is None:
         return tried, []
-    noise = ", noise='flexible'" * rivals.settings.flexible
+    noise = ", noise='flexible'" * settings.flexible
     cure = f"To see them, use model.set_params(n_classes={leader.n_classes}{noise})"
-    return tried, [f"{opening}: {OBJECTIONS[leader.objection]}. {cure}"]
+    return tried, [f"{opening} {leader.n_classes}: {OBJECTIONS[leader.objection]}. {cure}"]
 
 
-def _nearly_equal_limit(entry: Entry) -> float:
+def _nearly_equal_limit(fit: Fit) -> float:
     """The criterion up to which another fit counts as nearly as good."""
-    n_draws = entry.fit.subsamples.data_summary.total_weight / entry.fit.fitted.rows_per_draw
-    return entry.value + 2 * NEARLY_EQUAL * n_draws
+    n_draws = fit.stages.data_summary.total_weight / fit.fitted.rows_per_draw
+    return fit.criterion() + 2 * NEARLY_EQUAL * n_draws
 
 
-def _nearly_equal(best: Entry, entries: list[Entry]) -> list[Mixture]:
-    limit = _nearly_equal_limit(best)
-    others = [entry for entry in entries if entry is not best and not entry.objection]
-    return [entry.fit.fitted.mixture for entry in others if entry.value < limit]
+def _nearly_equal(best: Fit, fits: list[Fit]) -> list[Mixture]:
+    others = [fit for fit in fits if fit is not best and not fit.objection]
+    return [fit.fitted.mixture for fit in others if fit.criterion() < _nearly_equal_limit(best)]
 
 
 class _Selector:
-    def __init__(self, rivals: Rivals, criterion: str, rng: np.random.Generator) -> None:
-        self.rivals, self.subsamples, self.criterion = rivals, rivals.subsamples, criterion
-        self.settings, self.rng = rivals.settings.with_share(_SEARCH_SHARE), rng
-        self.entries: list[Entry] = []
-        self.elite: list[Mixture] = []  # with as many classes as the last entry
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.rivals = stages, Rivals(stages)
+        self.fits: list[Fit] = []  # with 1, 2, ... classes
 
-    def add_entry(self) -> None:
+    def add_fit(self) -> None:
         """With one class more than the last."""
-        n_classes, elite = len(self.entries) + 1, []
-        entry = self._first_look() if self.entries and self._is_unlikely() else None
-        if entry is None or entry.beats(best_of(self.entries)):
-            parents = [with_twin(mixture) for mixture in self.elite]
-            parents = parents if entry is None else [entry.fit.fitted.mixture, *parents]
-            found = explore(self.subsamples, n_classes, self.settings, self.rng, parents)
-            entry, elite = self._best_eligible(found), found.elite
-        if self._repair_last(entry):  # then it is vetted anew, against the better fit
-            entry = self._vetted(self._entry(entry.result, entry.fit.found, entry.is_final))
-        self.entries.append(entry)
-        self.elite = [entry.fit.fitted.mixture, *(other.mixture for other in elite[1:_N_PARENTS])]
+        fit = self._first_look() if self.fits and self._is_unlikely() else None
+        if fit is None or self._leads(fit):
+            parents = [] if fit is None else [fit.fitted.mixture]
+            for last in self.fits[-1:]:
+                others = [each.mixture for each in last.found.elite[1:_N_PARENTS]]
+                parents += map(with_twin, [last.fitted.mixture, *others])
+            fit = self._best_eligible(explore(self.stages, len(self.fits) + 1, parents))
+        if self._repair_last(fit):  # then a copy is vetted anew, against the better fit
+            fit = self._vetted(replace(fit))
+        self.fits.append(fit)
 
-    def _repair_last(self, larger: Entry) -> bool:
-        """Put the `larger` fit, less one class, in place of the last entry if that is far better.
+    def _leads(self, fit: Fit) -> bool:
+        return not fit.objection and fit.criterion() < best_of(self.fits).criterion()
+
+    def _repair_last(self, larger: Fit) -> bool:
+        """Put the `larger` fit, less one class, in place of the last one if that is far better.
 
         Random effects or heavy tails hide a missed class, and the search for one more may then have
-        found it. Returns whether the entry was replaced.
+        found it. Returns whether the fit was replaced.
         """
-        if len(self.entries) < 2:
+        if len(self.fits) < 2 or larger.criterion() >= self.fits[-1].criterion():
             return False
-        last, fitted = self.entries[-1], larger.fit.fitted
-        if larger.value >= last.value:
-            return False
+        last, fitted = self.fits[-1], larger.fitted
         reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
         if not reduced.effects:  # random effects must be fitted anew before they can be compared
-            problem = self.subsamples.sample.problem
-            new, old = (evaluate(problem, m).objective for m in (reduced, last.fit.fitted.mixture))
-            if new <= old:
+            new, old = (evaluate(self.stages.sample, m) for m in (reduced, last.fitted.mixture))
+            if new.objective <= old.objective:
                 return False
-        found = Finalists([Candidate(fitted.sample, reduced)], [], last.fit.found.tally)
-        other = self._finished(found)
-        is_better = not other.objection and last.value > _nearly_equal_limit(other)
+        other = self._finished(Finalists([Candidate(fitted.sample, reduced)], [], last.found.tally))
+        is_better = not other.objection and last.criterion() > _nearly_equal_limit(other)
         if is_better:
-            self.entries[-1] = other
+            self.fits[-1] = other
         return is_better
 
     def _is_unlikely(self) -> bool:
-        best, patience = best_of(self.entries), _PATIENCE
-        fitted = best.fit.fitted
+        best, patience = best_of(self.fits), _PATIENCE
         # A broad class may be two lines that lie close together, and far from all the others.
-        if best.n_classes > 1 and fitted.is_well_separated and not fitted.has_broad_class:
-            patience = 0 if self.subsamples.is_small else 1  # a large table may hide a rare class
-        has_likelihood = self.settings.structure.finish == "likelihood"
-        return has_likelihood and len(self.entries) >= best.n_classes + patience
+        if best.n_classes > 1 and best.fitted.is_well_separated and not best.fitted.has_broad_class:
+            patience = 0 if self.stages.is_small else 1  # a large table may hide a rare class
+        return best.sample.moves_lines and len(self.fits) >= best.n_classes + patience
 
-    def _first_look(self) -> Entry:
-        """One generation from the last entry, on the sample alone."""
-        sample, leading = self.subsamples.sample, best_of(self.entries).fit.fitted.mixture
-        run = optimize(sample.problem, leading, _ROUGH, shrink_variances=True)
-        must_reach = sample.penalized_likelihood(run)
-        search = Search(sample, sample, self.settings.with_share(_FIRST_LOOK_SHARE).scope, self.rng)
-        parents = search.members([with_twin(self.elite[0])])
+    def _first_look(self) -> Fit:
+        """One generation from the last fit, on the sample alone."""
+        stages, sample = self.stages, self.stages.sample
+        must_reach = maximize(sample.rough, best_of(self.fits).fitted.mixture, _ROUGH).penalized
+        search = Search(sample, sample, stages.settings.with_share(_FIRST_LOOK_SHARE), stages.rng)
+        parents = search.members([with_twin(self.fits[-1].fitted.mixture)])
         children = search.breed(parents, n_generations=0)
         best = successive_halving(parents + children, search, must_reach)[0]
-        run = optimize(sample.problem, best.mixture, Stop(1, 0), shrink_variances=True)
-        return self._vetted(self._entry(Result(best, run), Finalists([], []), is_final=False))
+        solution = maximize(sample.rough, best.mixture, Stop(1, 0))
+        return self._vetted(Fit(stages, sample, solution, Finalists([], [])))
 
-    def _best_eligible(self, found: Finalists) -> Entry:
-        entry = self._finished(found)
-        if entry.objection != "same" or not entry.could_catch(best_of(self.entries)):
-            return entry
-        if entry.fit.model.effects:  # of the many optima, one would have other lines by chance
-            return entry
+    def _best_eligible(self, found: Finalists) -> Fit:
+        fit = self._finished(found)
+        if fit.objection != "same" or not could_catch(fit, best_of(self.fits)):
+            return fit
+        if fit.model.effects:  # of the many optima, one would have other lines by chance
+            return fit
         # A lesser optimum may have a real line more.
         for candidate in [each for each in found.elite if not same_lines(each)][:1]:
             other = self._finished(Finalists([candidate], [], found.tally))
-            entry = other if other.beats(best_of(self.entries)) else entry
-        return entry
+            fit = other if self._leads(other) else fit
+        return fit
 
-    def _finished(self, found: Finalists) -> Entry:
-        subsamples, settings = self.subsamples, self.settings
+    def _finished(self, found: Finalists) -> Fit:
         if found.elite:
-            result = settle_noise(found, subsamples, settings, self.rng)
-        else:
-            result = finish(found, subsamples, [subsamples.whole], settings, self.rng)
-        is_final = not found.elite or len(subsamples.larger) == 1
-        return self._vetted(self._entry(result, found, is_final))
+            return self._vetted(settle_noise(self.stages, found))
+        return self._vetted(finish(self.stages, found, [self.stages.whole]))
 
-    def _entry(self, result: Result, found: Finalists, is_final: bool) -> Entry:
-        return Entry(conclude(result, self.subsamples, found), result, self.criterion, is_final)
+    def _vetted(self, fit: Fit) -> Fit:
+        if fewer := self.fits[: fit.n_classes - 1]:
+            vet(fit, fewer, self.rivals)
+        return fit
 
-    def _vetted(self, entry: Entry) -> Entry:
-        if fewer := self.entries[: entry.n_classes - 1]:
-            vet(entry, fewer, self.rivals)
-        return entry
-
-    def finish_close_calls(self) -> None:
-        """Fit to all the rows the best, and the next if it could catch up."""
-        best = best_of(self.entries)
-        if best.n_classes == 1 or not best.fit.fitted.is_well_separated:
-            for larger in self.entries[best.n_classes :][:1]:
-                if not larger.objection and larger.could_catch(best):
+    def finish_best(self) -> Fit:
+        """It is fitted to all the rows, and so is the next if that could catch up."""
+        best = best_of(self.fits)
+        if best.n_classes == 1 or not best.fitted.is_well_separated:
+            for larger in self.fits[best.n_classes :][:1]:
+                if not larger.objection and could_catch(larger, best):
                     self._finish_on_all_rows(larger)
-        while not (best := best_of(self.entries)).is_final:
+        while not (best := best_of(self.fits)).is_on_all_rows:
             self._finish_on_all_rows(best)
+        best = self.fits[best.n_classes - 1] = finalize(best)
+        return best
 
-    def finalize_best(self) -> Entry:
-        best = best_of(self.entries)
-        result = with_finalized_run(best.result, self.subsamples, self.settings)
-        if result.run is not best.result.run:
-            self.entries[best.n_classes - 1] = self._entry(result, best.fit.found, is_final=True)
-        return self.entries[best.n_classes - 1]
-
-    def _finish_on_all_rows(self, entry: Entry) -> None:
-        fit, subsamples = entry.fit, self.subsamples
-        found = Finalists([fit.fitted], [])
-        stages = [subsamples.whole] if fit.fitted.is_well_separated else subsamples.larger[-2:]
-        result = finish(found, subsamples, stages, self.settings, self.rng)
-        entry = self._entry(result, fit.found, is_final=True)
-        if self.settings.flexible and same_lines(entry.fit.fitted):
-            entry.objection = "same"
-        self.entries[entry.n_classes - 1] = entry
+    def _finish_on_all_rows(self, fit: Fit) -> None:
+        stages = self.stages
+        route = [stages.whole] if fit.fitted.is_well_separated else stages.larger[-2:]
+        fit = replace(finish(stages, Finalists([fit.fitted], []), route), found=fit.found)
+        if stages.settings.flexible and same_lines(fit.fitted):
+            fit.objection = "same"
+        self.fits[fit.n_classes - 1] = fit
 
 
-def _columns(entries: list[Entry]) -> dict[str, Array]:
-    rows = [
-        {
-            "n_classes": entry.n_classes,
-            "log_likelihood": entry.likelihood.total,
-            "n_parameters": entry.fit.n_parameters,
-            **{name: entry.likelihood.criterion(name, entry.fit.n_parameters) for name in CRITERIA},
-            "eligible": entry.objection is None,
-        }
-        for entry in entries
-    ]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+def _columns(fits: list[Fit]) -> dict[str, Array]:
+    return {
+        "n_classes": np.array([fit.n_classes for fit in fits]),
+        "log_likelihood": np.array([fit.likelihood.total for fit in fits]),
+        "n_parameters": np.array([fit.n_parameters for fit in fits]),
+        **{name: np.array([fit.criterion(name) for fit in fits]) for name in CRITERIA},
+        "eligible": np.array([fit.objection is None for fit in fits]),
+    }

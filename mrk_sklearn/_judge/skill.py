@@ -5,15 +5,14 @@ fit also meets scores that feel distance, in which it must not be clearly worse 
 least squares. Flexible noise that fails them loses parts, and constant shares get a gate.
 """
 
+from dataclasses import replace
 from operator import attrgetter
 
-import numpy as np
-
-from .._fit.exploration import Finalists
-from .._fit.pipeline import Fit, conclude, finish, with_finalized_run
-from .._fit.settings import Settings
-from .._mixture.optimize import Stop, optimize_freely
-from .._mixture.records import Mixture
+from .._fit.final import finalize
+from .._fit.fit import Finalists, Fit
+from .._fit.refinement import refine
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import Stop, maximize
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
 from .._search.noise import without_noise, without_part
@@ -23,9 +22,9 @@ from .forecasts import Yardstick
 _ROUGH = Stop(60, 1e-5)
 
 
-def fit_that_predicts(fit: Fit, settings: Settings, rng: np.random.Generator) -> Fit:
-    fitted, subsamples = fit.fitted, fit.subsamples
-    if settings.structure.finish != "likelihood":
+def fit_that_predicts(fit: Fit) -> Fit:
+    fitted, stages, settings = fit.fitted, fit.stages, fit.stages.settings
+    if not fit.sample.moves_lines:
         return fit
     if settings.flexible and fitted.mixture.noise_parts:
         fitted = _with_sound_noise(fitted)
@@ -33,9 +32,8 @@ def fit_that_predicts(fit: Fit, settings: Settings, rng: np.random.Generator) ->
         fitted = _with_sound_shares(fitted)
     if fitted is fit.fitted:
         return fit
-    settings = settings._replace(gate=None if fitted.mixture.gate is None else "logistic")
-    result = finish(Finalists([], [fitted]), subsamples, [subsamples.whole], settings, rng)
-    return conclude(with_finalized_run(result, subsamples, settings), subsamples, fit.found)
+    refit = refine(stages, Finalists([], [fitted]), [stages.whole])
+    return finalize(replace(refit, found=fit.found))
 
 
 def changes_of_form(before: Fit, after: Fit) -> list[str]:
@@ -85,5 +83,5 @@ def _with_sound_shares(fitted: Candidate) -> Candidate:
 
 
 def _refit(sample: Sample, start: Mixture) -> Candidate:
-    run = optimize_freely(sample.problem, start._replace(ridged=None), _ROUGH)
-    return Candidate(sample, run.mixture, sample.penalized_likelihood(run))
+    best = maximize(sample, start._replace(ridged=None), _ROUGH)
+    return Candidate(sample, best.mixture, best.penalized)

@@ -1,7 +1,6 @@
 """The terms that a mixture's lines lack, by least squares on their residuals.
 
-Forward selection adds a term while it earns its BIC penalty, and a charge of log m for being the
-best of m. That charge is paid in full on the sample, where the picking is done.
+Forward selection adds a term while it earns its price, and that of being picked as the best of m.
 """
 
 import math
@@ -12,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fit.precondition import quantile
-from .._mixture.expectation import expect
+from .._mixture.price import parameter_price, picking_price
 from .._rows.coding import Coding
 from .._search.candidates import Candidate
 from .._utils.typing import Array
 
-_MAX_COLUMNS = 200  # that are looked at
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
 _MAX_PRODUCTS = 200  # in those pairs together
 _MAX_PICKS = 8
@@ -32,8 +30,11 @@ _KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 
 class Picks(NamedTuple):
     terms: Sequence[tuple[int, ...]]  # as each function says
-    charge: float  # in log-likelihood
+    log_choices: float  # log m, for each
     pay: bool  # if not, they are the one term that comes closest
+
+
+_NONE = Picks([], 0.0, False)
 
 
 class _Residuals:
@@ -41,17 +42,15 @@ class _Residuals:
 
     def __init__(self, fitted: Candidate) -> None:
         self.sample = sample = fitted.sample
-        expectation = expect(fitted.prediction, sample.design.observed, with_derivatives=True)
-        weight = expectation.membership * sample.block.weight / sample.problem.constraints.row_unit
+        expectation = sample.design.expect(fitted.mixture, with_derivatives=True)
+        weight = expectation.responsibility
         curvature = np.maximum(expectation.fit.derivatives.curvature, 1e-12)
         self.sizes, self.root_weight = weight.sum(axis=1), np.sqrt(weight * curvature)
         self.residuals = self.root_weight * expectation.fit.derivatives.by_line / curvature
-        self.positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
-        columns = sample.scaling.lines.apply(sample.block.X)[:, : len(self.positions)]
-        self.columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
+        self.positions, self.columns = sample.scanned_columns
         n_lines = len(self.sizes)  # a gate sees the new columns too
         n_slopes = n_lines + (n_lines - 1) * (fitted.mixture.gate is not None)
-        self.term_penalty = n_slopes * sample.parameter_penalty
+        self.term_price = n_slopes * parameter_price(sample)
 
     def promise(self, left: Array, right: Array) -> Array:
         """The score statistic of each product of a `left` and a `right` column, taken alone."""
@@ -71,7 +70,9 @@ class _Residuals:
         promise = promise.diagonal() if alone else (promise + promise.T).max(axis=0, initial=0)
         return allowed[np.argsort(-promise)]
 
-    def select(self, terms: Array, options: list[list[int]], charge: float) -> tuple[list, bool]:
+    def select(
+        self, terms: Array, options: list[list[int]], log_choices: float
+    ) -> tuple[list, bool]:
         """The options, each some columns of `terms`, in the order picked; and whether they pay."""
         grams = self._grams(terms)
         picked: list[list[int]] = []
@@ -82,7 +83,7 @@ class _Residuals:
             for size in set(sizes[sizes <= max(room, not picked)]):
                 own = np.flatnonzero(sizes == size)
                 gains[own] = self._gains(grams, np.array([options[i] for i in own]))
-            surplus = gains - self.term_penalty * sizes - charge - self.sample.chance_margin
+            surplus = gains - self.term_price * sizes - picking_price(self.sample, log_choices)
             best = options[surplus.argmax()]
             if surplus.max() <= 0:
                 return (picked, True) if picked else ([best] * bool(gains.max() > 1e-6), False)
@@ -126,8 +127,8 @@ def best_products(fitted: Candidate, coding: Coding) -> Picks:
     columns, starts = np.unique(sources, return_index=True)
     pairs = np.transpose(np.triu_indices(len(columns), 1))
     if not len(pairs):
-        return Picks([], 0.0, False)
-    charge, promise = math.log(len(pairs)), problem.promise(z, z)
+        return _NONE
+    log_choices, promise = math.log(len(pairs)), problem.promise(z, z)
     # A pair of columns is as promising as the best pair of their terms.
     promise = np.maximum.reduceat(np.maximum.reduceat(promise, starts), starts, axis=1)
     blocks: list[Array] = []
@@ -139,9 +140,9 @@ def best_products(fitted: Candidate, coding: Coding) -> Picks:
             blocks.append(products_of(left, right))
             options[tuple(range(first, first + size))] = tuple(pair.tolist())
     if not options:
-        return Picks([], 0.0, False)
-    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), charge)
-    return Picks([options[tuple(option)] for option in picked], charge * len(picked), pay)
+        return _NONE
+    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), log_choices)
+    return Picks([options[tuple(option)] for option in picked], log_choices * len(picked), pay)
 
 
 def products_of(left: Array, right: Array) -> Array:
@@ -154,7 +155,7 @@ def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
     problem = _Residuals(fitted)
     z, allowed, options = problem.columns, problem.most_bent(is_straight, alone=True), {}
     if not len(allowed):
-        return Picks([], 0.0, False)
+        return _NONE
     blocks: list[Array] = []
     for j in allowed[:_MAX_BENT]:
         first, column = sum(block.shape[1] for block in blocks), int(problem.positions[j])
@@ -162,11 +163,11 @@ def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
         for size, spline in _SPLINES.items():
             if size <= blocks[-1].shape[1]:
                 options[tuple(range(first, first + size))] = (column, *spline)
-    charge = math.log(len(allowed) * len(_SPLINES))
-    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), charge)
+    log_choices = math.log(len(allowed) * len(_SPLINES))
+    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), log_choices)
     splines = [options[tuple(option)] for option in picked]
     terms = list({spline[0]: spline for spline in splines}.values())  # a later pick refines
-    return Picks(terms, charge * len(terms), pay)
+    return Picks(terms, log_choices * len(terms), pay)
 
 
 def _spline_terms(z: Array, weight: Array) -> Array:
@@ -194,17 +195,17 @@ def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
             option = tuple(places.setdefault(each, len(places)) for each in monomials)
             options[option] = (degree, *sorted(problem.positions[columns].tolist()))
     if not options:
-        return Picks([], 0.0, False)
+        return _NONE
     terms = np.column_stack([problem.columns[:, each].prod(axis=1) for each in places])
-    charge = math.log(len(options) * len(allowed))
-    picked, pay = problem.select(terms, list(map(list, options)), charge)
+    log_choices = math.log(len(options) * len(allowed))
+    picked, pay = problem.select(terms, list(map(list, options)), log_choices)
     # Terms that X has already would leave the cure without standard errors.
     if not picked or not _are_new(terms[:, picked[0]], fitted.sample.equations.Z):
-        return Picks([], 0.0, False)
+        return _NONE
     is_mixed = [len(set(monomial)) > 1 for monomial in places]
     powers, mixed = ([i for i in picked[0] if is_mixed[i] == each] for each in (False, True))
     parts, parts_pay = problem.select(terms, [powers, mixed], 0.0)  # either alone is another rival
-    return Picks([options[tuple(picked[0])]], charge, pay and parts_pay and len(parts) > 1)
+    return Picks([options[tuple(picked[0])]], log_choices, pay and parts_pay and len(parts) > 1)
 
 
 def _are_new(terms: Array, known: Array) -> bool:

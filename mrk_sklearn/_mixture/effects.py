@@ -36,7 +36,7 @@ def slope_of(block: Block, column: int) -> Slope:
 
 def effect_terms(X: Matrix, slopes: tuple[Slope, ...]) -> Array:
     """(q, n) a constant, and then the standardised columns."""
-    columns = [(column_of(X, column) - center) / unit for column, center, unit in slopes]
+    columns = [(column_of(X, slope.column) - slope.center) / slope.unit for slope in slopes]
     return np.array([np.ones(X.shape[0]), *columns])
 
 
@@ -49,10 +49,6 @@ class Effects(NamedTuple):
         return tuple(slope.column for slope in self.slopes)
 
     @property
-    def n_parameters(self) -> int:
-        return len(symmetric_basis(len(self.slopes) + 1))
-
-    @property
     def size(self) -> float:
         """About the standard deviation by which they move a typical row."""
         return math.hypot(*self.root.ravel())
@@ -62,9 +58,8 @@ class Effects(NamedTuple):
 
     def to_user(self, coef: Array) -> Array:
         """(q, m) an intercept and slopes on the columns of X, from those on the `effect_terms`."""
-        centers, units = np.reshape([slope[1:] for slope in self.slopes], (-1, 2)).T
-        slopes = coef[1:] / units[:, None]
-        return np.vstack([coef[0] - centers @ slopes, slopes])
+        slopes = coef[1:] / np.array([slope.unit for slope in self.slopes])[:, None]
+        return np.vstack([coef[0] - [slope.center for slope in self.slopes] @ slopes, slopes])
 
 
 def intercept_nodes(level: float, n_nodes: int = 81) -> list[tuple[float, float]]:
@@ -75,10 +70,13 @@ def intercept_nodes(level: float, n_nodes: int = 81) -> list[tuple[float, float]
     return list(zip((level * u).tolist(), softmax(-u * u / 2).tolist(), strict=True))
 
 
+upper_triangle = cache(np.triu_indices)
+
+
 @cache
 def symmetric_basis(size: int) -> Array:
     """(entries, size, size) a symmetric matrix for each entry of the upper triangle."""
-    rows, columns = np.triu_indices(size)
+    rows, columns = upper_triangle(size)
     basis, entries = np.zeros((len(rows), size, size)), np.arange(len(rows))
     basis[entries, rows, columns] = basis[entries, columns, rows] = 1.0
     return basis
@@ -91,23 +89,6 @@ def root_gradient(root: Array, scatter: Array, information: Array) -> Array:
     is (m m' - Ω) / 2, of which `scatter` is the first term and `information` the second.
     """
     return np.einsum("jab,...ab->...j", symmetric_basis(len(root)), (scatter - information) @ root)
-
-
-def root_curvature(information: Array) -> Array:
-    """A bound on Fisher's information about those entries. Unlike it, this is not 0 where D is."""
-    basis = symmetric_basis(len(information))
-    return 2 * np.einsum("iab,bc,jca->ij", basis, matrix_power(information, 1), basis)
-
-
-def updated_root(root: Array, scatter: Array, information: Array) -> Array:
-    """The root stretched by (Ω⁻¹ m m')^½, so that the scores scatter as much as they should.
-
-    Where the groups are large, the result is the covariance of their own lines, as in EM. Where
-    they are small, this is far faster than EM. All three may have leading axes.
-    """
-    whiten, color = matrix_power(information, -0.5), matrix_power(information, 0.5)
-    stretched = whiten @ matrix_power(whiten @ scatter @ whiten, 0.5) @ color @ root
-    return matrix_power(stretched @ stretched.swapaxes(-1, -2), 0.5)
 
 
 def matrix_power(matrix: Array, power: float) -> Array:

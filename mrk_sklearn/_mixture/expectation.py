@@ -1,6 +1,10 @@
-"""The E step: which class each row belongs to. It works in whatever units it is given."""
+"""The E step: which class each row belongs to. It works in whatever units it is given.
 
-from typing import NamedTuple
+For a population, the axis of the mixtures comes before that of the classes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +18,37 @@ from .quadrature import integrate_intercept
 _IMPOSSIBLE = -1e250
 
 
-class Expectation(NamedTuple):
+@dataclass
+class Expectation:
+    prediction: Prediction
+    observed: Observed
+    fit: LineFit  # of the units
     by_unit: Array  # (units,) log-likelihoods
     posterior: Array  # (classes, units)
     membership: Array  # (K, n) the chance that a row is on line k and is no outlier
-    fit: LineFit  # of the units
+
+    @cached_property
+    def responsibility(self) -> Array:
+        """(K, n) the weight of each row on each line."""
+        return self.membership * self.observed.weight
+
+
+def expect(
+    prediction: Prediction, observed: Observed, with_derivatives: bool = False
+) -> Expectation:
+    fit = fit_units(prediction, observed, with_derivatives)
+    by_class, n_lines = fit.log_likelihood, prediction.scale.shape[-1]
+    if prediction.prior.shape[-2] > n_lines:  # a last class has targets that are always 0
+        n_nonzero = sum_by_unit((observed.target.y != 0) * observed.repeats, observed.group_starts)
+        of_zeros = np.broadcast_to(_IMPOSSIBLE * (n_nonzero > 0), by_class[..., :1, :].shape)
+        by_class = np.concatenate([by_class, of_zeros], axis=-2)
+    posterior = np.add(by_class, prediction.log_prior, order="C")
+    by_unit = to_posterior(posterior)
+    on_lines = posterior[..., :n_lines, :]
+    membership = spread_to_rows(on_lines, observed.group_starts, len(observed.weight))
+    if fit.inlier is not None:
+        membership = membership * fit.inlier
+    return Expectation(prediction, observed, fit, by_unit, posterior, membership)
 
 
 def fit_units(prediction: Prediction, observed: Observed, with_derivatives: bool) -> LineFit:
@@ -28,30 +58,9 @@ def fit_units(prediction: Prediction, observed: Observed, with_derivatives: bool
         has_closed_form = family.is_normal and observed.log_background is None
         integrate = integrate_normal_effects if has_closed_form else integrate_intercept
         return integrate(prediction, observed)
-    noise = prediction.row_scale, prediction.outlier_share
+    noise = prediction.row_scale, prediction.row_outlier_share
     fit = fit_rows(family, observed, prediction.lines, *noise, with_derivatives)
     if observed.group_starts is None:
         return fit
     by_unit = sum_by_unit(fit.log_likelihood * observed.repeats, observed.group_starts)
     return fit._replace(log_likelihood=by_unit)
-
-
-def zero_class_likelihood(observed: Observed) -> Array:
-    """Each unit's log-likelihood in the class whose targets are always 0."""
-    is_nonzero = (observed.target.y != 0) * observed.repeats
-    return np.where(sum_by_unit(is_nonzero, observed.group_starts) > 0, _IMPOSSIBLE, 0.0)
-
-
-def expect(
-    prediction: Prediction, observed: Observed, with_derivatives: bool = False
-) -> Expectation:
-    fit = fit_units(prediction, observed, with_derivatives)
-    log_likelihood, n_lines = fit.log_likelihood, len(prediction.scale)
-    if len(prediction.prior.log) > n_lines:
-        log_likelihood = np.vstack([log_likelihood, zero_class_likelihood(observed)])
-    posterior = np.add(log_likelihood, prediction.prior.log, order="C")
-    by_unit = to_posterior(posterior)
-    membership = spread_to_rows(posterior[:n_lines], observed.group_starts, len(observed.weight))
-    if fit.inlier is not None:
-        membership = membership * fit.inlier
-    return Expectation(by_unit, posterior, membership, fit)

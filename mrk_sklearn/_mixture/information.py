@@ -15,16 +15,18 @@ import numpy as np
 
 from .._rows.groups import spread_to_rows, sum_by_unit
 from .._utils.typing import Array
+from .design import Design
 from .effects import root_gradient, symmetric_basis
-from .expectation import expect, fit_units
-from .gate import gate_curvature
+from .expectation import fit_units
 from .layout import Layout
+from .parts.gate import gate_curvature
 from .prediction import LineFit, Observed, Prediction
-from .records import Design
+from .terms import Terms
+from .variance import VARIANCE_FUNCTIONS
 
 _STEP = 1e-4
 _INTEGRAL_STEP = 0.02  # longer, so that the error of quadrature does not show
-_LINEAR_FIELDS = ("coef", "spread", "waist")  # which have a coefficient for each term
+_LINEAR_FIELDS = ("coef", *VARIANCE_FUNCTIONS)  # which have a coefficient for each term
 
 Channel = tuple[str, int]  # a field of the mixture, and for the shape the place in it
 
@@ -37,19 +39,15 @@ class Information(NamedTuple):
 
 def observed_information(layout: Layout, design: Design) -> Information:
     mixture, observed, slots = layout.like, design.observed, layout.slots
-    prediction = design.prediction(mixture)
-    expectation, unit_weight = expect(prediction, observed), design.unit_weight
+    expectation, unit_weight = design.expect(mixture), observed.unit_weight
+    prediction = expectation.prediction
     features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()
-    prior = np.broadcast_to(prediction.prior.probability, expectation.posterior.shape)
+    prior = np.broadcast_to(prediction.prior, expectation.posterior.shape)
     information = np.zeros((layout.size,) * 2)
     mean_score = np.zeros((layout.size, len(unit_weight)))
     if len(prior) > 1:
-        information[np.ix_(gate, gate)] = gate_curvature(
-            lambda weights: np.array([(features.T * w) @ features for w in weights]),
-            prior,
-            unit_weight,
-        )
+        information[np.ix_(gate, gate)] = gate_curvature(Terms(features), prior, unit_weight)
 
     def subtract_spread(k: int, posterior: Array, own: Array, own_score: Array) -> None:
         surprise = np.eye(len(prior))[k][:, None] - prior
@@ -147,7 +145,7 @@ class _Lines:
     def _nudges(self) -> Iterator[tuple[Any, Prediction, Prediction]]:
         """For each parameter a step, and the predictions that far above and below."""
         prediction, effects = self.prediction, self.prediction.effects
-        unit = prediction.scale[:, None] if prediction.family.is_additive else np.ones((1, 1))
+        unit = prediction.unit
         for channel, terms in self.terms.items():
             step: Any = _INTEGRAL_STEP * unit if channel[0] == "coef" else _INTEGRAL_STEP
             for term in terms if channel[0] in _LINEAR_FIELDS else [1.0]:
@@ -171,11 +169,13 @@ class _Lines:
 
 
 def _slopes(prediction: Prediction, fit: LineFit) -> dict[Channel, Array]:
-    inlier, (_, by_line, _, by_log_scale, by_shape) = fit.inlier, fit.derivatives
-    slopes = {("coef", 0): by_line, **{("shape", j): slope for j, slope in enumerate(by_shape)}}
-    if by_log_scale is not None:
-        by_field = {"scale": by_log_scale, **prediction.by_spreads(by_log_scale)}
-        slopes |= {(name, 0): slope for name, slope in by_field.items()}
+    inlier, derivatives = fit.inlier, fit.derivatives
+    slopes = {("coef", 0): derivatives.by_line}
+    slopes |= {("shape", j): slope for j, slope in enumerate(derivatives.by_shape)}
+    if derivatives.by_log_scale is not None:
+        slopes["scale", 0] = derivatives.by_log_scale
+    for name, v in prediction.variance.items():
+        slopes[name, 0] = derivatives.by_log_scale * VARIANCE_FUNCTIONS[name].log_slope(v)
     if inlier is None or not prediction.outlier_share:
         return slopes
     slopes = {channel: slope * inlier for channel, slope in slopes.items()}
@@ -194,5 +194,7 @@ def _nudged(prediction: Prediction, channel: Channel, step: Any) -> Prediction:
     if name == "outlier_share":
         odds = prediction.outlier_share / (1 - prediction.outlier_share) * np.exp(step)
         return prediction._replace(outlier_share=odds / (1 + odds))
-    field = "lines" if name == "coef" else name
-    return prediction._replace(**{field: getattr(prediction, field) + step})
+    if name == "coef":
+        return prediction._replace(lines=prediction.lines + step)
+    variance = prediction.variance | {name: prediction.variance[name] + step}
+    return prediction._replace(variance=variance)

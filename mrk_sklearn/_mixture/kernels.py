@@ -8,8 +8,7 @@ from .._utils.compile import compiled
 from .._utils.typing import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_NEGLIGIBLE_LOG = -30.0  # a posterior weight below exp(-30) counts as 0
-_MAX_SQUARE = 1e140  # keeps sums of log-densities finite however far a row lies
+_EXP_SERIES = np.array([1 / math.factorial(j) for j in range(10)])
 
 
 @compiled
@@ -27,35 +26,45 @@ def standardize(X: Array, center: Array, inverse_scale: Array, out: Array) -> No
 def normalize(log_joint: Array, peak: Array, total: Array) -> None:
     """Turn `log_joint` (K, n) into posteriors in place; its columns summed to total * exp(peak).
 
-    The inner loops run over rows without branching, so that they vectorise.
+    It works in the precision of its arrays. The inner loops run over rows without branching, so
+    that they vectorise. libm's exp does not, so exp(gap) is exp(gap / 2**m) squared m times, from a
+    series that is good to 1e-13 in double precision.
     """
+    real, is_single = peak.dtype.type, np.finfo(peak.dtype).bits == 32
     n_classes, n_units = log_joint.shape
+    n_squarings, negligible = (4, real(-20)) if is_single else (8, real(-30))
     for i in range(n_units):
-        peak[i], total[i] = log_joint[0, i], 0.0
+        peak[i], total[i] = log_joint[0, i], 0
     for k in range(1, n_classes):
         for i in range(n_units):
             peak[i] = log_joint[k, i] if log_joint[k, i] > peak[i] else peak[i]
     for k in range(n_classes):
         for i in range(n_units):
             gap = log_joint[k, i] - peak[i]
-            # exp(gap) as exp(gap / 256) ** 256, good to 1e-13: libm's exp does not vectorise.
-            u = gap / 256
-            tail = 1 / 120 + u * (1 / 720 + u * (1 / 5040 + u * (1 / 40320 + u * (1 / 362880))))
-            root = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * tail))))
-            for _ in range(8):
+            u, root = gap * real(0.5**n_squarings), real(0)
+            for j in range(7 if is_single else 9, -1, -1):
+                root = real(_EXP_SERIES[j]) + u * root
+            for _ in range(n_squarings):
                 root *= root
-            log_joint[k, i] = root if gap > _NEGLIGIBLE_LOG else 0.0
+            log_joint[k, i] = root if gap > negligible else real(0)
             total[i] += log_joint[k, i]
     for k in range(n_classes):
         for i in range(n_units):
             log_joint[k, i] /= total[i]
 
 
+@compiled
+def _normalize_each(log_joint: Array, peak: Array, total: Array) -> None:
+    for member in range(len(log_joint)):
+        normalize(log_joint[member], peak[member], total[member])
+
+
 def to_posterior(log_joint: Array) -> Array:
-    """Turn (m, n) log-weights into shares of each column, in place; return the log totals."""
-    peak, total = np.empty((2, log_joint.shape[1]))
-    normalize(log_joint, peak, total)
-    return peak + np.log(total)
+    """Turn (..., m, n) log-weights into shares of each column, in place; return the log totals."""
+    members = log_joint.reshape(-1, *log_joint.shape[-2:])
+    peak, total = np.empty((2, len(members), members.shape[2]), members.dtype)
+    _normalize_each(members, peak, total)
+    return (peak + np.log(total)).reshape(*log_joint.shape[:-2], -1)
 
 
 @compiled
@@ -63,39 +72,42 @@ def weigh_normal_classes(
     y: Array,
     weight: Array,
     scale: Array,
-    residuals: Array,
-    responsibility: Array,
-    scratch: Array,
+    lines: Array,
+    log_prior: Array,
+    peak: Array,
+    total: Array,
     totals: Array,
-) -> float:
-    """The E step of normal classes.
+) -> None:
+    """The E step of normal classes, on arrays of (mixtures, K, n), in their precision.
 
-    `responsibility` (K, n) turns from log priors into weight times posterior, and `residuals` from
-    lines into responsibility times residual. `totals` (3, K) gets the sums of responsibilities, of
-    rows and of squares. The log-likelihood is what is returned, plus `weight @ log(scratch[1])`.
+    `log_prior` turns into the responsibilities, and `lines` into those times the residuals. `peak`
+    and `total` are as in `normalize`. `totals` (3, mixtures, K) gets the sums of responsibilities,
+    of rows and of squares.
     """
-    n_classes, n_rows = residuals.shape
-    for k in range(n_classes):
-        precision, height = 1.0 / scale[k], -math.log(scale[k]) - _LOG_ROOT_TWO_PI
-        for i in range(n_rows):
-            residuals[k, i] = y[i] - residuals[k, i]
-            z = residuals[k, i] * precision
-            responsibility[k, i] += height - 0.5 * (z * z if z * z < _MAX_SQUARE else _MAX_SQUARE)
-    normalize(responsibility, scratch[0], scratch[1])
-    for k in range(n_classes):
-        rows = count = squares = 0.0
-        for i in range(n_rows):
-            count += responsibility[k, i] if weight[i] > 0 else 0.0
-            responsibility[k, i] *= weight[i]
-            rows += responsibility[k, i]
-            residual = residuals[k, i] if responsibility[k, i] > 0 else 0.0
-            residuals[k, i] = responsibility[k, i] * residual
-            squares += residuals[k, i] * residual
-        totals[0, k], totals[1, k], totals[2, k] = rows, count, squares
-    peaks = 0.0
-    for i in range(n_rows):
-        peaks += weight[i] * scratch[0, i]
-    return peaks
+    real, (n_members, n_classes, n_rows) = y.dtype.type, lines.shape
+    most = real(np.finfo(y.dtype).max ** 0.75)  # so that sums of such squares are finite
+    for member in range(n_members):
+        residual, log_joint = lines[member], log_prior[member]
+        for k in range(n_classes):
+            precision = real(1 / scale[member, k])
+            height = real(-math.log(scale[member, k]) - _LOG_ROOT_TWO_PI)
+            for i in range(n_rows):
+                residual[k, i] = y[i] - residual[k, i]
+                z = residual[k, i] * precision
+                log_joint[k, i] += height - real(0.5) * (z * z if z * z < most else most)
+        normalize(log_joint, peak[member], total[member])
+        responsibility = log_joint
+        for k in range(n_classes):
+            line_weight = row_count = squares = real(0)
+            for i in range(n_rows):
+                row_count += responsibility[k, i] if weight[i] > 0 else real(0)
+                responsibility[k, i] *= weight[i]
+                line_weight += responsibility[k, i]
+                own = residual[k, i] if responsibility[k, i] > 0 else real(0)
+                residual[k, i] = responsibility[k, i] * own
+                squares += residual[k, i] * own
+            totals[0, member, k], totals[1, member, k] = line_weight, row_count
+            totals[2, member, k] = squares
 
 
 @compiled
@@ -183,18 +195,20 @@ def nearest_class(residuals: Array, out: Array) -> None:
 
 
 @compiled
-def solve_damped(matrices: Array, vectors: Array, damping: float, relative: float) -> None:
-    """Overwrite `vectors` (K, p) with the solutions of semidefinite systems, by Cholesky.
+def solve_damped(
+    matrices: Array, vectors: Array, damping: Array, relative: float, L: Array
+) -> None:
+    """Overwrite `vectors` (m, p) with the solutions of semidefinite systems, by Cholesky's L.
 
-    Each diagonal entry gains `damping` and a `relative` part of itself. `matrices` is destroyed.
+    Each diagonal entry gains its `damping`, and a `relative` part of itself.
     """
-    n_classes, n_terms = vectors.shape
-    for k in range(n_classes):
-        L, x = matrices[k], vectors[k]
+    n_systems, n_terms = vectors.shape
+    for k in range(n_systems):
+        x = vectors[k]
         for i in range(n_terms):
-            least_pivot = relative * L[i, i] + damping
+            least_pivot = relative * matrices[k, i, i] + damping[k, i]
             for j in range(i + 1):
-                rest = L[i, j]
+                rest = matrices[k, i, j]
                 for earlier in range(j):
                     rest -= L[i, earlier] * L[j, earlier]
                 L[i, j] = rest / L[j, j] if j < i else math.sqrt(abs(rest) + least_pivot)

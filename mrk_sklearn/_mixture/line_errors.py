@@ -11,10 +11,13 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from .._utils.typing import Array, Matrix
-from .layout import line_slots
-from .records import Constraints, Mixture
-from .scaling import Scaler, Scaling
-from .terms import Terms, assemble, invert, plus_ridge
+from .curvature import assemble, invert, line_slots, outline, plus_ridge
+from .mixture import Mixture
+from .parts.lines import ridge_of
+from .scaling import Scaler
+from .stage import Stage
+from .sums import Sums
+from .terms import make_terms
 
 _DAMPING = 1e-9  # of a row; what no row speaks of has a huge variance, and not an infinite one
 _UNKNOWN = 1e50  # likewise, a standard error or a growth of which the rows say nothing
@@ -31,7 +34,7 @@ class LineErrors(NamedTuple):
     def leverage(self, X: Matrix) -> Array:
         """(K, n) the variance of each line at each row, in its unit squared."""
         columns = self.scaler.apply(sparse.csr_array(X) if self.scaler.keep_sparse else X)
-        terms = Terms(columns, self.basis).settled()
+        terms = make_terms(columns, self.basis).settled()
         with np.errstate(over="ignore", invalid="ignore"):
             leverage = np.array([terms.quadratic(own) for own in self.covariance])
         return np.nan_to_num(leverage, nan=np.inf).clip(0, _UNKNOWN**2)
@@ -51,35 +54,28 @@ class LineErrors(NamedTuple):
 
 
 def line_errors(
-    scaling: Scaling,
-    constraints: Constraints,
-    mixture: Mixture,
-    grams: Array,
-    line_weight: Array,
-    y_range: tuple[float, float],
+    stage: Stage, mixture: Mixture, sums: Sums, y_range: tuple[float, float]
 ) -> LineErrors:
-    """From the `outline` of the Gram matrices, and the weight of the rows on each line.
-
-    Weights that average under 1 are read as relative.
-    """
-    one_row = min(constraints.row_unit, 1.0)
-    information = plus_ridge(grams, constraints.ridge) / one_row
-    covariance = _covariance(information, mixture.unit / mixture.unit.min(), constraints.shared)
-    rows = line_weight / one_row
-    n_fitted = (covariance * grams).reshape(len(rows), -1).sum(axis=1) / one_row
+    """From sums with curvature, which are scaled up to the observations of the table."""
+    scaling, ridge = stage.scaling, ridge_of(sums, stage)
+    growth = stage.n_observations / sums.total_weight
+    grams, rows = outline(sums.curvature["coef"]), growth * sums.line_weight
+    information = growth * plus_ridge(grams, ridge)
+    covariance = _covariance(information, mixture.unit / mixture.unit.min(), scaling.shared)
+    n_fitted = growth * (covariance * grams).reshape(len(rows), -1).sum(axis=1)
     if grams.ndim == 2:
-        covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, constraints)
-    if constraints.tied:
+        covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, ridge is not None)
+    if stage.structure.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
     basis = None if scaling.basis is None else scaling.basis.to_columns
     return LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
 
 
 def _for_overlap(
-    variances: Array, n_fitted: Array, rows: Array, constraints: Constraints
+    variances: Array, n_fitted: Array, rows: Array, has_ridge: bool
 ) -> tuple[Array, Array]:
     """Diagonals take the terms to be orthogonal. This is for terms that overlap at random."""
-    if constraints.ridge is not None:
+    if has_ridge:
         return variances, n_fitted * rows / (rows + n_fitted + _DAMPING)
     df = np.maximum(rows - n_fitted, 1.0)
     variance_inflation = np.maximum(rows / df, 1.0)

@@ -1,53 +1,22 @@
 """A fitted mixture in the user's units, and what it says of a block of the user's rows."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families.base import Family, Target
+from .._families.base import Family
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
-from .._rows.table import Block, column_of
+from .._rows.table import Block
 from .._utils.typing import Array, Matrix
 from .background import AnyBackground, Background, ExtraZeros
 from .effects import Effects, effect_terms, intercept_nodes
 from .expectation import Expectation, expect
-from .gate import Prior, gate_prior
 from .kernels import nearest_class
-from .prediction import Observed, Prediction, RowEffects
+from .prediction import Observed, Prediction, observe, prior_of_logits, trials_of
 
 OUTLIER = -1
-
-
-def trials_of(block: Block, column: int | None) -> Any:
-    return 1.0 if column is None else column_of(block.X, column)
-
-
-class Reader(Protocol):
-    """What says how a block's targets and weights are read."""
-
-    @property
-    def family(self) -> Family: ...
-
-    @property
-    def background(self) -> AnyBackground | None: ...
-
-    @property
-    def trials_column(self) -> int | None: ...
-
-    @property
-    def weighs_groups(self) -> bool: ...
-
-
-def observe(block: Block, reader: Reader) -> Observed:
-    family, background = reader.family, reader.background
-    y, trials = block.y, trials_of(block, reader.trials_column)
-    if not (family.is_additive or block.weight.all()):  # a dropped row may hold anything
-        y, trials = y * (block.weight > 0), trials * (block.weight > 0)
-    target = Target(y, trials, family.prepare(y, trials))
-    log_background = None if background is None else background.log_likelihood(y, target.prepared)
-    return Observed(target, block.weight, block.group_starts, log_background, reader.weighs_groups)
 
 
 class Model(NamedTuple):
@@ -62,8 +31,7 @@ class Model(NamedTuple):
     gate_intercept: Array | None = None
     outlier_share: float = 0.0
     background: AnyBackground | None = None
-    spread: Array | None = None  # (d + 1,) with the intercept last
-    waist: Array | None = None  # likewise
+    variance: Mapping[str, Array] = {}  # each (d + 1,), with the intercept last
     effects: Effects | None = None
     trials_column: int | None = None
     ridged: Array | None = None  # (d,)
@@ -101,41 +69,46 @@ class Model(NamedTuple):
         means = self.means(self.lines(block), trials_of(block, self.trials_column))
         return means if len(means) == len(self.shares) else np.vstack([means, 0 * block.y])
 
-    def unit_prior(self, block: Block) -> Prior:
-        """A group is gated by its mean row."""
+    def unit_prior(self, block: Block) -> tuple[Array, Array]:
+        """As `Design.prior`. A group is gated by its mean row."""
         if not self.has_gate:
-            return Prior(np.log(self.shares)[:, None], self.shares[:, None])
+            return self.shares[:, None], np.log(self.shares)[:, None]
         X = mean_by_unit(block.X, block.weight, block.group_starts)
         if self.custom_gate is not None:
             probability = self.custom_gate(X)
-            return Prior(np.log(probability), probability)
+            return probability, np.log(probability)
         assert self.gate_coef is not None
         assert self.gate_intercept is not None
-        prior = gate_prior(np.add(self.gate_coef @ X.T, self.gate_intercept[:, None], order="C"))
-        return prior._replace(probability=np.exp(prior.log))
+        logits = np.add(self.gate_coef @ X.T, self.gate_intercept[:, None], order="C")
+        _, log_prior = prior_of_logits(logits)
+        return np.exp(log_prior), log_prior  # so that no small probability is rounded to 0
 
     def prior(self, block: Block) -> Array:
         """(classes, n) P(class | X)."""
-        prior, n_rows = self.unit_prior(block).probability, len(block.y)
+        (prior, _), n_rows = self.unit_prior(block), len(block.y)
         if not self.has_gate:
             return np.repeat(prior, n_rows, axis=1)
         return spread_to_rows(prior, block.group_starts, n_rows)
 
     def prediction(self, block: Block) -> Prediction:
-        spread, waist = (
-            None if own is None else block.X @ own[:-1] + own[-1]
-            for own in (self.spread, self.waist)
-        )
-        effects = self.effects and RowEffects(
-            effect_terms(block.X, self.effects.slopes), self.effects.root
-        )
-        noise = self.outlier_share, spread, waist, effects
+        prior, log_prior = self.unit_prior(block)
         return Prediction(
-            self.family, self.lines(block), self.scale, self.unit_prior(block), *noise
+            family=self.family,
+            lines=self.lines(block),
+            scale=self.scale,
+            prior=prior,
+            log_prior=log_prior,
+            outlier_share=self.outlier_share,
+            variance={name: block.X @ own[:-1] + own[-1] for name, own in self.variance.items()},
+            effects=self.effects,
+            effect_terms=self.effects and effect_terms(block.X, self.effects.slopes),
         )
 
+    def observe(self, block: Block) -> Observed:
+        return observe(block, self.family, self.background, self.trials_column, self.weighs_groups)
+
     def expect(self, block: Block) -> Expectation:
-        return expect(self.prediction(block), observe(block, self))
+        return expect(self.prediction(block), self.observe(block))
 
     def posterior(self, block: Block) -> Array:
         """(classes, n) P(class | X, y)."""

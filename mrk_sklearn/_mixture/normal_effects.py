@@ -7,7 +7,7 @@ root R, and A = I + R G R:
     u = A⁻¹ R W'Pr                  the likeliest effects are R u
     log-likelihood = (that of the residuals r - W R u) - u'u / 2 - log det A / 2
 
-In the subscripts, a to d run over the effects, k over lines, g over groups and n over rows.
+In subscripts, a to d run over the effects, k over all the lines, g over groups and n over rows.
 """
 
 import numpy as np
@@ -21,40 +21,48 @@ from .prediction import EffectsFit, LineFit, Observed, Prediction
 
 def integrate_normal_effects(prediction: Prediction, observed: Observed) -> LineFit:
     assert prediction.effects is not None
-    (terms, root), starts, repeats = prediction.effects, observed.group_starts, observed.repeats
-    n_lines, n_rows = prediction.lines.shape
+    starts, repeats, shape = observed.group_starts, observed.repeats, prediction.scale.shape
+    n_effects, n_rows = prediction.effect_terms.shape
     # Each line is worked in the units of its own noise, in which no square overflows.
-    unit, scale = prediction.scale[:, None], prediction.row_scale
-    root = np.broadcast_to(root, (n_lines, len(terms), len(terms))) / unit[:, :, None]
-    terms = terms * (unit[0] / scale[0])
-    residuals = standardized(observed.target.y, prediction.lines, scale)
+    unit, scale = prediction.scale[..., None], prediction.row_scale
+    root = prediction.effects.root[..., None, :, :] / unit[..., None]
+    root = root.reshape(-1, n_effects, n_effects)
+    terms = prediction.effect_terms * (unit.flat[0] / scale.reshape(len(root), -1)[0])
+    residuals = standardized(observed.target.y, prediction.lines, scale).reshape(-1, n_rows)
 
     def moments_of(values: Array) -> Array:
         return sum_by_unit((terms * repeats)[:, None] * values, starts)
 
+    def by_mixture(values: Array) -> Array:
+        return values.reshape(*values.shape[:-2], *shape, -1)
+
     gram = moments_of(terms)
     inner = np.einsum("kac,cbkg->abkg", root, np.einsum("cdg,kdb->cbkg", gram, root))
-    inverse, log_determinant = _invert(inner + np.eye(len(terms))[:, :, None, None])
+    inverse, log_determinant = _invert(inner + np.eye(n_effects)[:, :, None, None])
     gain = np.einsum("kac,cbkg->abkg", root, inverse)
     standard_effects = np.einsum("abkg,akg->bkg", gain, moments_of(residuals))
     effects = np.einsum("kab,bkg->akg", root, standard_effects)
     residuals -= np.einsum("an,akn->kn", terms, spread_to_rows(effects, starts, n_rows))
 
-    squares = residuals * residuals
+    squares = by_mixture(residuals * residuals)
     log_density = -0.5 * squares - (np.log(scale) + LOG_ROOT_TWO_PI)
     log_likelihood = sum_by_unit(log_density * repeats, starts)
-    log_likelihood -= ((standard_effects**2).sum(axis=0) + log_determinant) / 2
+    log_likelihood -= by_mixture((standard_effects**2).sum(axis=0) + log_determinant) / 2
 
     covariance = np.einsum("ackg,kcb->abkg", gain, root)
     by_row = spread_to_rows(covariance, starts, n_rows)
-    leverage = np.einsum("abn,abkn->kn", terms[:, None] * terms, by_row)
+    leverage = by_mixture(np.einsum("abn,abkn->kn", terms[:, None] * terms, by_row))
     explained = np.einsum("acg,cbkg->abkg", gram, np.einsum("cdkg,dbg->cbkg", covariance, gram))
-    with np.errstate(over="ignore"):  # only in the user's units, where these two are not read
-        information, covariance = (gram[:, :, None] - explained) / unit / unit, covariance * unit**2
+    with np.errstate(over="ignore"):  # only in the user's units, where such entries are not read
         derivatives = Derivatives(
-            log_density, residuals / scale, scale**-2.0, squares + leverage - 1
+            log_density, by_mixture(residuals) / scale, scale**-2.0, squares + leverage - 1
         )
-    fit = EffectsFit(effects * unit, moments_of(residuals) / unit, information, covariance)
+        fit = EffectsFit(
+            mean=by_mixture(effects) * unit,
+            score=by_mixture(moments_of(residuals)) / unit,
+            information=by_mixture(gram[:, :, None] - explained) / unit / unit,
+            covariance=by_mixture(covariance) * unit**2,
+        )
     return LineFit(log_likelihood, None, derivatives, fit)
 
 

@@ -6,29 +6,25 @@ import numpy as np
 
 from .._families.base import Family, Target
 from .._rows.groups import sum_by_unit, unit_weights
+from .._rows.table import Block, column_of
 from .._utils.typing import Array
-from .gate import Prior
-
-MAX_LOG_SPREAD = 5.0  # beyond it, rows that lie exactly on a line would get a noise of 0
+from .background import AnyBackground
+from .effects import Effects
+from .kernels import to_posterior
+from .variance import VARIANCE_FUNCTIONS
 
 
 class Observed(NamedTuple):
     target: Target
     weight: Array  # how much each row counts in all
-    group_starts: Array | None = None
-    log_background: Array | None = None
-    weighs_groups: bool = False  # a weight repeats a whole group, and not a row inside its group
+    unit_weight: Array  # how much each unit does
+    repeats: Array  # how many times each row counts inside its unit
+    group_starts: Array | None
+    log_background: Array | None
 
     @property
-    def unit_weight(self) -> Array:
-        return unit_weights(self.weight, self.group_starts, self.weighs_groups)
-
-    @property
-    def repeats(self) -> Array:
-        """How many times each row counts inside its unit."""
-        if self.group_starts is None:
-            return np.ones(len(self.weight))
-        return np.sign(self.weight) if self.weighs_groups else self.weight
+    def is_plain(self) -> bool:
+        return self.group_starts is None and self.log_background is None
 
     @property
     def extra_repeats(self) -> Array:
@@ -38,11 +34,40 @@ class Observed(NamedTuple):
         return (typical - 1).clip(0)
 
 
-class RowEffects(NamedTuple):
-    """A group's effects are root @ u, for a standard normal u. They move its rows by `terms`."""
+def trials_of(block: Block, column: int | None) -> Any:
+    return 1.0 if column is None else column_of(block.X, column)
 
-    terms: Array  # (q, n)
-    root: Array  # (q, q), or (K, q, q) with one for each line
+
+def observe(
+    block: Block,
+    family: Family,
+    background: AnyBackground | None,
+    trials_column: int | None,
+    weighs_groups: bool,
+) -> Observed:
+    """With `weighs_groups` a weight repeats a whole group, and not a row inside its group."""
+    y, weight, trials = block.y, block.weight, trials_of(block, trials_column)
+    if not (family.is_additive or weight.all()):  # a dropped row may hold anything
+        y, trials = y * (weight > 0), trials * (weight > 0)
+    repeats = np.ones(len(y))
+    if block.group_starts is not None:
+        repeats = np.sign(weight) if weighs_groups else weight
+    prepared = family.prepare(y, trials)
+    return Observed(
+        target=Target(y, trials, prepared),
+        weight=weight,
+        unit_weight=unit_weights(weight, block.group_starts, weighs_groups),
+        repeats=repeats,
+        group_starts=block.group_starts,
+        log_background=None if background is None else background.log_likelihood(y, prepared),
+    )
+
+
+def prior_of_logits(logits: Array) -> tuple[Array, Array]:
+    """The probabilities of the classes, and in place of the `logits` their logarithms."""
+    prior = logits.copy()
+    logits -= to_posterior(prior)[..., None, :]
+    return prior, logits
 
 
 class Prediction(NamedTuple):
@@ -51,42 +76,42 @@ class Prediction(NamedTuple):
     family: Family
     lines: Array  # (K, n)
     scale: Array  # (K,)
-    prior: Prior
-    outlier_share: float = 0.0
-    spread: Array | None = None  # (n,)
-    waist: Array | None = None  # (n,)
-    effects: RowEffects | None = None
+    prior: Array  # P(class | X), as (classes, units), or as (classes, 1) for constant shares
+    log_prior: Array
+    outlier_share: Any
+    variance: dict[str, Array]  # (n,) the argument of each variance function
+    effects: Effects | None  # a group's are root @ u, for a standard normal u
+    effect_terms: Any  # (q, n) by which they move its rows
+
+    @property
+    def unit(self) -> Array:
+        """(K, 1) as `Mixture.unit`."""
+        return self.scale[..., None] if self.family.is_additive else np.ones((1, 1))
 
     @property
     def row_scale(self) -> Array:
         """(K, 1) or (K, n)."""
-        factor: Any = 1.0
-        if self.spread is not None:
-            factor = np.exp(self.spread.clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
-        if self.waist is not None:
-            factor = factor * np.sqrt(1 + self.waist.clip(-1e100, 1e100) ** 2)
-        return self.scale[:, None] * factor
+        scale = self.scale[..., None]
+        for name, v in self.variance.items():
+            scale = scale * VARIANCE_FUNCTIONS[name].factor(v)
+        return scale
+
+    @property
+    def row_outlier_share(self) -> Array:
+        """In a shape that broadcasts against the lines."""
+        return np.asarray(self.outlier_share)[..., None, None]
 
     @property
     def effects_std(self) -> Any:
         """(n,) the standard deviation by which random effects move each row; without any, 0."""
         if self.effects is None:
             return 0.0
-        return np.abs(np.hypot.reduce(self.effects.root @ self.effects.terms))
+        return np.abs(np.hypot.reduce(self.effects.root @ self.effect_terms))
 
     def widths(self, trials: Any = 1.0) -> Array:
         """(K, n) or (K, 1) the noise about each line, with the random effects."""
         own = self.family.width(self.lines, self.row_scale, trials)
         return own if self.effects is None else np.hypot(own, self.effects_std)
-
-    def by_spreads(self, by_log_scale: Array) -> dict[str, Array]:
-        """From derivatives by the log scale of each row, those by its `spread` and `waist`."""
-        slopes = {}
-        if self.spread is not None:
-            slopes["spread"] = by_log_scale * (np.abs(self.spread) < MAX_LOG_SPREAD)
-        if self.waist is not None:
-            slopes["waist"] = by_log_scale * (self.waist / (1 + self.waist**2))
-        return slopes
 
 
 class EffectsFit(NamedTuple):

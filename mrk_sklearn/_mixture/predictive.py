@@ -15,8 +15,8 @@ from .._utils.typing import Array, Matrix
 from .background import Background
 from .effects import intercept_nodes
 from .line_errors import LineErrors
-from .model import OUTLIER, Model, trials_of
-from .prediction import Prediction
+from .model import OUTLIER, Model
+from .prediction import Prediction, trials_of
 
 _BISECTIONS = 64
 _EDGES = np.sinh(np.linspace(-7, 7, 57)) / 2  # of the cells over which a level is averaged
@@ -177,7 +177,7 @@ def predictive_draws(
     if line_error is not None:
         line += line_error[own] * rng.standard_normal(n_rows)
     if prediction.effects is not None:
-        terms, root = prediction.effects
+        terms, root = prediction.effect_terms, prediction.effects.root
         effects = root @ rng.standard_normal((len(root), n_units))
         line += (terms * spread_to_rows(effects, starts, n_rows)).sum(axis=0)
     y = model.family.draw(rng, line, scale, trials_of(block, model.trials_column))

@@ -33,7 +33,7 @@ class _Pairs(NamedTuple):
     """Pairs of a line and a group, as the groups of one long table."""
 
     family: Family
-    observed: Observed  # its weights are the rows' repeats
+    observed: Observed
     lines: Array  # (n,), as are the next two
     scale: Array
     outlier_share: Array
@@ -52,7 +52,7 @@ class _Pairs(NamedTuple):
         return spread_to_rows(values, self.starts, len(self.lines))
 
     def total(self, values: Any) -> Array:
-        return sum_by_unit(values * self.observed.weight, self.starts)
+        return sum_by_unit(values * self.observed.repeats, self.starts)
 
     def take(self, mask: Array) -> "_Pairs":
         rows = np.flatnonzero(self.to_rows(mask))
@@ -76,44 +76,48 @@ class _Points(NamedTuple):
     height: Array
 
 
+def _joined(first: _Points, second: _Points) -> _Points:
+    return _Points(np.vstack([first.u, second.u]), np.vstack([first.height, second.height]))
+
+
 def integrate_intercept(prediction: Prediction, observed: Observed) -> LineFit:
-    pairs, n_lines = _all_pairs(prediction, observed), len(prediction.lines)
+    pairs, shape = _all_pairs(prediction, observed), prediction.scale.shape
     peaks, width = _find_peaks(pairs)
     is_high = peaks.height >= peaks.height.max(axis=0) - _NEGLIGIBLE_LOG
     low = np.minimum(peaks.u[0] - _FIRST_REACH * width, _least(peaks.u, is_high))
     high = np.maximum(peaks.u[0] + _FIRST_REACH * width, -_least(-peaks.u, is_high))
     by_pair, by_row = _integrate(pairs, np.array([low, high]), peaks, _FIRST_NODES)
 
-    log_likelihood, score, information = by_pair.reshape(len(by_pair), n_lines, -1)
+    log_likelihood, score, information = by_pair.reshape(len(by_pair), *shape, -1)
     inlier = np.maximum(by_row[0], 1e-300)
-    by_line, curvature, *others = (by_row[1:] / inlier).reshape(len(by_row) - 1, n_lines, -1)
+    by_line, curvature, *others = (by_row[1:] / inlier).reshape(len(by_row) - 1, *shape, -1)
     by_log_scale = others.pop(0) if prediction.family.has_scale else None
     derivatives = Derivatives(log_likelihood, by_line, curvature, by_log_scale, tuple(others))
     covariance = (1 / (pairs.total(by_row[2]) + pairs.level**-2.0)).reshape(score.shape)
     level = pairs.level.reshape(score.shape)
     mean = level * (level * score)
     effects = EffectsFit(mean[None], score[None], information[None, None], covariance[None, None])
-    return LineFit(log_likelihood, inlier.reshape(n_lines, -1), derivatives, effects)
+    return LineFit(log_likelihood, inlier.reshape(*shape, -1), derivatives, effects)
 
 
 def _all_pairs(prediction: Prediction, observed: Observed) -> _Pairs:
     assert prediction.effects is not None
-    family, (n_lines, n_rows) = prediction.family, prediction.lines.shape
+    family, n_lines, n_rows = prediction.family, prediction.scale.size, len(observed.weight)
     sizes = sum_by_unit(np.ones(n_rows, dtype=int), observed.group_starts)
-    observed = observed._replace(weight=observed.repeats)
     observed = _take_rows(
         family, observed, np.tile(np.arange(n_rows), n_lines), np.tile(sizes, n_lines)
     )
-    by_row = np.broadcast_arrays(prediction.lines, prediction.row_scale, prediction.outlier_share)
-    lines, scale, outlier_share = map(np.ravel, by_row)
-    level = np.maximum(np.abs(prediction.effects.root.ravel()), _LEAST_LEVEL * prediction.scale)
+    by_row = prediction.lines, prediction.row_scale, prediction.row_outlier_share
+    lines, scale, outlier_share = map(np.ravel, np.broadcast_arrays(*by_row))
+    level = np.maximum(np.abs(prediction.effects.root[..., 0]), _LEAST_LEVEL * prediction.scale)
     return _Pairs(family, observed, lines, scale, outlier_share, np.repeat(level, len(sizes)))
 
 
 def _take_rows(family: Family, observed: Observed, rows: Array, group_sizes: Array) -> Observed:
     background = None if observed.log_background is None else observed.log_background[rows]
     starts = np.cumsum(group_sizes) - group_sizes
-    return Observed(family.take(observed.target, rows), observed.weight[rows], starts, background)
+    target, repeats = family.take(observed.target, rows), observed.repeats[rows]
+    return Observed(target, repeats, np.ones(len(starts)), repeats, starts, background)
 
 
 def _find_peaks(pairs: _Pairs) -> tuple[_Points, Array]:
@@ -134,15 +138,16 @@ def _find_peaks(pairs: _Pairs) -> tuple[_Points, Array]:
         u = np.take_along_axis(u, others.height.argmax(axis=0)[None], axis=0)
 
     peak, width = _newton(pairs, u)
-    return _Points(*map(np.vstack, zip(peak, others, strict=True))), width
+    return _joined(peak, others), width
 
 
 def _newton(pairs: _Pairs, u: Array) -> tuple[_Points, Array]:
     """To within about its width of a peak. A step that leads down is tried again at a quarter."""
     height, step, curvature = np.full(u.shape, -np.inf), np.zeros(u.shape), np.ones(u.shape)
     for _ in range(_NEWTON_STEPS):
-        reached, inlier, derivatives, _ = pairs.fit_at(u + step)
-        share, is_higher = 1.0 if inlier is None else inlier, reached > height
+        fit = pairs.fit_at(u + step)
+        reached, derivatives = fit.log_likelihood, fit.derivatives
+        share, is_higher = 1.0 if fit.inlier is None else fit.inlier, reached > height
         u, height = np.where(is_higher, u + step, u), np.maximum(reached, height)
         bend = 1 + pairs.level**2 * pairs.total(share * derivatives.curvature)
         gradient = pairs.level * pairs.total(share * derivatives.by_line) - u
@@ -197,7 +202,8 @@ def _is_rough(grid: _Points, posterior: Array, peaks: _Points) -> Array:
 
 def _better_ends(grid: _Points, peaks: _Points) -> Array:
     """(2, pairs) just beyond all the points that count, and beyond an end that cut some off."""
-    u, height = np.vstack([grid.u, peaks.u]), np.vstack([grid.height, peaks.height])
+    points = _joined(grid, peaks)
+    u, height = points.u, points.height
     surplus = height - (height.max(axis=0) - _COVERED_LOG)
     spacing, ends = np.maximum(grid.u[1] - grid.u[0], _LEAST_WIDTH), []
     for end, side in ((0, -1), (len(grid.u) - 1, 1)):
@@ -230,18 +236,17 @@ def _expectations(
 
     The derivatives come times that share, in the order of `Derivatives`.
     """
-    _, by_line, curvature, by_log_scale, by_shape = fit.derivatives
-    share = (
-        pairs.to_rows(posterior) if fit.inlier is None else pairs.to_rows(posterior) * fit.inlier
-    )
-    parts = [by_line, curvature, *[by_log_scale] * pairs.family.has_scale, *by_shape]
+    derivatives, share = fit.derivatives, pairs.to_rows(posterior)
+    share = share if fit.inlier is None else share * fit.inlier
+    by_scale = [derivatives.by_log_scale] * pairs.family.has_scale
+    parts = [derivatives.by_line, derivatives.curvature, *by_scale, *derivatives.by_shape]
     by_row = [np.einsum("qn,qn->n", *np.broadcast_arrays(share, part)) for part in parts]
 
     # Both forms of each are exact. Those by u are precise where the rows have narrowed it down,
     # and those by the rows' own score where they have not.
     level, mean = pairs.level, np.einsum("qg,qg->g", posterior, u)
     variance = np.einsum("qg,qg->g", posterior, (u - mean) ** 2)
-    weighted_score = pairs.total(share * by_line)
+    weighted_score = pairs.total(share * derivatives.by_line)
     doubt = np.hypot(1, level**2 * pairs.total(by_row[1])) ** -2.0
     score = doubt * weighted_score.sum(axis=0) + (1 - doubt) * mean / level
     covariance = np.einsum("qg,qg->g", weighted_score, u - mean)

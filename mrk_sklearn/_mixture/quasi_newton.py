@@ -5,20 +5,15 @@ is why EM is slow where they overlap.
 """
 
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.typing import Array
-from .effects import root_curvature, root_gradient
-from .gate import gate_damping
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
-from .maximization import shrinkage_gradient
+from .mixture import Mixture
 from .quadrature import QUADRATURE_ERROR
-from .records import Constraints, Mixture
-from .sums import Sums
-from .terms import assemble, invert, outline, plus_ridge
+from .solution import Solution
 
 _PAIRS = 15
 _ROUND = 20  # steps, after which the first guess is renewed
@@ -26,29 +21,20 @@ _BACKTRACKS = 8
 _ROUNDING = 1e-12  # of the log-likelihood, for each row
 _LINE_ROUNDING = 1e-15  # of a line's value, in working units
 _LEAST_KEPT = 0.01  # of the information, by not knowing the classes
-_PRIOR_ROWS = 0.05  # keep steps finite in directions of which a class has seen nothing
-_LONGEST = {"scale": 1.0, "shares": 2.0, "outlier_share": 2.0, "shape": 0.3}
-
-
-class Point(NamedTuple):
-    mixture: Mixture
-    sums: Sums
-    objective: float  # the log-likelihood, less the penalties of the gate and the prior
-
-
-class Step(NamedTuple):
-    point: Point
-    best: Mixture  # that of the point, or one that is known to be better
-    expected_gain: float  # of going on
-    is_stuck: bool = False  # the gradient promises that gain, and no step delivers it
 
 
 class Memory:
     """The latest steps, and how the gradient fell along each."""
 
-    def __init__(self, size: int) -> None:
-        self.steps, self.falls = np.empty((2 * _PAIRS, size + 2)), np.empty((2 * _PAIRS, size))
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
         self.count, self.boost = 0, 1.0
+
+    def make_room(self, size: int) -> None:
+        if not self.count:
+            self.steps, self.falls = np.empty((2 * _PAIRS, size + 2)), np.empty((2 * _PAIRS, size))
 
     def add(self, step: Array, fall: Array) -> None:
         """Near a saddle the gradient does not fall, and the steps grow instead."""
@@ -63,160 +49,80 @@ class Memory:
 
 
 def quasi_newton_steps(
-    evaluate: Callable[[Mixture], Point],
-    point: Point,
-    constraints: Constraints,
-    shrink_variances: bool,
-    memory: Memory | None,
+    evaluate: Callable[[Mixture], Solution],
+    point: Solution,
+    memory: Memory,
     information: Callable[[Layout], Array] | None = None,
-) -> Generator[Step, None, tuple[Point, Memory | None]]:
+) -> Generator[Solution, None, Solution]:
     """One round from a `point` that has curvature. It returns the point that it reached.
 
     Given the observed `information`, the first guess is Newton's, and is trusted at once.
     """
-    layout = Layout(point.mixture, constraints)
-    guess, memory = _first_guess(layout, point, constraints), memory or Memory(layout.size)
+    layout = Layout(point.mixture, point.stage)
+    memory.make_room(layout.size)
+    diagonal, matrix = _first_guess(layout, point)
     if information is not None:
-        guess = guess[0], _newton_guess(guess[1], information(layout))
-    box = np.array([layout.lower, layout.upper, np.full(layout.size, np.inf)])
-    lower, upper, longest = box
-    for name in _LONGEST.keys() & layout.slots.keys():
-        longest[layout.slots[name]] = _LONGEST[name]
-    x, gain, (rest, direction) = layout.start, np.inf, np.empty((2, layout.size))
-    gradient, penalty_gradient = _gradients(layout, point, constraints, shrink_variances)
+        matrix = _newton_guess(matrix, information(layout))
+    box, x, gain = layout.box, layout.pack(point.mixture), np.inf
+    rest, direction = np.empty((2, layout.size))
+    gradient, pull = _gradient(layout, point)
     for _ in range(_ROUND):
         mask_outward(x, box, gradient, gradient, rest)
-        count = memory.count
-        bfgs_direction(memory.steps[:count], memory.falls[:count], *guess, rest, direction)
+        steps, falls = memory.steps[: memory.count], memory.falls[: memory.count]
+        bfgs_direction(steps, falls, diagonal, matrix, rest, direction)
         length = 1 / max(1 / memory.boost, mask_outward(x, box, gradient, direction, direction))
         slope = float(gradient.dot(direction))
         if gain < np.inf:
-            yield Step(point, point.mixture, max(slope / 2, 0.0 if information else gain))
+            yield point._replace(gain_left=max(slope / 2, 0.0 if information else gain))
         for _ in range(_BACKTRACKS):
-            moved = np.minimum(np.maximum(x + length * direction, lower), upper)
+            moved = np.minimum(np.maximum(x + length * direction, box[0]), box[1])
             trial, step = evaluate(layout.unpack(moved)), moved - x
-            new_gradient, new_penalty_gradient = _gradients(
-                layout, trial, constraints, shrink_variances
-            )
-            gain = trial.objective - point.objective
-            gain += (
-                0.0
-                if penalty_gradient is None
-                else float((penalty_gradient + new_penalty_gradient).dot(step)) / 2
-            )
+            new_gradient, new_pull = _gradient(layout, trial)
+            # A pull is no gradient, so what it gains is its work along the step.
+            gain = trial.objective - point.objective + float((pull + new_pull).dot(step)) / 2
             if gain >= 0 or length * slope < _ROUNDING * point.sums.total_weight:
                 break
             length *= max(0.1, 0.5 * slope * length / (slope * length - gain))
         if not gain > 0:
-            if not count:  # not even a short step uphill helps
+            if not memory.count:  # not even a short step uphill helps
                 promised = slope / 2 if slope / 2 > _resolution(point) else 0.0
-                yield Step(point, point.mixture, promised, is_stuck=True)
-            return point, None
+                yield point._replace(gain_left=promised, is_stuck=True)
+            memory.forget()
+            return point
         mask_outward(x, box, gradient, gradient - new_gradient, rest)
         memory.add(step, rest)
-        x, point, gradient, penalty_gradient = moved, trial, new_gradient, new_penalty_gradient
-    return point, memory
+        x, point, gradient, pull = moved, trial, new_gradient, new_pull
+    return point
 
 
-def _resolution(point: Point) -> float:
+def _resolution(point: Solution) -> float:
     """A gain below this cannot be told from the error with which the log-likelihood is computed."""
-    mixture, sums, _ = point
-    error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * float(
-        sums.line_weight @ mixture.unit**-1
-    )
-    if mixture.needs_quadrature:
-        error += QUADRATURE_ERROR * sums.class_weight.sum()
-    return error
+    sums, mixture = point.sums, point.mixture
+    error = _ROUNDING * sums.total_weight + _LINE_ROUNDING * (sums.line_weight / mixture.unit).sum()
+    return error + mixture.needs_quadrature * QUADRATURE_ERROR * sums.class_weight.sum()
 
 
-def _gradients(
-    layout: Layout, point: Point, constraints: Constraints, shrink_variances: bool
-) -> tuple[Array, Any]:
-    """The gradient with the terms of the ridge and the shrinkage, and those terms alone, if any.
-
-    Neither is the gradient of a function, as the ridge is in the units of least squares.
-    """
-    (mixture, sums, _), slots = point, layout.slots
-    precision = mixture.unit**-2.0
-    penalty_gradient: Any = None
-    parts: list[Any] = []
-    if constraints.move_lines:
-        parts.append((sums.moments.T * precision).ravel("F"))
-    if "scale" in slots:
-        parts.append(sums.squares * precision - sums.line_weight)
-    if mixture.gate is None:
-        parts.append(sums.class_weight - mixture.shares * sum(sums.class_weight.tolist()))
-    else:
-        parts.append(
-            (sums.gate_gradient - mixture.gate * mixture.gate_ridge(constraints.row_unit)).ravel()
-        )
-    if mixture.outlier_share:
-        parts.append([(1 - mixture.outlier_share) * sums.total_weight - sums.line_weight.sum()])
-    if sums.noise_gradient is not None:
-        parts.append(sums.noise_gradient)
-    if mixture.effects is not None:
-        moments = sums.effects_scatter, sums.effects_information
-        parts.append(root_gradient(mixture.effects.root, *moments))
-    if shrink_variances and mixture.family.is_additive:
-        penalty_gradient = np.bincount(
-            slots["scale"], shrinkage_gradient(sums, mixture, constraints), layout.size
-        )
-    if constraints.ridge is not None:
-        ridge = ((mixture.coef @ sums.ridge(constraints)).T * precision).ravel("F")
-        penalty_gradient = (0.0 if penalty_gradient is None else penalty_gradient) - np.bincount(
-            slots["coef"].ravel(), ridge, layout.size
-        )
-    gradient = layout.add_up(parts)
-    return gradient if penalty_gradient is None else gradient + penalty_gradient, penalty_gradient
+def _gradient(layout: Layout, point: Solution) -> tuple[Array, Array]:
+    """With the parts' pulls, and those alone."""
+    at, pull = (point.sums, point.mixture, point.stage), np.zeros(layout.size)
+    for part in layout.parts:
+        if (own := part.pull(*at)) is not None:
+            pull += np.bincount(layout.slots[part.name].ravel(), own.ravel(), layout.size)
+    return layout.add_up(part.gradient(*at) for part in layout.parts) + pull, pull
 
 
-def _first_guess(layout: Layout, point: Point, constraints: Constraints) -> tuple[Array, Array]:
-    """The inverse of the curvature, taken field by field, in the form of `bfgs_direction`."""
-    (mixture, sums, _), slots = point, layout.slots
-    prior, blocks = _PRIOR_ROWS * constraints.row_unit, {}
-    diagonal = np.full(layout.size, prior)
-    if constraints.move_lines:
-        lines = plus_ridge(outline(sums.grams), sums.ridge(constraints))
-        precision = mixture.unit**-2.0
-        of_row = (
-            np.hypot(mixture.unit, mixture.effects.size) ** -2.0 if mixture.effects else precision
-        )
-        damping = assemble(np.full(mixture.coef.shape, prior), slots["coef"], of_row)
-        blocks["coef"] = invert(assemble(lines, slots["coef"], precision), damping)
-    if mixture.gate is None:
-        diagonal[slots["shares"]] += np.maximum(
-            sums.class_weight, mixture.shares * sums.class_weight.sum()
-        )
-    else:
-        damping = gate_damping(
-            mixture.gate, mixture.gate_ridge(constraints.row_unit), constraints.row_unit
-        )
-        blocks["gate"] = invert(sums.gate_curvature, damping)
-    if mixture.outlier_share:
-        share = mixture.outlier_share
-        diagonal[slots["outlier_share"]] += sums.total_weight * share * (1 - share)
-    n_lines = len(mixture.coef)
-    if "scale" in slots:
-        is_fixed = mixture.family.is_additive
-        own = 2 * sums.line_weight if is_fixed else sums.noise_curvature[:n_lines] + 20 * prior
-        np.add.at(diagonal, slots["scale"], own)
-    if "shape" in slots:
-        diagonal[slots["shape"]] += sums.noise_curvature[n_lines:]
-    if mixture.effects is not None:
-        damping = prior / (mixture.effects.size**2 + mixture.unit.max() ** 2)
-        blocks["effects"] = invert(root_curvature(sums.effects_information), damping)
-    for place, name in enumerate([name for name in slots if name in ("spread", "waist")]):
-        blocks[name] = invert(sums.spread_curvature[place], 20 * prior)
-    is_wide = any(block.ndim == 1 for block in blocks.values())
-    diagonal = 1 / diagonal
-    matrix = np.empty((0, 0)) if is_wide else np.diag(diagonal)
-    for name, block in blocks.items():
-        first = slots[name].min()
-        span = slice(first, first + len(block))
-        if is_wide:
-            diagonal[span] = block if block.ndim == 1 else block.diagonal()
-        else:
-            matrix[span, span] = block
+def _first_guess(layout: Layout, point: Solution) -> tuple[Array, Array]:
+    """The inverse of the curvature, taken part by part, in the form of `bfgs_direction`."""
+    at = point.sums, point.mixture, point.stage
+    blocks = [part.inverse_curvature(*at) for part in layout.parts]
+    diagonal = np.concatenate([each if each.ndim == 1 else each.diagonal() for each in blocks])
+    if point.stage.scaling.lines.keep_sparse:
+        return diagonal, np.empty((0, 0))
+    matrix, first = np.diag(diagonal), 0
+    for block in blocks:
+        if block.ndim == 2:
+            matrix[first : first + len(block), first : first + len(block)] = block
+        first += len(block)
     return diagonal, matrix
 
 

@@ -13,12 +13,14 @@ from .._rows.table import Block, Result, Table, add, as_floats, column_of
 from .._rows.threads import in_parallel
 from .._utils.typing import Array, Matrix
 from .background import AnyBackground
+from .design import Design
 from .effects import effect_terms
 from .kernels import standardize
-from .model import Model, observe
-from .records import Constraints, Design, Mixture
+from .mixture import Mixture
+from .model import Model
+from .prediction import observe
 from .structure import Structure
-from .terms import Terms
+from .terms import Basis, Terms, make_terms
 
 
 class Scaler(NamedTuple):
@@ -63,66 +65,61 @@ class Scaler(NamedTuple):
         return np.column_stack([coef, intercept + own @ self.center]) if self.constant else coef
 
 
-class Basis(NamedTuple):
-    """Between the coefficients of standardised columns and of working terms, as row vectors."""
-
-    to_columns: Array  # (columns, terms); the terms are `columns @ to_columns`
-    to_terms: Array  # (columns, terms)
-
-
 class Scaling(NamedTuple):
+    structure: Structure
+    family: Family  # with plain noise; it reads the targets
     lines: Scaler
     gate: Scaler
-    y_center: float
-    y_scale: float
-    family: Family  # for what it reads from the targets
+    shared: Array | None  # a mask of the terms
+    y_center: float = 0.0
+    y_scale: float = 1.0
+    row_unit: float = 1.0  # the user's weight of a typical row, whose working weight is 1
     background: AnyBackground | None = None
     basis: Basis | None = None  # None: the terms are the standardised columns
-    offset_column: int | None = None
-    trials_column: int | None = None
-    shared: Array | None = None  # a mask of the terms
-    weighs_groups: bool = False
+
+    @property
+    def n_terms(self) -> int:
+        return self.lines.n_terms if self.basis is None else self.basis.to_columns.shape[1]
+
+    @property
+    def observation(self) -> float:
+        """The working weight of one. Weights that average under 1 are read as relative."""
+        return 1 / max(self.row_unit, 1.0)
 
     def design(self, block: Block, lasting: bool = False) -> Design:
         """A `lasting` design costs more to make, and less in each pass."""
-        observed = observe(block, self)
-        target, log_jacobian = observed.target, 0.0
+        structure = self.structure
+        observed = observe(
+            block, self.family, self.background, structure.trials_column, structure.weighs_groups
+        )
+        observed = observed._replace(
+            weight=observed.weight / self.row_unit, unit_weight=observed.unit_weight / self.row_unit
+        )
+        log_jacobian = 0.0
         if self.family.is_additive:
-            per_row = np.log(self.y_scale) * (
-                1.0 if target.prepared is None else target.prepared == 0
-            )
-            log_jacobian = -float((block.weight * per_row).sum())
-            observed = observed._replace(
-                target=target._replace(y=(block.y - self.y_center) / self.y_scale),
-                log_background=None
-                if self.background is None
-                else observed.log_background + per_row,
-            )
+            per_row = np.log(self.y_scale) * ~self.family.is_bound(observed.target)
+            log_jacobian = -float((observed.weight * per_row).sum())
+            target = observed.target._replace(y=(block.y - self.y_center) / self.y_scale)
+            observed = observed._replace(target=target)
+            if observed.log_background is not None:
+                observed = observed._replace(log_background=observed.log_background + per_row)
         columns = self.lines.apply(block.X)
-        terms = Terms(columns, None if self.basis is None else self.basis.to_columns)
+        terms = make_terms(columns, None if self.basis is None else self.basis.to_columns)
 
         def gate_terms() -> Terms:
             own = columns if self.gate is self.lines and not lasting else self.gate.apply(block.X)
-            gate = Terms(mean_by_unit(own, block.weight, block.group_starts))
+            gate = make_terms(mean_by_unit(own, block.weight, block.group_starts))
             return gate.settled() if lasting else gate
 
-        offset = None if self.offset_column is None else column_of(block.X, self.offset_column)
+        offset = None
+        if structure.offset_column is not None:
+            offset = column_of(block.X, structure.offset_column)
         if lasting:
             terms, columns = terms.settled(), None
         of_effects = cache(partial(effect_terms, block.X))
         return Design(terms, observed, offset, log_jacobian, gate_terms, of_effects)
 
-    def constraints(
-        self, structure: Structure, row_unit: float, fraction: float = 1.0
-    ) -> Constraints:
-        """Rows with a `fraction` of the table's weight take as much of its penalty."""
-        ridge = self._ridge(structure.alpha * fraction)
-        move_lines = structure.finish == "likelihood"
-        return Constraints(
-            row_unit, structure.tied, ridge, self.shared, self.lines.constant, move_lines
-        )
-
-    def _ridge(self, alpha: float) -> Any:
+    def ridge(self, alpha: float) -> Any:
         """The matrix of the penalty `alpha * |slopes|**2`, whose slopes are in the user's units."""
         if not alpha:
             return None
@@ -147,55 +144,50 @@ class Scaling(NamedTuple):
                 "The coefficients overflow in the units of X and y. Rescale X or y, for example "
                 "with StandardScaler."
             )
-        if self.offset_column is not None:
-            coef[:, self.offset_column] = 1.0
+        if self.structure.offset_column is not None:
+            coef[:, self.structure.offset_column] = 1.0
         gate_coef = gate_intercept = ridged = None
         if mixture.gate is not None:
             gate_coef, gate_intercept = self.gate.to_user(mixture.gate)
             ridged = self.gate.columns.copy()
             ridged[self.gate.columns] = True if mixture.ridged is None else mixture.ridged
-        spread, waist = (
-            None if own is None else np.append(*self.to_user(own[None]))
-            for own in (mixture.spread, mixture.waist)
-        )
         return Model(
-            mixture.family,
-            coef,
-            intercept + self.y_center,
-            mixture.scale * self.y_scale,
-            mixture.shares,
-            gate_coef,
-            gate_intercept,
-            float(mixture.outlier_share),
-            self.background,
-            spread,
-            waist,
-            mixture.effects and mixture.effects.times(self.y_scale),
-            self.trials_column,
-            ridged,
-            self.weighs_groups,
+            family=mixture.family,
+            coef=coef,
+            intercept=intercept + self.y_center,
+            scale=mixture.scale * self.y_scale,
+            shares=mixture.shares,
+            gate_coef=gate_coef,
+            gate_intercept=gate_intercept,
+            ridged=ridged,
+            outlier_share=float(mixture.outlier_share),
+            background=self.background,
+            variance={
+                name: np.append(*self.to_user(own[None])) for name, own in mixture.variance.items()
+            },
+            effects=mixture.effects and mixture.effects.times(self.y_scale),
+            trials_column=self.structure.trials_column,
+            weighs_groups=self.structure.weighs_groups,
         )
 
     def from_model(self, model: Model, floor: float) -> Mixture:
         gate = None
         if model.gate_coef is not None and model.gate_intercept is not None:
             gate = self.gate.from_user(model.gate_coef, model.gate_intercept)
-        spread, waist = (
-            None if own is None else self.from_user(own[None, :-1], own[-1:])[0]
-            for own in (model.spread, model.waist)
-        )
         return Mixture(
-            model.family,
-            self.from_user(model.coef, model.intercept - self.y_center) / self.y_scale,
-            model.scale / self.y_scale,
-            np.full(len(model.coef), floor),
-            model.shares,
-            gate,
-            model.outlier_share,
-            spread,
-            waist,
-            model.effects and model.effects.times(1 / self.y_scale),
-            None if model.ridged is None else model.ridged[self.gate.columns],
+            family=model.family,
+            coef=self.from_user(model.coef, model.intercept - self.y_center) / self.y_scale,
+            scale=model.scale / self.y_scale,
+            floor=np.full(len(model.coef), floor),
+            shares=model.shares,
+            gate=gate,
+            ridged=None if model.ridged is None else model.ridged[self.gate.columns],
+            outlier_share=model.outlier_share,
+            variance={
+                name: self.from_user(own[None, :-1], own[-1:])[0]
+                for name, own in model.variance.items()
+            },
+            effects=model.effects and model.effects.times(1 / self.y_scale),
         )
 
 

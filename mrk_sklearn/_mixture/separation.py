@@ -7,17 +7,20 @@ which is how it is found. The columns that it involves keep their ridge.
 
 from functools import partial
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from .._rows.table import as_floats
-from .._utils.progress import Report, stay_silent
 from .._utils.typing import Array
-from .gate import gate_curvature, sum_over_pairs
-from .optimize import LEAST_MARGIN, Run, Stop, optimize_freely
-from .records import Design, Mixture, Problem
-from .terms import invert
+from .class_size import is_nearly_empty
+from .curvature import invert
+from .design import Design
+from .mixture import Mixture
+from .optimize import Stop, maximize
+from .parts.gate import gate_curvature, gate_ridge, sum_over_pairs
+from .solution import Solution
+from .stage import Stage
+from .terms import Terms
 
 # A row's log odds are undetermined once their standard error is 10: the rows like it then expect
 # under a hundredth of a member in the rarer class.
@@ -28,54 +31,45 @@ _FIRST_STEPS = 20  # before the first look for separation
 _SINGULAR = 1e-13  # of a Gram matrix's largest eigenvalue
 
 
-class Release(NamedTuple):
-    run: Run  # its mixture says which columns are still `ridged`
-    directions: list[Array]  # each of the gate's shape, with a length of 1
+def release_gate(stage: Stage, start: Mixture, stop: Stop) -> tuple[Solution, list[Array]]:
+    """From the maximum under the ridge, to the one with a ridge on separating columns alone.
 
-
-def release_gate(
-    problem: Problem, start: Mixture, total_weight: float, stop: Stop, report: Report = stay_silent
-) -> Release:
-    """From the maximum under the ridge, to the one with a ridge on separating columns alone."""
-    assert start.gate is not None
-    enough = NEGLIGIBLE_GAIN * min(problem.constraints.row_unit, 1.0) / total_weight
+    The separating directions come too, each of the gate's shape and with a length of 1.
+    """
+    enough = NEGLIGIBLE_GAIN * stage.scaling.observation / stage.n_rows
     stop = stop._replace(tol=min(stop.tol, max(enough, _LEAST_TOL)))
-    ridged = np.zeros(start.gate.shape[1] - 1, dtype=bool)
+    ridged = np.zeros(stage.scaling.gate.n_terms - 1, dtype=bool)
     directions: list[Array] = []
     while True:
-        run, direction = _optimize_until_separated(
-            problem, start._replace(ridged=ridged), stop, report
-        )
+        solution, direction = _ascend_until_separated(stage, start._replace(ridged=ridged), stop)
         if direction is None:
-            return Release(run, directions)
+            return solution, directions
         directions.append(direction)
         ridged = ridged | _columns_of(direction)
 
 
-def _optimize_until_separated(
-    problem: Problem, mixture: Mixture, stop: Stop, report: Report
-) -> tuple[Run, Array | None]:
+def _ascend_until_separated(
+    stage: Stage, mixture: Mixture, stop: Stop
+) -> tuple[Solution, Array | None]:
     history: list[float] = []
     while True:
         n_steps = min(max(_FIRST_STEPS, len(history)), stop.max_iter - len(history))
-        run = optimize_freely(
-            problem, mixture, stop._replace(max_iter=n_steps), report, LEAST_MARGIN
-        )
-        mixture, history = run.mixture, history + run.history
-        direction = separating_direction(problem, mixture)
-        has_ended = run.converged or len(run.history) < n_steps or len(history) >= stop.max_iter
-        if has_ended or direction is not None:
-            return run._replace(history=history), direction
+        solution = maximize(stage, mixture, stop._replace(max_iter=n_steps), is_nearly_empty)
+        mixture, history = solution.mixture, [*history, *solution.history]
+        direction = separating_direction(stage, mixture)
+        has_ended = solution.converged or len(solution.history) < n_steps
+        if has_ended or len(history) >= stop.max_iter or direction is not None:
+            return solution._replace(history=history), direction
 
 
-def separating_direction(problem: Problem, mixture: Mixture) -> Array | None:
+def separating_direction(stage: Stage, mixture: Mixture) -> Array | None:
     """The part of the gate that moves no determined log odds, if it has a slope with no ridge."""
     assert mixture.gate is not None
-    ridge = np.tile(mixture.gate_ridge(problem.constraints.row_unit), len(mixture.gate))
+    ridge = np.tile(gate_ridge(mixture, stage), len(mixture.gate))
     if np.count_nonzero(ridge) == mixture.gate[:, :-1].size:
         return None
-    covariance = gate_covariance(problem, mixture) * min(problem.constraints.row_unit, 1.0)
-    grams = problem.rows.total(partial(_log_odds_grams, covariance))
+    covariance = gate_covariance(stage, mixture) * stage.scaling.observation
+    grams = stage.rows.total(partial(_log_odds_grams, covariance))
     of_determined, of_all = (_null_space(gram, ridge > 0) for gram in grams)
     if of_determined.shape[1] <= of_all.shape[1]:
         return None
@@ -85,14 +79,14 @@ def separating_direction(problem: Problem, mixture: Mixture) -> Array | None:
     return direction if _columns_of(direction).any() else None
 
 
-def gate_information(problem: Problem, mixture: Mixture) -> Array:
+def gate_information(stage: Stage, mixture: Mixture) -> Array:
     """About the gate's coefficients, in a row, if the classes were known. It has the ridge."""
-    ridge = np.tile(mixture.gate_ridge(problem.constraints.row_unit), len(mixture.shares))
-    return problem.rows.total(partial(_curvature, mixture)) + np.diag(ridge)
+    ridge = np.tile(gate_ridge(mixture, stage), len(mixture.shares))
+    return stage.rows.total(partial(_curvature, mixture)) + np.diag(ridge)
 
 
-def gate_covariance(problem: Problem, mixture: Mixture) -> Array:
-    return invert(gate_information(problem, mixture), _SINGULAR * problem.constraints.row_unit)
+def gate_covariance(stage: Stage, mixture: Mixture) -> Array:
+    return invert(gate_information(stage, mixture), _SINGULAR)
 
 
 def _columns_of(direction: Array) -> Array:
@@ -105,26 +99,21 @@ def _null_space(gram: Array, is_fixed: Array) -> Array:
     return np.eye(len(gram))[:, ~is_fixed] @ axes[:, size <= _SINGULAR * size.max()]
 
 
-def _grams(features: Array, weights: Array) -> Array:
-    return np.array([(features.T * weight) @ features for weight in weights])
-
-
 def _curvature(mixture: Mixture, design: Design) -> Array:
-    grams = partial(_grams, as_floats(design.gate_terms.matrix))
-    return gate_curvature(grams, design.prior(mixture).probability, design.unit_weight)
+    prior, _ = design.prior(mixture)
+    terms = Terms(as_floats(design.gate_terms.matrix))
+    return gate_curvature(terms, prior, design.observed.unit_weight)
 
 
 def _log_odds_grams(covariance: Array, design: Design) -> Array:
     """How far the gate's coefficients move the log odds that are determined, and all log odds."""
-    features, is_counted = as_floats(design.gate_terms.matrix), design.unit_weight > 0
-    n_terms = features.shape[1]
-    n_classes = len(covariance) // n_terms
-    blocks = covariance.reshape(n_classes, n_terms, n_classes, n_terms)
+    terms, is_counted = Terms(as_floats(design.gate_terms.matrix)), design.observed.unit_weight > 0
+    n_classes = len(covariance) // terms.n_terms
+    blocks = covariance.reshape(n_classes, terms.n_terms, n_classes, terms.n_terms)
     is_determined = []
     for j, k in combinations(range(n_classes), 2):
         of_pair = blocks[j, :, j] + blocks[k, :, k] - blocks[j, :, k] - blocks[k, :, j]
-        variance = ((features @ of_pair) * features).sum(axis=1)
-        is_determined.append(is_counted & (variance < UNDETERMINED_VARIANCE))
-    determined = _grams(features, np.array(is_determined))
-    every = np.broadcast_to(_grams(features, is_counted[None]), determined.shape)
+        is_determined.append(is_counted & (terms.quadratic(of_pair) < UNDETERMINED_VARIANCE))
+    determined = terms.grams(np.array(is_determined, dtype=float))
+    every = np.broadcast_to(terms.gram(1.0 * is_counted), determined.shape)
     return np.array([sum_over_pairs(grams, n_classes) for grams in (determined, every)])

@@ -1,33 +1,40 @@
-"""The terms of the regressions for some rows. Dense and wide sparse tables differ here alone.
+"""The terms of the regressions for some rows: dense, or sparse where the table is too wide."""
 
-A dense table's curvatures are matrices. A sparse one is too wide for that: it solves by conjugate
-gradients, and where a matrix would only shape a step, gives its diagonal.
-"""
-
-import math
-from functools import cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .._utils.typing import Array, Matrix
-from .kernels import solve_damped
+from .curvature import SparseGrams, outline, solve_lines
+from .kernels import gather_class
 
-# Every iteration lowers the squares, so a rough solve is still a valid EM step.
-_MAX_ITERATIONS = 40
-_TOLERANCE = 1e-2
 _NEGLIGIBLE_WEIGHT = 1e-9
-_RELATIVE_DAMPING = 1e-11
+_CONSTANT = 1e-10  # the variance of a combination of standardised columns
+
+
+class Basis(NamedTuple):
+    """Between the coefficients of standardised columns and of working terms, as row vectors."""
+
+    to_columns: Array  # (columns, terms); the terms are `columns @ to_columns`
+    to_terms: Array  # (columns, terms)
+
+
+def make_terms(columns: Matrix, basis: Array | None = None) -> "Terms":
+    return SparseTerms(columns) if sparse.issparse(columns) else Terms(columns, basis)
 
 
 class Terms:
-    """The matrix `columns @ basis`. A block that is read once is not worth multiplying out."""
+    """The matrix Z = `columns @ basis`. A block that is read once is not worth multiplying out.
+
+    Coefficients and weights may have any leading axes.
+    """
+
+    is_wide = False
 
     def __init__(self, columns: Matrix, basis: Array | None = None) -> None:
-        self.columns, self.basis, self.is_wide = columns, basis, sparse.issparse(columns)
-        self._packed: dict[type, PackedTerms] = {}
+        self.columns, self.basis = columns, basis
 
     @property
     def n_terms(self) -> int:
@@ -37,166 +44,106 @@ class Terms:
     def matrix(self) -> Matrix:
         return self.columns if self.basis is None else self.columns @ self.basis
 
-    def settled(self) -> "Terms":
-        """Multiplied out, and stored by column, which makes `times` three times as fast."""
-        return self if self.is_wide else Terms(np.asfortranarray(self.matrix))
+    @cached_property
+    def by_row(self) -> Matrix:
+        return np.ascontiguousarray(self.matrix)
 
-    def packed(self, dtype: type) -> "PackedTerms":
-        if dtype not in self._packed:
-            self._packed[dtype] = PackedTerms(self.matrix, dtype)
-        return self._packed[dtype]
+    def settled(self, dtype: type = np.float64) -> "Terms":
+        """Multiplied out, and stored by column, which makes `times` three times as fast."""
+        return Terms(np.asfortranarray(self.matrix, dtype))
 
     def times(self, coef: Array) -> Array:
-        """(m, n) from (m, p)."""
+        """(..., n) from (..., p)."""
         coef = coef if self.basis is None else coef @ self.basis.T
-        return np.ascontiguousarray(coef @ self.columns.T)
+        return _times_last_axis(coef.astype(self.columns.dtype, copy=False), self.columns.T)
 
     def transpose_times(self, weights: Array) -> Array:
-        """(m, p) from (m, n)."""
-        sums = weights @ self.columns
+        """(..., p) from (..., n)."""
+        sums = _times_last_axis(weights, self.columns)
         return sums if self.basis is None else sums @ self.basis
 
     def quadratic(self, matrix: Array) -> Array:
-        """(n,) z' M z for each row z. Wide terms take the diagonal of M."""
+        """(n,) z' M z for each row z."""
         Z = self.matrix
-        return Z.power(2) @ matrix if self.is_wide else np.einsum("ij,ij->i", Z @ matrix, Z)
+        return np.einsum("ij,ij->i", Z @ matrix, Z)
 
-    def grams(self, weights: Array, gather: Any) -> Any:
-        """Z' W Z for each row of `weights`. `gather` packs the rows that have any."""
-        if self.is_wide:
-            own = [np.flatnonzero(weight > _NEGLIGIBLE_WEIGHT * weight.max()) for weight in weights]
-            parts = [(self.columns[r], w[r]) for r, w in zip(own, weights, strict=True)]
-            return _SparseGrams(parts, np.array([w @ Z.power(2) for Z, w in parts]))
+    def grams(self, weights: Array) -> Any:
+        """Z' W Z for each row of `weights`. Those of a population are one product."""
+        if weights.ndim > 2:
+            products, places = self._products
+            return _times_last_axis(weights, products).astype(np.float64).take(places, axis=-1)
         buffer = np.empty(self.columns.shape)
         grams = np.empty((len(weights), buffer.shape[1], buffer.shape[1]))
         for weight, gram in zip(weights, grams, strict=True):
-            rows = buffer[: gather(self.columns, weight, buffer)]
+            rows = buffer[: gather_class(self.columns, weight, buffer)]
             rows.T.dot(rows, out=gram)
         return grams if self.basis is None else self.basis.T @ grams @ self.basis
 
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        """(n, pairs) of each pair of terms, and (p, p) the place of each pair."""
+        first, second = np.tril_indices(self.n_terms)
+        places = np.empty((self.n_terms, self.n_terms), dtype=np.intp)
+        places[first, second] = places[second, first] = np.arange(len(first))
+        return self.by_row.take(first, axis=1) * self.by_row.take(second, axis=1), places
 
-class PackedTerms:
-    """A few dense terms with their pairwise products, so that many Gram matrices are one product.
+    def gram(self, weight: Array) -> Array:
+        """The `outline` of one Gram matrix."""
+        return outline(self.grams(weight[None]))[0]
 
-    Coefficients and weights may have any leading axes.
-    """
+    def least_squares(self, weights: Array, y: Array) -> Array:
+        """A line for each row of `weights`."""
+        return solve_lines(self.grams(weights), self.transpose_times(weights * y), weights.shape[1])
 
-    def __init__(self, matrix: Array, dtype: type) -> None:
-        self.by_term: Array = np.ascontiguousarray(matrix.T, dtype)
-        self.by_row: Array = np.ascontiguousarray(matrix, dtype)
-        first, second = np.tril_indices(matrix.shape[1])
-        self.products = self.by_row.take(first, axis=1)
-        self.products *= self.by_row.take(second, axis=1)
+    def principal_axes(self, weight: Array) -> tuple[Array, Matrix]:
+        """The variances and the axes of all terms but the last, a constant, where they vary."""
+        Z = self.matrix[:, :-1]
+        deviations = (Z - weight @ Z / weight.sum()) * np.sqrt(weight / weight.sum())[:, None]
+        variances, axes = np.linalg.eigh(deviations.T @ deviations)
+        return variances[variances > _CONSTANT], axes[:, variances > _CONSTANT]
 
-    def times(self, coef: Array) -> Array:
-        return _times_last_axis(coef.astype(self.by_term.dtype), self.by_term)
-
-    def transpose_times(self, weights: Array) -> Array:
-        return _times_last_axis(weights, self.by_row)
-
-    def grams(self, weights: Array) -> Array:
-        """The lower triangles, row by row."""
-        return _times_last_axis(weights, self.products)
+    @cached_property
+    def n_slopes(self) -> int:
+        """How many slopes the rows can tell apart, beside a last term that is constant."""
+        Z = self.matrix[:, :-1] - self.matrix[:, :-1].mean(axis=0)
+        square = Z.T @ Z if len(Z) > self.n_terms else Z @ Z.T
+        return int((np.linalg.eigvalsh(square) > _CONSTANT * len(Z)).sum())
 
 
-def _times_last_axis(values: Array, matrix: Array) -> Array:
+class SparseTerms(Terms):
+    """Where a matrix of all pairs of terms would be needed, they are taken to be orthogonal."""
+
+    is_wide = True
+
+    @cached_property
+    def by_row(self) -> Matrix:
+        return self.columns
+
+    def settled(self, dtype: type = np.float64) -> Terms:
+        return self
+
+    def quadratic(self, matrix: Array) -> Array:
+        """From the diagonal of M."""
+        return self.columns.power(2) @ matrix
+
+    def grams(self, weights: Array) -> SparseGrams:
+        own = [np.flatnonzero(weight > _NEGLIGIBLE_WEIGHT * weight.max()) for weight in weights]
+        parts = [(self.columns[r], w[r]) for r, w in zip(own, weights, strict=True)]
+        return SparseGrams(parts, np.array([w @ Z.power(2) for Z, w in parts]))
+
+    def principal_axes(self, weight: Array) -> tuple[Array, Matrix]:
+        Z, shares = self.columns[:, :-1], weight / weight.sum()
+        variances = shares @ Z.power(2) - (shares @ Z) ** 2
+        axes = sparse.eye_array(len(variances), format="csc")
+        return variances[variances > _CONSTANT], axes[:, np.flatnonzero(variances > _CONSTANT)]
+
+    @cached_property
+    def n_slopes(self) -> int:
+        return self.n_terms - 1
+
+
+def _times_last_axis(values: Array, matrix: Matrix) -> Array:
     """`values @ matrix` in one call of BLAS."""
+    if values.ndim <= 2:
+        return np.ascontiguousarray(values @ matrix)
     return values.reshape(-1, len(matrix)).dot(matrix).reshape(*values.shape[:-1], -1)
-
-
-def unpack_grams(triangles: Array) -> Array:
-    """Whole matrices in double precision, from those of `PackedTerms.grams`."""
-    return triangles.astype(np.float64).take(_triangle_places(triangles.shape[-1]), axis=-1)
-
-
-@cache
-def _triangle_places(n_entries: int) -> Array:
-    terms = np.arange(math.isqrt(2 * n_entries))
-    row, column = np.maximum.outer(terms, terms), np.minimum.outer(terms, terms)
-    return row * (row + 1) // 2 + column
-
-
-class _SparseGrams(NamedTuple):
-    parts: list[tuple[Matrix, Array]]
-    diagonals: Array
-
-
-def outline(grams: Any) -> Array:
-    """(m, p, p), or (m, p) diagonals."""
-    return grams.diagonals if isinstance(grams, _SparseGrams) else grams
-
-
-def multiply(grams: Any, change: Array) -> Array:
-    """Each Gram matrix times its row of `change`."""
-    if isinstance(grams, _SparseGrams):
-        return np.array([(w * (Z @ c)) @ Z for (Z, w), c in zip(grams.parts, change, strict=True)])
-    return (grams @ change[:, :, None])[:, :, 0]
-
-
-def plus_ridge(blocks: Array, ridge: Any) -> Array:
-    """A new `outline`, with a (p, p) penalty added to each entry."""
-    if ridge is None:
-        return blocks.copy()
-    return blocks + (ridge if blocks.ndim == 3 else ridge.diagonal())
-
-
-def assemble(blocks: Array, slots: Array, weight: Array) -> Array:
-    """Add up the weighted entries of an `outline`, each at its `slots` in one vector."""
-    size = slots.max() + 1
-    if blocks.ndim == 2:
-        return np.bincount(slots.ravel(), (blocks * weight[:, None]).ravel(), size)
-    places = slots[:, :, None] * size + slots[:, None, :]
-    values = blocks * weight[:, None, None]
-    return np.bincount(places.ravel(), values.ravel(), size * size).reshape(size, size)
-
-
-def solve(matrix: Array, vector: Array, damping: Any) -> Array:
-    """For one semidefinite matrix, or its diagonal."""
-    if matrix.ndim == 1:
-        return vector / (matrix + damping)
-    return np.linalg.solve(
-        matrix + np.diag(damping + _RELATIVE_DAMPING * matrix.diagonal()), vector
-    )
-
-
-def invert(matrix: Array, damping: Any) -> Array:
-    if matrix.ndim == 1:
-        return 1 / (matrix + damping)
-    # Balanced first, since one class may be narrower than another by many orders.
-    diagonal = np.abs(matrix.diagonal()) + damping
-    root = np.outer(diagonal**-0.5, diagonal**-0.5)
-    balanced = matrix * root
-    np.fill_diagonal(balanced, 1 + 1e-10)
-    return np.linalg.inv(balanced) * root
-
-
-def solve_lines(
-    grams: Any, ridge: Any, slope: Array, slots: Array | None, precision: Array, total: float
-) -> Array:
-    """(K, p) the change of each line. With `slots`, some terms are shared and all is one system.
-
-    Damping the change, not the line, makes singular classes solvable and biases nothing: a line
-    just stays put in the directions of which its rows say nothing.
-    """
-    blocks = plus_ridge(outline(grams), ridge)
-    if slots is None and blocks.ndim == 3:
-        change = slope.copy()
-        solve_damped(blocks, change, 1e-16 * total, _RELATIVE_DAMPING)
-        return change
-    if slots is None:
-        slots = np.arange(slope.size).reshape(slope.shape)
-        precision = np.maximum(np.abs(slope).max(axis=1), 1e-100) ** -2.0  # so none is neglected
-    joint, matrix = assemble(slope, slots, precision), assemble(blocks, slots, precision)
-    unit = assemble(np.full(slope.shape, total), slots, precision)
-    if matrix.ndim == 2:
-        return solve(matrix, joint, 1e-16 * unit)[slots]
-
-    def apply(vector: Array) -> Array:
-        product = multiply(grams, vector[slots])
-        product = product if ridge is None else product + vector[slots] @ ridge
-        # A dummy for every level beside an intercept is singular, which would break the iteration.
-        return assemble(product, slots, precision) + _RELATIVE_DAMPING * matrix * vector
-
-    shape, root = (len(joint), len(joint)), (matrix + 1e-6 * unit) ** -0.5
-    balanced = LinearOperator(shape, lambda v: root * apply(root * v), dtype=np.float64)
-    return (root * cg(balanced, root * joint, rtol=_TOLERANCE, maxiter=_MAX_ITERATIONS)[0])[slots]

@@ -14,7 +14,7 @@ from .._checks.questions import forgotten_ids
 from .._estimators.wrapped import fit_with_groups, unwrap
 from .._fitted.state import load_model
 from .._inference.likelihood_ratio import fit_pair, null_statistic
-from .._judge.criteria import measure_likelihood
+from .._mixture.criteria import measure_likelihood
 from .._rows.table import LocalTable
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import warn_of
@@ -113,7 +113,7 @@ def likelihood_ratio_test(
     with single_threaded_blas():
         null, statistic = fit_pair(table, fitted.n_classes_, settings, rng)
         best = load_model(fitted)._replace(custom_gate=None)
-        gain = measure_likelihood(table, best).total - measure_likelihood(table, null.model).total
+        gain = measure_likelihood(table, best).total - null.likelihood.total
     statistic = 2 * gain if 2 * gain > statistic + _MISSED else statistic
 
     seeds, null_statistics = rng.integers(2**63, size=n_resamples).tolist(), []

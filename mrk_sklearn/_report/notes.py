@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from .._fit.subsamples import Subsamples
+from .._fit.stages import Stages
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
-from .._judge.comparison import Claim, Rival, Rivals, finding_of, strongest
-from .._judge.criteria import measure_likelihood
+from .._judge.comparison import Rival, Rivals, finding_of, strongest
 from .._judge.rivals import RIVALS
+from .._mixture.criteria import measure_likelihood
 from .._mixture.model import Model
 from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
@@ -38,15 +38,13 @@ def all_rivals(
         maximised = measure_likelihood(table, model._replace(custom_gate=None)).total
         return load_rivals(estimator, rows, maximised), []
     known = load_rivals(estimator, rows, log_likelihood)
-    structure = load_structure(estimator)
-    subsamples = Subsamples(table, rows, len(model.coef), structure, private_rng())
-    sample, settings = subsamples.sample, estimator._settings(stay_silent)
+    settings = estimator._settings(stay_silent)._replace(structure=load_structure(estimator))
+    stages = Stages(table, rows, len(model.coef), settings, private_rng())
+    sample = stages.sample
     floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)
     fitted = Candidate(sample, sample.scaling.from_model(model, floor))
-    settings = settings._replace(structure=structure)
-    rivals = Rivals(subsamples, settings, estimator._context(), is_thorough=True)
     kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
-    tried = known + rivals.against(Claim(fitted, bic), kinds)
+    tried = known + Rivals(stages, is_thorough=True).against(fitted, bic, kinds)
     return tried, [finding_of(tried)] if strongest(tried) and not strongest(known) else []
 
 
@@ -98,14 +96,15 @@ def labels_note(relabelled: Array, labelled: Array) -> list[str]:
     ]
 
 
-def dispersion_at_floor(table: Table, model: Model, row_unit: float) -> list[str]:
+def dispersion_at_floor(table: Table, model: Model) -> list[str]:
     """A class's dispersion is there if the likelihood is as high without any."""
     if model.family.is_continuous or not model.family.has_scale:
         return []
-    reached, classes = measure_likelihood(table, model).total, []
+    reached, classes = measure_likelihood(table, model), []
+    least = reached.total - _NO_LOSS * min(reached.total_weight / table.shape[0], 1.0)
     for k, own in enumerate(np.eye(len(model.scale), dtype=bool)):
         without = model._replace(scale=np.where(own, _NO_DISPERSION, model.scale))
-        if measure_likelihood(table, without).total > reached - _NO_LOSS * min(row_unit, 1.0):
+        if measure_likelihood(table, without).total > least:
             classes.append(str(k))
     if not classes:
         return []

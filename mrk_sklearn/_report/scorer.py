@@ -9,7 +9,7 @@ from .._checks.arrays import as_vector
 from .._estimators.wrapped import Unwrapped, unwrap
 from .._families.censored import Censored
 from .._fitted.state import load_model
-from .._judge.criteria import measure_likelihood
+from .._mixture.criteria import measure_likelihood
 from .._rows.threads import single_threaded_blas
 from .._utils.typing import Array, Data
 

@@ -18,8 +18,9 @@ from .._estimators.wrapped import unwrap
 from .._fitted.state import load_model
 from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Rival
-from .._judge.criteria import CRITERIA, measure_likelihood
+from .._mixture.criteria import CRITERIA, measure_likelihood
 from .._mixture.model import Model
+from .._mixture.price import criterion_price
 from .._rows.groups import spread_to_rows
 from .._rows.sampling import summarize_data
 from .._rows.table import Block, Table, as_floats
@@ -134,7 +135,7 @@ def report(
         model, structure = load_model(estimator), uncertainty.structure
         coefficients, unidentified = summarize(uncertainty, coding)
         gate, separated = gate_table(uncertainty, coding)
-        at_floor = dispersion_at_floor(table, model, uncertainty.precision.constraints.row_unit)
+        at_floor = dispersion_at_floor(table, model)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         shared, terms = term_labels(coding, structure.shared_columns, False), coding.term_names
         profile = _profile(table, model, [*terms, unused_name(target_name(y), terms)])
@@ -279,8 +280,11 @@ def _moments(model: Model, mean: Array | None, block: Block) -> Array:
 def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> pd.DataFrame:
     likelihood, n_classes = measure_likelihood(table, model), len(model.shares)
     bic, aic, icl = (likelihood.criterion(name, n_parameters) for name in CRITERIA)
-    adjusted = np.log((likelihood.total_weight + 2) / 24) * n_parameters - 2 * likelihood.total
-    by_groups = np.log(tally.n_units) * n_parameters - 2 * likelihood.total
+    adjusted = (
+        criterion_price("adjusted_bic", likelihood.total_weight) * n_parameters
+        - 2 * likelihood.total
+    )
+    by_groups = criterion_price("bic", tally.n_units) * n_parameters - 2 * likelihood.total
     clarity = 1 - tally.entropy / (tally.n_units * np.log(n_classes)) if n_classes > 1 else np.nan
     row = {
         "log_likelihood": likelihood.total,

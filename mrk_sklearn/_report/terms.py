@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from .._estimators.summary import formula_intercepts, interval_table, term_labels, without_terms
-from .._fit.subsamples import MAX_SPARSE_GRAM_COLUMNS
+from .._fit.stages import MAX_SPARSE_GRAM_COLUMNS
 from .._inference.uncertainty import Uncertainty
 from .._rows.coding import Coding
 from .._utils.messages import name_some, unused_name

@@ -5,10 +5,10 @@ fast the machine is. Costs are about seconds, on the machine of the benchmarks.
 """
 
 from math import ceil
-from typing import NamedTuple
 
 from .candidates import Candidate
 from .sample import Sample
+from .settings import Settings
 
 _EFFORT = {"auto": 1.0, "thorough": 6.0}
 _PATIENCE, _BRIEF_PATIENCE = 2.0, 0.7  # generations without progress, for each class
@@ -23,41 +23,38 @@ _DRAW_COST, _LINE_COST, _TERM_COST = 6e-8, 6e-9, 7e-10  # the parts of a Kaczmar
 _LONGEST_RUN = 1e5  # at one row for each unknown
 
 
-class Budget(NamedTuple):
-    n_init: int | str  # as the user gave it; a number is that of the generations
-    share: float = 1.0  # of the effort that `n_init` asks for, where this search is one of many
-    is_brief: bool = False  # few generations, of the usual size
+def _effort(settings: Settings) -> float:
+    return settings.share * _EFFORT[settings.n_init] if isinstance(settings.n_init, str) else 1.0
 
-    @property
-    def effort(self) -> float:
-        return self.share * _EFFORT[self.n_init] if isinstance(self.n_init, str) else 1.0
 
-    def is_spent(self, best: Candidate, n_generations: int, n_idle: int) -> bool:
-        if not isinstance(self.n_init, str):
-            return n_generations >= self.n_init
-        for_each_class = _BRIEF_PATIENCE if self.is_brief else _PATIENCE
-        patience = max(for_each_class * self.effort * len(best.mixture.coef), 1)
-        if n_generations >= _MOST_GENERATIONS * patience:
-            return True
-        if best.is_well_separated or _noise_shows_misfit(best):
-            patience *= min(best.overlap, 1) ** 2
-        least_patience = 0 if best.is_well_separated else 1
-        return n_idle >= max(round(patience), least_patience)
+def is_spent(settings: Settings, best: Candidate, n_generations: int, n_idle: int) -> bool:
+    if not isinstance(settings.n_init, str):
+        return n_generations >= settings.n_init
+    for_each_class = _BRIEF_PATIENCE if settings.is_brief else _PATIENCE
+    patience = max(for_each_class * _effort(settings) * len(best.mixture.coef), 1)
+    if n_generations >= _MOST_GENERATIONS * patience:
+        return True
+    if best.is_well_separated or _noise_shows_misfit(best):
+        patience *= min(best.overlap, 1) ** 2
+    least_patience = 0 if best.is_well_separated else 1
+    return n_idle >= max(round(patience), least_patience)
 
-    def n_children(self, step_cost: float) -> int:
-        """In a generation, if one EM step for one child costs that much."""
-        affordable = ceil(_GENERATION_COST * min(self.effort, 1) / step_cost)
-        return max(min(affordable, _MOST_CHILDREN), _FEWEST_CHILDREN)
 
-    def run_length(self, sample: Sample, n_lines: int, n_generations: int) -> float:
-        """Kaczmarz steps for each unknown. Long runs win where rows are few, and only there."""
-        Z = sample.equations.Z
-        n_rows, n_unknowns = Z.shape[0], n_lines * Z.shape[1]
-        step_cost = _DRAW_COST + (n_lines + 1) * (_LINE_COST + _TERM_COST * Z.size / n_rows)
-        affordable = self.effort * _RUN_COST / (n_unknowns * step_cost)
-        useful = _LONGEST_RUN * min(n_unknowns / n_rows, 1) ** 3
-        grown = _FIRST_RUN * _RUN_GROWTH**n_generations
-        return max(min(grown, affordable, useful), _FIRST_RUN)
+def n_children(settings: Settings, step_cost: float) -> int:
+    """In a generation, if one EM step for one child costs that much."""
+    affordable = ceil(_GENERATION_COST * min(_effort(settings), 1) / step_cost)
+    return max(min(affordable, _MOST_CHILDREN), _FEWEST_CHILDREN)
+
+
+def run_length(settings: Settings, sample: Sample, n_lines: int, n_generations: int) -> float:
+    """Kaczmarz steps for each unknown. Long runs win where rows are few, and only there."""
+    Z = sample.equations.Z
+    n_rows, n_unknowns = Z.shape[0], n_lines * Z.shape[1]
+    step_cost = _DRAW_COST + (n_lines + 1) * (_LINE_COST + _TERM_COST * Z.size / n_rows)
+    affordable = _effort(settings) * _RUN_COST / (n_unknowns * step_cost)
+    useful = _LONGEST_RUN * min(n_unknowns / n_rows, 1) ** 3
+    grown = _FIRST_RUN * _RUN_GROWTH**n_generations
+    return max(min(grown, affordable, useful), _FIRST_RUN)
 
 
 def _noise_shows_misfit(best: Candidate) -> bool:

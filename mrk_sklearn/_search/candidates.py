@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._mixture.class_size import is_small, rows_to_trust
 from .._mixture.effects import LEAST_NOISE
 from .._mixture.expectation import Expectation, expect
-from .._mixture.optimize import SMALL_CLASS_MARGIN
+from .._mixture.mixture import Mixture
 from .._mixture.prediction import Prediction
-from .._mixture.records import Mixture
 from .._utils.typing import Array
 from .sample import Sample
 
@@ -19,7 +19,6 @@ _NEAR_FLOOR = 2.0  # noise under so many times its floor counts as on it
 _UNEXPLAINED = 6.0  # standard deviations
 BEYOND_TAILS = 100.0  # likewise
 POINT_MASS_RATIO = 3  # a value of y is a point mass if it has so many times the rows of any other
-_ROWS_PER_TERM, _SPARE_ROWS = 2.5, 8  # that a class needs for its noise to be judged
 _COLLAPSE = 0.2  # of the broadest class's noise
 _LOG_PEAK = -np.log(2 * np.pi) / 2  # of normal noise that is one rounding step wide
 _LEAST_PROBABILITY = 1e-9  # that a difference of distribution functions can give
@@ -27,9 +26,12 @@ _LEAST_PROBABILITY = 1e-9  # that a difference of distribution functions can giv
 
 @dataclass
 class Candidate:
+    """A mixture as the sample sees it."""
+
     sample: Sample
     mixture: Mixture
-    objective: float = -np.inf
+    objective: float = -np.inf  # see `objective.py`
+    log_likelihood: float = np.nan  # on the stage where it was scored
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -48,12 +50,16 @@ class Candidate:
     def rows_per_draw(self) -> float:
         """Under random effects a whole group is one draw from its class, and otherwise each row."""
         design = self.sample.design
-        return len(design.observed.weight) / len(design.unit_weight) if self.mixture.effects else 1
+        return (
+            len(design.observed.weight) / len(design.observed.unit_weight)
+            if self.mixture.effects
+            else 1
+        )
 
     @property
     def is_small(self) -> Array:
         """Which classes have too few rows to tell their noise."""
-        return self.sizes < self.sample.n_own_terms + SMALL_CLASS_MARGIN
+        return is_small(self.sizes, self.sample.n_own_terms)
 
     @cached_property
     def sits_on_ties(self) -> bool:
@@ -61,10 +67,10 @@ class Candidate:
         is_narrow = self.widths < _COLLAPSE * self.widths.max()
         if self.sample.floor <= self.sample.exact_noise or not is_narrow.any():
             return False
-        places, weight = self.sample.value_places, self.sample.block.weight
+        places, weight = self.sample.value_places, self.sample.weight
         heaps = np.bincount(places, weight)
         is_ordinary = heaps < POINT_MASS_RATIO * np.sort(heaps)[-1 - len(is_narrow) :][0]
-        for own in self.expectation.membership[is_narrow] * weight:
+        for own in self.expectation.responsibility[is_narrow]:
             if (np.bincount(places, own)[is_ordinary] > own.sum() / 2).any():
                 return self.mixture.family.is_continuous
         return False
@@ -80,7 +86,11 @@ class Candidate:
         is_broad = mixture.is_normal and mixture.scale.min() > step
         if not step or is_broad or mixture.effects:
             return 0.0
-        family, (target, weight, *_) = mixture.family, self.sample.design.observed
+        family, target, weight = (
+            mixture.family,
+            self.sample.design.observed.target,
+            self.sample.weight,
+        )
         lines, scale = self.prediction.lines, self.prediction.row_scale
         log_claim = family.log_density(target, lines, scale) + np.log(step)
         is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
@@ -108,11 +118,17 @@ class Candidate:
         mixture, observed = self.mixture, self.sample.design.observed
         if mixture.effects is None or not np.ptp(mixture.scale) or not observed.extra_repeats.any():
             return 0.0
-        root, (_, posterior, _, fit) = mixture.effects.root, self.expectation
+        root, posterior, fit = (
+            mixture.effects.root,
+            self.expectation.posterior,
+            self.expectation.fit,
+        )
         assert fit.effects is not None
         absorbed = np.einsum("abkg,ab->kg", fit.effects.information, root @ root)
         repeats = (posterior[: len(absorbed)] * absorbed) @ observed.extra_repeats
-        return float(repeats @ np.log(mixture.scale.max() / mixture.scale) / observed.weight.sum())
+        return float(
+            repeats @ np.log(mixture.scale.max() / mixture.scale) / self.sample.block.weight.sum()
+        )
 
     @cached_property
     def residuals(self) -> Array:
@@ -147,9 +163,9 @@ class Candidate:
     @cached_property
     def usefulness(self) -> Array:
         """For each line, roughly the log-likelihood that is lost without it."""
-        posterior, prior = self.expectation.posterior, self.prediction.prior.probability
+        posterior, prior = self.expectation.posterior, self.prediction.prior
         losses = np.log(np.maximum(1 - prior, 1e-15) / np.maximum(1 - posterior, 1e-15))
-        return losses[: len(self.mixture.coef)] @ self.sample.design.unit_weight
+        return losses[: len(self.mixture.coef)] @ self.sample.design.observed.unit_weight
 
     @cached_property
     def least_useful(self) -> int:
@@ -197,7 +213,7 @@ class Candidate:
         A poor local optimum is not: it has a duplicate, or one class over two true ones.
         """
         mixture = self.mixture
-        if (self.sizes < _ROWS_PER_TERM * mixture.coef.shape[1] + _SPARE_ROWS).any():
+        if (self.sizes < rows_to_trust(self.sample.n_own_terms)).any():
             return False
         nearest = self.distances.min(axis=0)
         if "heavy_tails" in mixture.family.shape:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
+from .._rows.table import as_floats
 from .edits import mixture_around
 from .sample import Equations, Sample
 
@@ -19,6 +20,7 @@ def by_consensus(
     are taken at right angles, so that a steep line has as good a chance as a flat one.
     """
     n_terms, n_rows, found = rows.Z.shape[1], len(rows.y), []
+    rows = rows._replace(Z=as_floats(rows.Z))
     for _ in range(n_lines):
         through = rng.integers(
             len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_outliers else 1), n_terms)

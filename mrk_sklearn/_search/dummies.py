@@ -56,9 +56,9 @@ def find_dummies(X: Matrix, lines: Scaler) -> list[Dummies]:
         chosen.places[rows] = len(chosen.members)
         chosen.members.append((column, low, high))
     found = []
-    for members, places in sets:
-        columns, lows, highs = map(np.array, zip(*members, strict=True))
-        levels = np.where(places < 0, len(members), places)
+    for each in sets:
+        columns, lows, highs = map(np.array, zip(*each.members, strict=True))
+        levels = np.where(each.places < 0, len(columns), each.places)
         found.append(Dummies(columns, lows, highs, levels, X.shape[1]))
     return found
 

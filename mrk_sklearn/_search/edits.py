@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._mixture.effects import Effects, matrix_power, slope_of
-from .._mixture.gate import constant_gate
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
 from .._utils.typing import Array
 from .candidates import Candidate
 from .sample import Equations, Sample
@@ -36,7 +35,14 @@ def mixture_around(sample: Sample, rows: Equations, lines: Array) -> Mixture:
     if shared is not None:
         lines = np.where(shared, lines.mean(axis=0), lines)
     floor = sample.floor * ones
-    mixture = Mixture(family, lines, np.maximum(scale, floor), floor, shares, None, outlier_share)
+    mixture = Mixture(
+        family=family,
+        coef=lines,
+        scale=np.maximum(scale, floor),
+        floor=floor,
+        shares=shares,
+        outlier_share=outlier_share,
+    )
     if (columns := sample.structure.effect_columns) is None:
         return mixture
     return mixture._replace(effects=first_effects(sample, columns, mixture))
@@ -62,7 +68,9 @@ def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
     """The same mixture, with a gate that is free to move."""
     if mixture.gate is not None or len(mixture.shares) == 1:
         return mixture
-    return mixture._replace(gate=constant_gate(mixture.shares, sample.scaling.gate.n_terms))
+    gate = np.zeros((len(mixture.shares), sample.scaling.gate.n_terms))
+    gate[:, -1] = np.log(mixture.shares) - np.log(mixture.shares).mean()
+    return mixture._replace(gate=gate)
 
 
 def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
@@ -70,15 +78,17 @@ def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
     if not (model.noise_parts or model.effects):
         return mixture
     scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
-    parts = {name: getattr(model, name) for name in ("family", "spread", "waist", "effects")}
-    return mixture._replace(scale=scale, **parts)
+    return mixture._replace(
+        scale=scale, family=model.family, variance=model.variance, effects=model.effects
+    )
 
 
 def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) -> Mixture:
     """A start with the same classes, for the same rows under another model."""
     old, rows, membership = fitted.mixture, sample.equations, fitted.expectation.membership
+    terms = sample.design.terms
     responsibility = (membership + _FAINT * membership.sum(axis=0)) * rows.weight
-    start = mixture_around(sample, rows, sample.least_squares(responsibility, rows.y))
+    start = mixture_around(sample, rows, terms.least_squares(responsibility, rows.y))
     outlier_share = start.outlier_share and (old.outlier_share or start.outlier_share)
     shares = old.shares[: len(start.shares)]  # a class of zeros may be gone
     start = start._replace(shares=shares / shares.sum(), outlier_share=outlier_share)
@@ -88,22 +98,18 @@ def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) ->
         start = start._replace(scale=np.maximum(scale, start.floor))
     if old.effects is not None:
         start = _with_effects_of(fitted, sample, start)
-    if old.gate is not None:
-        terms, logits = (
-            sample.design.gate_terms,
-            fitted.sample.design.gate_terms.times(old.gate[: len(shares)]),
-        )
-        start = with_gate(sample, start)
-        if start.gate is not None and not terms.is_wide:
-            start = start._replace(gate=np.linalg.lstsq(terms.matrix, logits.T, 1e-6)[0].T)
+    if old.gate is not None and len(shares) > 1:
+        logits = fitted.sample.design.gate_terms.times(old.gate[: len(shares)])
+        gate = sample.design.gate_terms.least_squares(np.ones(logits.shape), logits)
+        start = start._replace(gate=gate)
     if not with_noise:
         return start
-    spread, waist = (
-        None if values is None else sample.least_squares(rows.weight[None], values)[0]
-        for values in (fitted.prediction.spread, fitted.prediction.waist)
-    )
+    variance = {
+        name: terms.least_squares(rows.weight[None], values)[0]
+        for name, values in fitted.prediction.variance.items()
+    }
     family = sample.structure.family_with({} if start.has_random_slopes else old.family.shape)
-    return start._replace(family=family, scale=old.scale, spread=spread, waist=waist)
+    return start._replace(family=family, scale=old.scale, variance=variance)
 
 
 def _with_effects_of(fitted: Candidate, sample: Sample, start: Mixture) -> Mixture:

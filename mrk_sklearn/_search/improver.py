@@ -4,17 +4,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._mixture.optimize import Stop, optimize
-from .._mixture.population.parameters import form_of
-from .._mixture.population.squarem import STEPS_PER_CYCLE, Steps, improve_population
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import Stop, maximize
+from .._mixture.population import STEPS_PER_CYCLE, form_of, improve_population
+from .._mixture.stage import Stage
 from .candidates import Candidate
-from .objective import least_rows, scored, scored_run
-from .sample import Sample, Subsample
+from .objective import scored, scored_member
+from .sample import Sample
 
 _MAX_PRODUCTS = 4_000_000  # of pairs of terms over all the rows, which a population keeps
 _SINGLE_RESOLUTION = 1e-4  # the least noise that single precision resolves, beside the largest y
-_SINGLE_RANGE = 1e9  # of weights and targets, so that weighted squares neither overflow nor vanish
+_SINGLE_RANGE = 1e9  # of the targets, so that their squares do not overflow
 # About seconds: for a pass of its own, for a class and a row, and for a class's p**3.
 _CALL_COST = 2e-4
 _ROW_COST, _PRODUCT_COST, _DENSITY_COST = 2.5e-9, 2e-11, 5e-8
@@ -23,17 +23,14 @@ _QUADRATURE_COST = 20  # times that of a density
 
 
 class Improver:
-    """For mixtures that the `sample` describes, on the rows of the `subsample`."""
+    """For mixtures that the `sample` describes, on the rows of the `stage`."""
 
-    def __init__(self, sample: Sample, subsample: Subsample, tol: float, max_iter: int) -> None:
-        self.sample, self.subsample, self.tol, self.max_iter = sample, subsample, tol, max_iter
-        terms, problem = sample.design.terms, subsample.problem
-        n_terms = max(terms.n_terms, sample.scaling.gate.n_terms)
-        self.steps_together = (
-            problem.constraints.move_lines
-            and not (terms.is_wide or problem.is_costly)
-            and subsample.n_rows * n_terms**2 / 2 <= _MAX_PRODUCTS
-        )
+    def __init__(self, sample: Sample, stage: Stage, least_gain: float, max_iter: int) -> None:
+        self.sample, self.stage, self.max_iter = sample, stage, max_iter
+        self.tol = least_gain / stage.n_rows
+        n_terms = max(sample.scaling.n_terms, sample.scaling.gate.n_terms)
+        has_room = stage.n_rows * n_terms**2 / 2 <= _MAX_PRODUCTS
+        self.steps_together = sample.has_cheap_lines and has_room and not stage.is_costly
         self.least_single_scale = _least_single_scale(sample)
 
     def is_single(self, mixture: Mixture) -> bool:
@@ -56,49 +53,29 @@ class Improver:
     def improve(
         self, candidates: list[Candidate], max_cycles: int, must_reach: float
     ) -> list[Candidate]:
+        sample, stage = self.sample, self.stage
         if not self.steps_together:
-            return [self._alone(each.mixture, max_cycles, must_reach) for each in candidates]
+            stop = Stop(min(STEPS_PER_CYCLE * max_cycles, self.max_iter), self.tol, must_reach)
+            return [
+                scored(sample, maximize(stage.rough, each.mixture, stop)) for each in candidates
+            ]
+        stop = Stop(min(max_cycles, self.max_iter), self.tol, must_reach)
         populations = defaultdict(list)
         for mixture in (candidate.mixture for candidate in candidates):
             populations[form_of(mixture), self.is_single(mixture)].append(mixture)
         improved: list[Candidate] = []
         too_narrow: list[Candidate] = []
         for (_, is_single), mixtures in populations.items():
-            for candidate in self._together(mixtures, max_cycles, must_reach, is_single):
+            single_floor = self.least_single_scale / 2 if is_single else None
+            for member in improve_population(stage, mixtures, stop, sample.floor, single_floor):
+                candidate = scored_member(sample, stage, *member)
                 has_left_single = is_single and not self.is_single(candidate.mixture)
                 (too_narrow if has_left_single else improved).append(candidate)
         return improved + (self.improve(too_narrow, max_cycles, must_reach) if too_narrow else [])
 
-    def _together(
-        self, mixtures: list[Mixture], max_cycles: int, must_reach: float, is_single: bool
-    ) -> list[Candidate]:
-        sample, subsample = self.sample, self.subsample
-        steps = Steps(
-            max_cycles=min(max_cycles, self.max_iter),
-            tol=self.tol * subsample.problem.constraints.row_unit,
-            must_reach=subsample.likelihood_needed(must_reach, mixtures[0]),
-            floor=sample.floor,
-            single_floor=self.least_single_scale / 2 if is_single else None,
-            least_rows=least_rows(sample),
-        )
-        improved = improve_population(subsample.problem, mixtures, steps)
-        return [scored(sample, subsample, *member) for member in zip(*improved, strict=True)]
-
-    def _alone(self, mixture: Mixture, max_cycles: int, must_reach: float) -> Candidate:
-        subsample = self.subsample
-        stop = Stop(
-            max_iter=min(STEPS_PER_CYCLE * max_cycles, self.max_iter),
-            tol=self.tol / subsample.n_rows,
-            must_reach=subsample.likelihood_needed(must_reach, mixture),
-        )
-        run = optimize(subsample.problem, mixture, stop, shrink_variances=True)
-        return scored_run(self.sample, subsample, run)
-
 
 def _least_single_scale(sample: Sample) -> float:
     """The least noise for which single precision serves; infinite if it never does."""
-    observed, row_unit = sample.design.observed, sample.problem.constraints.row_unit
+    observed = sample.design.observed
     largest = max(float(np.abs(observed.target.y).max()), 1.0)
-    is_plain = observed.group_starts is None and observed.log_background is None
-    is_in_range = max(largest, row_unit, 1 / row_unit) < _SINGLE_RANGE
-    return _SINGLE_RESOLUTION * largest if is_plain and is_in_range else np.inf
+    return _SINGLE_RESOLUTION * largest if observed.is_plain and largest < _SINGLE_RANGE else np.inf

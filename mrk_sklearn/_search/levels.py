@@ -71,14 +71,14 @@ def _some_rows(fitted: Candidate, levels: Array, rng: np.random.Generator) -> _L
     order = np.argsort(levels + rng.random(len(levels)))
     ranks = np.arange(len(order)) - levels[order].searchsorted(levels[order])
     is_taken = ranks < _ROWS_PER_CLASS * n_lines
-    prior = fitted.prediction.prior.probability[:n_lines]
+    prior = fitted.prediction.prior[:n_lines]
     if fitted.mixture.gate is not None:
         prior = spread_to_rows(prior, sample.block.group_starts, len(levels))
     residuals, widths, prior = (
         np.broadcast_to(values, fitted.residuals.shape)[:, order[is_taken]]
         for values in (fitted.residuals, fitted.row_widths, prior)
     )
-    weight = sample.design.observed.weight[order[is_taken]] / sample.problem.constraints.row_unit
+    weight = sample.weight[order[is_taken]]
     firsts = np.flatnonzero(ranks[is_taken] == 0)
     return _LevelRows(residuals, widths, prior, weight, firsts, np.diff(firsts, append=len(weight)))
 
@@ -144,7 +144,7 @@ def _shifted(fitted: Candidate, dummies: Dummies, shifts: Array) -> Candidate:
 def _gains(before: Candidate, after: Candidate, dummies: Dummies) -> Array:
     """(levels,) in the true log-likelihood. A group's gain is divided among its rows."""
     sample, n_rows = before.sample, len(dummies.levels)
-    starts, row_unit = sample.block.group_starts, sample.problem.constraints.row_unit
-    by_unit = (after.expectation.by_unit - before.expectation.by_unit) * sample.design.unit_weight
+    starts, weight = sample.block.group_starts, sample.design.observed.unit_weight
+    by_unit = (after.expectation.by_unit - before.expectation.by_unit) * weight
     by_row = spread_to_rows(by_unit / sum_by_unit(np.ones(n_rows), starts), starts, n_rows)
-    return np.bincount(dummies.levels, by_row / row_unit, dummies.n_levels)
+    return np.bincount(dummies.levels, by_row, dummies.n_levels)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.layout import feasible
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
+from .._mixture.parts import feasible
 from .._utils.typing import Array
 from .candidates import BEYOND_TAILS, BROAD_RATIO, Candidate, is_beyond_tails
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus
@@ -52,7 +52,7 @@ class Breeder(NamedTuple):
             mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
             if (child := mutate(parent, self)) is not None:
                 child = child._replace(shares=child.shares / child.shares.sum())
-                return feasible(self.with_smaller_effects(child), self.sample.problem.constraints)
+                return feasible(self.with_smaller_effects(child), self.sample)
 
     def with_smaller_effects(self, child: Mixture) -> Mixture:
         """A parent's random effects cover the classes that it lacks, and would hide new ones."""
@@ -64,7 +64,7 @@ class Breeder(NamedTuple):
     def new_classes(self, rows: Equations, n_lines: int) -> Mixture:
         """For these rows, from the estimator's starts."""
         sample, rng, n_terms = self.sample, self.rng, rows.Z.shape[1]
-        has_few_terms = n_terms <= MAX_CONSENSUS_TERMS and not sample.design.terms.is_wide
+        has_few_terms = n_terms <= MAX_CONSENSUS_TERMS
         is_cluttered = rows.has_outliers or rows is not sample.equations
         # Random effects scatter a class's rows, so that they agree on no line.
         lies_on_lines = sample.scaling.family.is_additive and not sample.structure.has_effects
@@ -119,7 +119,7 @@ def refill_classes(parent: Candidate, breeder: Breeder) -> Mixture | None:
     is_free = _classes_to_refill(parent, breeder.rng)
     rows = _unexplained_rows(parent, is_free)
     new = with_noise_of(parent.mixture, breeder.new_classes(rows, int(is_free.sum())))
-    share = rows.weight.sum() / breeder.sample.design.total_weight * (1 - new.outlier_share)
+    share = rows.weight.sum() / breeder.sample.n_rows * (1 - new.outlier_share)
     child = editable(parent.mixture)
     child.coef[is_free], child.scale[is_free] = new.coef, new.scale
     for k, part in zip(np.flatnonzero(is_free).tolist(), new.shares, strict=False):

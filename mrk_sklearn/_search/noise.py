@@ -6,10 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._mixture.optimize import Run, Stop, optimize, optimize_freely
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
+from .._mixture.optimize import Stop, maximize, try_change
+from .._mixture.solution import Solution
+from .._mixture.variance import VARIANCE_FUNCTIONS
 from .candidates import Candidate
-from .objective import scored_run
+from .objective import scored
 from .random_effects import (
     add_slope,
     drop_slope,
@@ -19,7 +21,8 @@ from .random_effects import (
     toggle_intercept,
     with_effects,
 )
-from .sample import Sample, Subsample
+from .sample import Sample
+from .settings import Settings
 
 _FIRST_SHAPE = {"heavy_tails": 0.15, "light_tails": 0.2, "skew": 0.0}
 # Light tails with a skew make one edge a cliff, which a few rows place, with errors far too small.
@@ -35,51 +38,35 @@ _SWEEPS = 5
 Move: TypeAlias = Callable[[Candidate], Mixture | None]  # to a start, if it applies
 
 
-def choose_noise(
-    sample: Sample,
-    subsample: Subsample,
-    run: Run,
-    moves: Sequence[Move],
-    shrink_variances: bool = False,
-) -> Run:
-    """Add or drop one part at a time, until none changes. `run` is a maximum on the `subsample`."""
-    if Candidate(sample, run.mixture).is_exact:
-        return run
-    tol = _TOLERANCE * subsample.problem.constraints.row_unit / run.sums.total_weight
-    n_unchanged = 0
-    optimizer = partial(optimize, shrink_variances=True) if shrink_variances else optimize_freely
-    ascend = partial(optimizer, subsample.problem)
+def noise_moves(settings: Settings) -> list[Move]:
+    """The parts of the model that are added and dropped by BIC."""
+    return _EFFECT_MOVES * settings.tries_effects + NOISE_MOVES * settings.flexible
+
+
+def choose_noise(sample: Sample, best: Solution, moves: Sequence[Move]) -> Solution:
+    """From a maximum, add or drop one part at a time, until none changes."""
+    if Candidate(sample, best.mixture).is_exact:
+        return best
+    n_unchanged, tol = 0, _TOLERANCE / best.stage.n_rows
     for move in [*moves] * _SWEEPS:
         if n_unchanged == len(moves):
             break
         n_unchanged += 1
-        start = move(Candidate(sample, run.mixture))
-        if start is None:
-            continue
-        needed = subsample.likelihood_needed(subsample.penalized_likelihood(run), start)
-        trial = ascend(start, Stop(_TRIAL_STEPS, tol, needed))
-        if subsample.penalized_likelihood(trial) > subsample.penalized_likelihood(run):
-            if not trial.converged:
-                trial = ascend(trial.mixture, Stop(_STEPS, tol))
-            run, n_unchanged = trial, int(move is not add_slope)  # a toggle would only undo itself
-    return run
+        start = move(Candidate(sample, best.mixture))
+        trial = best if start is None else try_change(best, start, Stop(_TRIAL_STEPS, tol))
+        if trial is not best:
+            best = (
+                trial if trial.converged else maximize(best.stage, trial.mixture, Stop(_STEPS, tol))
+            )
+            n_unchanged = int(move is not add_slope)  # a toggle would only undo itself
+    return best
 
 
-def with_fitted_noise(candidate: Candidate) -> Candidate:
-    """At a maximum in the parts of its noise too, which the steps of a population leave alone."""
-    return scored_run(candidate.sample, candidate.sample, _roughly_optimized(candidate))
-
-
-def with_best_noise(candidate: Candidate, moves: Sequence[Move]) -> Candidate:
-    """`choose_noise` for a member of the search."""
-    sample, run = candidate.sample, _roughly_optimized(candidate)
-    run = choose_noise(sample, sample, run, moves, shrink_variances=True)
-    return scored_run(sample, sample, run)
-
-
-def _roughly_optimized(candidate: Candidate) -> Run:
-    stop = Stop(_TRIAL_STEPS, _TOLERANCE / candidate.sample.n_rows)
-    return optimize(candidate.sample.problem, candidate.mixture, stop, shrink_variances=True)
+def with_fitted_noise(member: Candidate, moves: Sequence[Move] = ()) -> Candidate:
+    """At a maximum in the parts of its noise, which a population leaves alone; then the `moves`."""
+    sample = member.sample
+    best = maximize(sample.rough, member.mixture, Stop(_TRIAL_STEPS, _TOLERANCE / sample.n_rows))
+    return scored(sample, choose_noise(sample, best, moves))
 
 
 def without_noise(sample: Sample, mixture: Mixture) -> Mixture:
@@ -88,14 +75,15 @@ def without_noise(sample: Sample, mixture: Mixture) -> Mixture:
         return mixture
     scale = np.maximum(Candidate(sample, mixture._replace(effects=None)).widths, mixture.floor)
     family = sample.scaling.family
-    return mixture._replace(family=family, scale=scale, spread=None, waist=None)
+    return mixture._replace(family=family, scale=scale, variance={})
 
 
 def without_part(part: str, fitted: Candidate) -> Mixture:
     """With noise of about the same size."""
     mixture = fitted.mixture
-    if part not in mixture.family.shape:
-        return _resized(fitted, mixture._replace(**{part: None}))  # type: ignore[arg-type]
+    if part in mixture.variance:
+        variance = {name: coef for name, coef in mixture.variance.items() if name != part}
+        return _resized(fitted, mixture._replace(variance=variance))
     shape = {name: value for name, value in mixture.family.shape.items() if name != part}
     return _resized(fitted, mixture._replace(family=fitted.sample.structure.family_with(shape)))
 
@@ -108,11 +96,9 @@ def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
     return mixture._replace(family=sample.structure.family_with(shape), scale=scale)
 
 
-def _toggle_shape(part: str, fitted: Candidate) -> Mixture | None:
+def _with_shape(part: str, fitted: Candidate) -> Mixture | None:
     """Random slopes need normal noise, so a shape takes their place unless they were asked for."""
     structure, mixture = fitted.sample.structure, fitted.mixture
-    if part in mixture.noise_parts:
-        return without_part(part, fitted)
     if structure.effect_columns or not may_gain_shape(part, fitted):
         return None
     if mixture.has_random_slopes:
@@ -124,18 +110,22 @@ def _toggle_shape(part: str, fitted: Candidate) -> Mixture | None:
     return _resized(fitted, mixture._replace(family=structure.family_with(shape)))
 
 
-def _toggle_spread(part: str, fitted: Candidate) -> Mixture | None:
+def _with_variance_function(part: str, fitted: Candidate) -> Mixture | None:
     sample, mixture = fitted.sample, fitted.mixture
-    if part in mixture.noise_parts:
-        return without_part(part, fitted)
     has_slopes = mixture.coef.shape[1] > sample.scaling.lines.constant
     if not has_slopes or may_follow_repeats(sample, mixture):
         return None
-    if part == "spread":
-        return mixture._replace(spread=np.zeros(mixture.coef.shape[1]))
-    if sample.design.terms.is_wide:
+    size = (fitted.expectation.membership * np.minimum(fitted.distances, 3)).sum(axis=0)
+    excess = sample.weight * (size - np.average(size, weights=sample.weight))
+    if (coef := VARIANCE_FUNCTIONS[part].start(sample.design.terms, excess)) is None:
         return None
-    return _with_waist(fitted)
+    return _resized(fitted, mixture._replace(variance={**mixture.variance, part: coef}))
+
+
+def _toggle(part: str, fitted: Candidate) -> Mixture | None:
+    if part in fitted.mixture.noise_parts:
+        return without_part(part, fitted)
+    return (_with_shape if part in _FIRST_SHAPE else _with_variance_function)(part, fitted)
 
 
 def _resized(fitted: Candidate, other: Mixture) -> Mixture:
@@ -147,21 +137,8 @@ def _resized(fitted: Candidate, other: Mixture) -> Mixture:
     return other._replace(scale=np.maximum(other.scale * ratio, other.floor))
 
 
-def _with_waist(fitted: Candidate) -> Mixture:
-    """Along the direction in which the residuals grow the most, to either side."""
-    Z, _, weight, _ = fitted.sample.equations
-    size = (fitted.expectation.membership * np.minimum(fitted.distances, 3)).sum(axis=0)
-    excess = weight * (size - np.average(size, weights=weight))
-    direction = np.linalg.eigh((Z.T * excess) @ Z)[1][:, -1]
-    waist = direction / max(np.sqrt(np.mean((Z @ direction) ** 2)), 1e-100)
-    return _resized(fitted, fitted.mixture._replace(waist=waist))
-
-
-EFFECT_MOVES: list[Move] = [toggle_intercept, drop_slope, add_slope]
+_EFFECT_MOVES: list[Move] = [toggle_intercept, drop_slope, add_slope]
+_COMMONEST = ("heavy_tails", "spread", "skew", "light_tails")  # are tried first
 NOISE_MOVES: list[Move] = [
-    partial(_toggle_shape, "heavy_tails"),
-    partial(_toggle_spread, "spread"),
-    partial(_toggle_shape, "skew"),
-    partial(_toggle_shape, "light_tails"),
-    partial(_toggle_spread, "waist"),
+    partial(_toggle, part) for part in dict.fromkeys([*_COMMONEST, *VARIANCE_FUNCTIONS])
 ]

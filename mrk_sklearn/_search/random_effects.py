@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mixture.effects import Effects, matrix_power, slope_of
-from .._mixture.expectation import expect
 from .._mixture.identification import identifies_slopes
-from .._mixture.records import Mixture
+from .._mixture.mixture import Mixture
 from .._rows.groups import centered_in_groups, spread_to_rows, sum_by_unit
 from .candidates import Candidate
 from .edits import first_effects, with_room
@@ -15,7 +14,6 @@ from .sample import Sample
 
 LEAST_Z_SCORE = 2.0  # an effect with less does not earn its BIC penalty
 _STRAY_REPEATS = 0.01  # of the rows; so few cannot pay for the others' misfit
-_MAX_COLUMNS = 200  # that are looked at
 _SKEW_INFORMATION, _TAILS_INFORMATION = 3 - 8 / np.pi, 1.5  # of a normal row, beside its scale
 _LEAST_RESIDUAL = 1e-6  # of a row's variance, that its group's effects leave
 
@@ -34,7 +32,7 @@ def toggle_intercept(fitted: Candidate) -> Mixture | None:
         return None
     mixture = with_effects(fitted, ())
     if may_follow_repeats(fitted.sample, mixture):
-        return mixture._replace(family=fitted.sample.scaling.family, spread=None, waist=None)
+        return mixture._replace(family=fitted.sample.scaling.family, variance={})
     return mixture
 
 
@@ -58,13 +56,13 @@ def drop_slope(fitted: Candidate) -> Mixture | None:
 def may_follow_repeats(sample: Sample, mixture: Mixture) -> bool:
     """Whether random effects could lay groups' lines through rows that are repeated in them.
 
-    The repeats would fit exactly. Heavy tails, a spread or a waist would excuse the other rows, and
-    the noise would shrink without bound.
+    The repeats would fit exactly. Heavy tails or a variance function would excuse the other rows,
+    and the noise would shrink without bound.
     """
     if mixture.effects is None:
         return False
     repeated = 1 - 1 / np.maximum(sample.copies, 1)
-    return bool(np.average(repeated, weights=sample.block.weight) > _STRAY_REPEATS)
+    return bool(np.average(repeated, weights=sample.weight) > _STRAY_REPEATS)
 
 
 def takes_heavy_tails(sample: Sample, mixture: Mixture) -> bool:
@@ -109,9 +107,10 @@ def may_gain_shape(part: str, fitted: Candidate) -> bool:
     mixture, prediction = fitted.mixture, fitted.prediction
     if prediction.effects is None or mixture.family.shape:
         return True
-    terms, (_, _, membership, fit) = prediction.effects.terms, fitted.expectation
+    terms, membership = prediction.effect_terms, fitted.expectation.membership
+    fit = fitted.expectation.fit
     assert fit.effects is not None
-    target, _, starts, *_ = fitted.sample.design.observed
+    target, starts = fitted.sample.design.observed.target, fitted.sample.block.group_starts
     mean, covariance = (
         spread_to_rows(each, starts, len(target.y))
         for each in (fit.effects.mean, fit.effects.covariance)
@@ -136,17 +135,15 @@ def may_gain_shape(part: str, fitted: Candidate) -> bool:
 def best_slope(fitted: Candidate) -> BestSlope | None:
     """Of the columns that vary within groups, and could yet be given a random slope."""
     sample, block = fitted.sample, fitted.sample.block
-    if not sample.structure.takes_random_slopes or sample.design.terms.is_wide:
+    if not sample.structure.takes_random_slopes:
         return None
-    starts, observed = block.group_starts, sample.design.observed
-    positions = np.flatnonzero(sample.scaling.lines.columns)[:_MAX_COLUMNS]
-    x = sample.scaling.lines.apply(block.X)[:, : len(positions)]
+    starts, (positions, x) = block.group_starts, sample.scanned_columns
     x = centered_in_groups(x, np.ones(len(x)), starts)
     is_new = ~np.isin(positions, _columns_of(fitted.mixture))
     is_open = is_new & (np.abs(x).max(axis=1) > 1e-9)
     if not is_open.any():
         return None
-    expectation, x = expect(fitted.prediction, observed, with_derivatives=True), x[is_open]
+    expectation, x = sample.design.expect(fitted.mixture, with_derivatives=True), x[is_open]
     derivatives, share = expectation.fit.derivatives, expectation.membership
     score = sum_by_unit(x * (share * derivatives.by_line).sum(axis=0), starts)
     information = sum_by_unit(x * x * (share * derivatives.curvature).sum(axis=0), starts)

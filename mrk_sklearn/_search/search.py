@@ -2,68 +2,59 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.records import Mixture
-from .._utils.progress import Report
+from .._mixture.mixture import Mixture
+from .._mixture.parts import feasible
+from .._mixture.price import parameter_price, tolerance
+from .._mixture.stage import Stage
 from .._utils.seeds import private_rng
-from .budget import Budget
+from . import budget
 from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
 from .improver import Improver
 from .levels import with_solved_levels
 from .mutations import Breeder
-from .sample import Sample, Subsample
-from .starts import Starts
+from .sample import Sample
+from .settings import Settings
 
-# Optima are told apart this much finer than a subsample ranks them, and EM stops finer again.
+# Optima are told apart this much finer than a stage ranks them, and EM stops finer again.
 _FINER = 10
 _FINER_WITH_EFFECTS = 30  # which flatten the likelihood, so that its optima lie close together
 
 
-class Scope(NamedTuple):
-    """What a search may try."""
-
-    starts: Starts
-    gate: str | None  # "auto": where it pays; "logistic": always
-    budget: Budget
-    max_iter: int
-    report: Report
-
-
 class Search:
-    """Children are made from the rows of the `sample`, and improved on those of the `subsample`."""
+    """Children are made from the rows of the `sample`, and improved on those of the `stage`."""
 
     def __init__(
-        self, sample: Sample, subsample: Subsample, scope: Scope, rng: np.random.Generator
+        self, sample: Sample, stage: Stage, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.sample, self.subsample, self.scope, self.rng = sample, subsample, scope, rng
+        self.sample, self.settings, self.rng = sample, settings, rng
         finer = _FINER_WITH_EFFECTS if sample.structure.has_effects else _FINER
-        self.resolution = subsample.tolerance / finer
-        self.improver = Improver(sample, subsample, self.resolution / _FINER, scope.max_iter)
+        self.resolution = tolerance(stage) / finer
+        self.improver = Improver(sample, stage, self.resolution / _FINER, settings.max_iter)
         self.improve = self.improver.improve
         self.level_rng = private_rng()  # so that a polish which gains nothing changes nothing
 
     def first_elite(self, n_lines: int, parents: Sequence[Mixture] = ()) -> list[Candidate]:
         """The best of some fresh starts, and of any `parents` with their children."""
-        self.scope.report("search")
-        sample, budget = self.sample, self.scope.budget
+        self.settings.report("search")
+        sample = self.sample
         breeder = self._breeder(self.members(parents), n_lines, n_generations=0)
 
         def fresh_start() -> Mixture:
             mixture = breeder.fresh_mixture(n_lines)
             mixture = with_noise_of(parents[0], mixture) if parents else mixture
-            return breeder.with_smaller_effects(mixture)
+            return feasible(breeder.with_smaller_effects(mixture), sample)
 
         starts = [fresh_start(), *parents]
         if n_lines == 1 and not sample.scaling.family.is_additive:
             # Under a link, a random line can be so far off at an extreme row that no step returns.
             starts.append(mixture_around(sample, sample.equations, sample.pooled_line[0]))
         if self._has_many_optima(n_lines):
-            size = budget.n_children(self.improver.step_cost(starts[-1])) // 2
+            size = budget.n_children(self.settings, self.improver.step_cost(starts[-1])) // 2
             n_fresh, n_bred = (size // 2, size) if parents else (size, 0)
             starts += [fresh_start() for _ in range(n_fresh)]
             starts += [breeder.child() for _ in range(n_bred)]
@@ -81,20 +72,20 @@ class Search:
         return max(improved, key=lambda candidate: candidate.objective)
 
     def members(self, mixtures: Sequence[Mixture]) -> list[Candidate]:
-        if self.scope.gate == "logistic":
+        if self.settings.gate == "logistic":
             mixtures = [with_gate(self.sample, mixture) for mixture in mixtures]
         return [Candidate(self.sample, mixture) for mixture in mixtures]
 
     def breed(self, elite: list[Candidate], n_generations: int) -> list[Candidate]:
-        self.scope.report("search")
+        self.settings.report("search")
         best = elite[0].mixture
         breeder = self._breeder(elite, len(best.coef), n_generations + 1)
-        size = self.scope.budget.n_children(self.improver.step_cost(best))
+        size = budget.n_children(self.settings, self.improver.step_cost(best))
         return self.members([breeder.child() for _ in range(size)])
 
     def polish(self, best: Candidate) -> Candidate:
         """Its factors' levels are solved and the rest is refitted, in turns while that gains."""
-        is_free = self.sample.problem.constraints.move_lines and self.sample.dummies
+        is_free = self.sample.moves_lines and self.sample.dummies
         while is_free and self._has_many_optima(len(best.mixture.coef)) and not best.is_exact:
             forms = [best]
             if best.mixture.gate is not None:  # which may have learnt a level's mistake
@@ -111,20 +102,22 @@ class Search:
     def is_finished(self, best: Candidate, n_generations: int, n_idle: int) -> bool:
         if best.is_exact or not self._has_many_optima(len(best.mixture.coef)):
             return True
-        return self.scope.budget.is_spent(best, n_generations, n_idle)
+        return budget.is_spent(self.settings, best, n_generations, n_idle)
 
     def _has_many_optima(self, n_lines: int) -> bool:
         return n_lines > 1 or self.sample.structure.outliers
 
     def _breeder(self, elite: list[Candidate], n_lines: int, n_generations: int) -> Breeder:
-        run_length = self.scope.budget.run_length(self.sample, n_lines, n_generations)
-        may_toggle_gate = self.scope.gate == "auto" and self._could_pay_for_gate(n_lines)
-        return Breeder(self.sample, elite, self.scope.starts, run_length, may_toggle_gate, self.rng)
+        run_length = budget.run_length(self.settings, self.sample, n_lines, n_generations)
+        may_toggle_gate = self.settings.gate == "auto" and self._could_pay_for_gate(n_lines)
+        return Breeder(
+            self.sample, elite, self.settings.starts, run_length, may_toggle_gate, self.rng
+        )
 
     def _could_pay_for_gate(self, n_lines: int) -> bool:
         """A gate gains the most, log K for each unit, where X decides the class."""
         sample = self.sample
-        n_units = sample.design.unit_weight.sum() / sample.problem.constraints.row_unit
+        n_units = sample.design.observed.unit_weight.sum()
         n_slopes = (n_lines - 1) * (sample.scaling.gate.n_terms - 1)
-        is_worth_trying = sample.parameter_penalty * n_slopes < n_units * np.log(n_lines)
+        is_worth_trying = parameter_price(sample) * n_slopes < n_units * np.log(n_lines)
         return sample.has_cheap_lines and is_worth_trying

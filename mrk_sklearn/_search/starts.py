@@ -96,10 +96,13 @@ class RandomStarts:
 
 
 def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
-    Z, y, weight, _ = rows
+    Z, y, weight = rows.Z, rows.y, rows.weight
     repeats = weight / weight.min()
-    if 1 < repeats.mean() < 2 and (repeats == repeats.round()).all():  # even draws are far faster
-        places = np.repeat(np.arange(len(y)), repeats.astype(int))
+    counts = repeats.round().astype(int)
+    if 1 < repeats.mean() < 2 and np.allclose(
+        repeats, repeats.round()
+    ):  # even draws are far faster
+        places = np.repeat(np.arange(len(y)), counts)
         Z, y, weight = Z[places], y[places], np.ones(len(places))
     system = make_system(Z, y)
     # A full step onto a very short row would magnify its noise without bound.

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.model import Model
 from .._rows.table import Block, Table
+from .model import Model
+from .price import criterion_price
 
 CRITERIA = ("bic", "aic", "icl")
 _ALL_ZERO = "sample_weight is zero for every row. At least one weight must be positive."
@@ -19,10 +20,8 @@ class Likelihood(NamedTuple):
 
     def criterion(self, name: str, n_parameters: int) -> float:
         """Lower is better. ICL is flexmix's: BIC on the classified likelihood."""
-        penalty = 2.0 if name == "aic" else np.log(self.total_weight)
-        return float(
-            -2 * (self.classified if name == "icl" else self.total) + penalty * n_parameters
-        )
+        log_likelihood = self.classified if name == "icl" else self.total
+        return float(criterion_price(name, self.total_weight) * n_parameters - 2 * log_likelihood)
 
 
 def measure_likelihood(table: Table, model: Model) -> Likelihood:

@@ -1,0 +1,91 @@
+"""A fit with one number of classes, and what is known of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mixture.criteria import Likelihood, measure_likelihood
+from .._mixture.model import Model
+from .._mixture.price import count_parameters
+from .._mixture.solution import Solution
+from .._search.candidates import Candidate
+from .._search.evolution import Tally
+from .._search.sample import Sample
+from .._utils.typing import Array
+from .stages import Stages
+
+
+class Finalists(NamedTuple):
+    """The mixtures that go on from a search."""
+
+    elite: list[Candidate]  # for the larger subsamples, in turn
+    direct: list[Candidate]  # for the whole table alone: a subsample might lose a rare class
+    tally: Tally = Tally()
+
+
+@dataclass(eq=False)
+class Fit:
+    stages: Stages
+    sample: Sample  # that of the stages, or one with the rows of a rare class too
+    solution: Solution
+    found: Finalists
+    objection: str | None = None  # to choosing its number of classes; see `eligibility.py`
+    given_order: Array | None = None
+
+    @cached_property
+    def order(self) -> Array:
+        """Of the solution's classes in all else: by falling share, unless one was given."""
+        if self.given_order is not None:
+            return self.given_order
+        return np.argsort(-self.solution.mixture.shares[: self.n_classes], kind="stable")
+
+    def reordered(self, order: Array) -> "Fit":
+        return replace(self, given_order=self.order[order])
+
+    @property
+    def n_classes(self) -> int:
+        """With a line: a class of zeros is not counted."""
+        return len(self.solution.mixture.coef)
+
+    @property
+    def is_on_all_rows(self) -> bool:
+        return self.solution.stage is self.stages.whole
+
+    @cached_property
+    def fitted(self) -> Candidate:
+        """In working coordinates."""
+        return Candidate(self.sample, self.solution.mixture.select(self.order), 0.0)
+
+    @cached_property
+    def model(self) -> Model:
+        """In the user's units."""
+        return self.sample.scaling.to_model(self.fitted.mixture)
+
+    @property
+    def sizes(self) -> Array:
+        """How many distinct rows of the table support each line."""
+        return self.solution.sizes[self.order] / self.solution.stage.fraction
+
+    @property
+    def history(self) -> Array:
+        return self.solution.stage.scaling.row_unit * np.array(self.solution.history)
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the last pass."""
+        return self.solution.stage.scaling.row_unit * self.solution.sums.log_likelihood
+
+    @cached_property
+    def n_parameters(self) -> int:
+        return count_parameters(self.solution.stage, self.solution.mixture)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """On all the rows, by a pass of its own."""
+        return measure_likelihood(self.stages.table, self.model)
+
+    def criterion(self, name: str | None = None) -> float:
+        """By default, the one that chooses the number of classes. Lower is better."""
+        return self.likelihood.criterion(name or self.stages.settings.criterion, self.n_parameters)

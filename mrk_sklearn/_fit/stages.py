@@ -1,0 +1,174 @@
+"""The rows of a fit's stages: a sample, larger subsamples, and the whole table.
+
+A small table is its own sample, and has no other.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._mixture.design import Rows
+from .._mixture.scaling import KeptDesigns, ScaledTable, Scaling
+from .._mixture.stage import Stage
+from .._mixture.structure import Structure
+from .._rows.memory import require_memory
+from .._rows.sampling import (
+    MAX_KEPT_CELLS,
+    DataSummary,
+    all_rows,
+    draw_groups,
+    draw_rows,
+    join,
+    merge_repeats,
+    rows_beyond,
+    split_repeats,
+    summarize_data,
+)
+from .._rows.table import Block, LocalTable, Table
+from .._search.sample import Sample
+from .._search.settings import Settings
+from .._utils.typing import Array
+from .minority import rare_category_rows
+from .precondition import choose_scaling, rounding_levels
+from .rounding import is_histogram, least_noise, rounding_step
+
+MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
+_MIN_SAMPLE_ROWS = 3000
+_ROWS_PER_UNKNOWN = 40
+_WORKING_COPIES = 6
+_GROWTH = 4  # from one subsample to the next
+
+
+def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
+    """Refuse a search among `n_rows` of these rows that would not fit in memory."""
+    n_columns = table.shape[1]
+    if _stays_sparse(table):
+        n_floats = n_classes * (n_rows + n_columns)
+    else:
+        n_rows = min(n_rows, 2 * _sample_size(table, n_classes))
+        n_floats = n_rows * (n_columns + n_classes) + n_classes * min(n_rows, n_columns) ** 2
+    cure = f"Lower {parameter}, use fewer columns, or pass a sparse matrix if X is mostly zeros."
+    require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
+
+
+def _stays_sparse(table: Table) -> bool:
+    return table.is_sparse and table.shape[1] > MAX_SPARSE_GRAM_COLUMNS
+
+
+def _sample_size(table: Table, n_classes: int) -> int:
+    return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
+
+
+class Stages:
+    """With the settings and the random numbers that all of a fit's steps draw on."""
+
+    def __init__(
+        self,
+        table: Table,
+        data_summary: DataSummary,
+        n_classes: int,
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> None:
+        self.table, self.data_summary, self.settings, self.rng = table, data_summary, settings, rng
+        self.size, structure = _sample_size(table, n_classes), settings.structure
+        self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
+        self.rare: Block | None = None  # rows of rare levels, of which every subsample has too many
+        self.seed = int(rng.integers(2**63))
+        if self.is_small:
+            block = all_rows(table, keep_sparse=_stays_sparse(table))
+            if not (table.has_groups or _stays_sparse(table)):
+                block = merge_repeats(block)
+                if structure.plain_family().is_continuous and is_histogram(block):
+                    block = split_repeats(block, self.size)
+        else:
+            block = self._draw(table, data_summary, self.size, rng)
+        self.n_rows = len(block.y) if self.is_small else int(data_summary.n_rows)
+        scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
+        if not self.is_small:
+            self.rare = rare_category_rows(table, block, scaling, n_classes, rng)
+        if self.rare is not None:
+            # A row that stood twice would make its level look larger than it is.
+            block = join([block, rows_beyond(self.rare, block)])
+            scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
+        self.sample = self.sample_of(block, scaling, table.column_precision)
+
+    def _draw(
+        self, table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator
+    ) -> Block:
+        if isinstance(table, LocalTable) and table.has_groups:
+            return draw_groups(table, size, self.settings.structure.weighs_groups, rng)
+        if data_summary.pool is not None and len(data_summary.pool.y) >= size:
+            table = LocalTable.of_block(data_summary.pool)
+            data_summary = summarize_data(table)
+        return draw_rows(table, data_summary, size, rng)
+
+    def sample_of(self, block: Block, scaling: Scaling, column_precision: Array) -> Sample:
+        scaling = scaling._replace(row_unit=float(block.weight.mean()))
+        design = scaling.design(block, lasting=True)
+        rounding = rounding_levels(scaling.lines, column_precision).max(initial=0.0)
+        floor, exact_noise = least_noise(design, scaling, rounding, self.table.target_precision)
+        return Sample(
+            rows=design,
+            scaling=scaling,
+            n_rows=len(block.y),
+            table_rows=self.n_rows,
+            table_weight=self.data_summary.total_weight,
+            count_gate_slopes=lambda: design.gate_terms.n_slopes,
+            moves_lines=scaling.structure.finish == "likelihood",
+            block=block,
+            design=design,
+            floor=floor,
+            exact_noise=exact_noise,
+            rounding_step=rounding_step(design, scaling.family, block.weight),
+        )
+
+    def sample_under(self, structure: Structure, block: Block) -> Sample:
+        """A sample's rows as another model sees them, which may change their columns or targets."""
+        precision = np.full(block.X.shape[1], self.table.column_precision.max())
+        scaling = choose_scaling(block, (block.y.min(), block.y.max()), structure, precision)
+        return self.sample_of(block, scaling, precision)
+
+    def _stage(self, table: Table, n_rows: int, weight: float) -> Stage:
+        """Its designs are kept, unless it is large or is not on this machine."""
+        scaling = self.sample.scaling._replace(row_unit=weight / n_rows)
+        is_costly = table is self.table and table.shape[0] * (table.shape[1] + 1) > MAX_KEPT_CELLS
+        rows: Rows = ScaledTable(table, scaling)
+        if isinstance(table, LocalTable) and not is_costly:
+            designs = table.collect(partial(scaling.design, lasting=True))
+            rows = KeptDesigns(designs, self.table.n_threads)
+        return Stage(
+            rows=rows,
+            scaling=scaling,
+            n_rows=n_rows,
+            table_rows=self.n_rows,
+            table_weight=self.data_summary.total_weight,
+            count_gate_slopes=self.sample.count_gate_slopes,
+            moves_lines=self.sample.moves_lines,
+            prior=self.sample.prior,
+            is_costly=is_costly,
+        )
+
+    @cached_property
+    def whole(self) -> Stage:
+        if self.is_small:
+            return self.sample
+        return self._stage(self.table, self.n_rows, self.data_summary.total_weight)
+
+    @cached_property
+    def larger(self) -> list[Stage]:
+        """The stages after the sample, of which the last is the whole table."""
+        sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
+        most = min(self.n_rows / 2, MAX_KEPT_CELLS / (self.table.shape[1] + 1))
+        stages, rng = [self.whole], np.random.default_rng(self.seed)
+        source, data_summary = self.table, self.data_summary
+        for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:
+            block = self._draw(source, data_summary, size, rng)
+            if block.group_starts is None:  # the next is drawn from this, which saves a pass
+                source = LocalTable.of_block(block)
+                data_summary = summarize_data(source)
+            block = block if self.rare is None else join([block, self.rare])
+            stages.insert(
+                0, self._stage(LocalTable.of_block(block), len(block.y), block.weight.sum())
+            )
+        return stages

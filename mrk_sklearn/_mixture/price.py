@@ -1,0 +1,86 @@
+"""What parameters cost, in the log-likelihood of a stage's rows, whose mean weight is 1.
+
+No other file prices a parameter, or scales a gain from a sample up to the table.
+"""
+
+import math
+
+from .mixture import Mixture
+from .parts import parts_of
+from .stage import Stage
+
+ROUGH_FIT_TOLERANCE = 3.0  # the log-likelihood that a mixture may gain from a precise finish
+_SAMPLING_ERROR = 0.6  # of the difference of two optima in the log-likelihood of one row
+
+
+def count_parameters(stage: Stage, mixture: Mixture) -> int:
+    return int(sum(part.count(mixture, stage) for part in parts_of(mixture)))
+
+
+def bic_price(stage: Stage) -> float:
+    """Of one parameter on the whole table: Schwarz's log(n) / 2, for n observations."""
+    n = stage.n_observations
+    return math.log(max(n, 3.0)) / 2 * stage.table_rows / n
+
+
+def parameter_price(stage: Stage) -> float:
+    """On a part f of the rows: f times `bic_price`, and Akaike's 1 - f for what it overfits."""
+    return stage.fraction * bic_price(stage) + 1 - stage.fraction
+
+
+def price(stage: Stage, mixture: Mixture) -> float:
+    """Of all its parameters. On the whole table this is BIC's, but for flexible noise.
+
+    With few rows, lines can line up any edge or peak of a flexible density, which BIC misses. So
+    each of its parts costs a further m min(1, 5 m / n), with m = K p + 5: a rule of thumb.
+    """
+    of_noise, of_others = bic_price(stage), parameter_price(stage)
+    total = sum(
+        part.count(mixture, stage) * (of_noise if part.is_of_noise else of_others)
+        for part in parts_of(mixture)
+    )
+    n_free = mixture.coef.size + 5
+    return total + len(mixture.noise_parts) * n_free * min(1.0, 5 * n_free / stage.n_rows)
+
+
+def picking_price(stage: Stage, log_choices: float) -> float:
+    """What new terms, the best of m, must gain beyond their `price`: log m + (1 - f) log n.
+
+    log m is the extended BIC's (Chen and Chen, 2008). On a small part f of a table, p parameters
+    cost about p, which they often gain by chance. They gain p + log n with a chance under n^(-2/3),
+    by the χ² bound of Laurent and Massart (2000).
+    """
+    return log_choices + (1 - stage.fraction) * math.log(stage.n_rows)
+
+
+def boundary_price(stage: Stage) -> float:
+    """On the table, of a boundary between regions of X. It is picked from about n places."""
+    return math.log(stage.table_rows)
+
+
+def tolerance(stage: Stage) -> float:
+    """How far a mixture may trail on these rows, and yet be best on the whole table."""
+    return ROUGH_FIT_TOLERANCE + _SAMPLING_ERROR * math.sqrt(stage.n_rows * (1 - stage.fraction))
+
+
+def chance_gain(stage: Stage, n_parameters: int) -> float:
+    """What they gain by chance here and not on the table: χ² / 2 has a mean of 1/2 for each."""
+    return (1 - stage.fraction) * n_parameters / 2
+
+
+def on_table(stage: Stage, gain: float) -> float:
+    """A gain of log-likelihood here, as one of -2 log-likelihood on all the user's rows."""
+    return 2 * gain / stage.fraction * stage.table_weight / stage.table_rows
+
+
+def criterion_price(name: str, total_weight: float) -> float:
+    """Of one parameter in a published criterion, in -2 log-likelihood of the user's rows."""
+    if name == "aic":
+        return 2.0
+    return math.log((total_weight + 2) / 24 if name == "adjusted_bic" else total_weight)  # Sclove's
+
+
+def bic_gap(stage: Stage, gain: float, n_parameters: int) -> float:
+    """The change in the table's BIC, from that many further parameters and their gain here."""
+    cost = criterion_price("bic", stage.table_weight) * n_parameters
+    return float(cost - on_table(stage, gain - chance_gain(stage, n_parameters)))

@@ -1,0 +1,63 @@
+"""Rows on which a likelihood is maximised, and the rules of that. `price.py` has its prices."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .curvature import DOUBLE_ROUNDING, SINGLE_ROUNDING
+from .design import Rows
+from .prior import LeveragePrior
+from .scaling import Scaling
+from .structure import Structure
+
+
+@dataclass(eq=False, kw_only=True)
+class Stage:
+    """The sample, a larger subsample, or the whole table. Its rows have a mean weight of 1."""
+
+    rows: Rows
+    scaling: Scaling
+    n_rows: float
+    table_rows: float  # that are distinct
+    table_weight: float  # in the user's units
+    count_gate_slopes: Callable[[], int] = int  # that the rows tell apart; only prices need it
+    prior: LeveragePrior | None = None
+    moves_lines: bool = True  # if not, Kaczmarz steps alone do
+    is_costly: bool = False  # no pass is spent just to confirm convergence
+    is_rough: bool = False  # for a search: steps are short, and small classes' noise is shrunk
+
+    def __post_init__(self) -> None:
+        shared = self.scaling.shared
+        # The coefficients of a line that it shares with no other.
+        self.n_own_terms = self.scaling.n_terms - (0 if shared is None else int(shared.sum()))
+        # Rows with a part of the table's weight take as much of its penalty.
+        self.ridge = self.scaling.ridge(self.structure.alpha * self.n_rows / self.table_weight)
+
+    def changed(self, **fields: Any) -> Self:
+        other = copy(self)
+        vars(other).update(fields)
+        return other
+
+    @property
+    def rough(self) -> Self:
+        return self.changed(is_rough=True)
+
+    @property
+    def structure(self) -> Structure:
+        return self.scaling.structure
+
+    @property
+    def fraction(self) -> float:
+        """Of the table's rows."""
+        return min(self.n_rows / self.table_rows, 1.0)
+
+    @property
+    def n_observations(self) -> float:
+        """In the table. Weights stand for repeated rows, unless they average under 1."""
+        return max(self.table_rows, self.table_weight)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error that a step must allow for in the sums."""
+        return SINGLE_ROUNDING if self.is_rough else DOUBLE_ROUNDING

@@ -1,0 +1,55 @@
+"""How a fit is asked to look for its model, once the estimator's parameters have been checked."""
+
+from typing import Any, NamedTuple
+
+from .._mixture.model import Model
+from .._mixture.optimize import Stop
+from .._mixture.structure import Structure
+from .._rows.coding import Coding
+from .._utils.progress import Report, stay_silent
+from .starts import Starts
+
+
+class Settings(NamedTuple):
+    structure: Structure
+    starts: Starts
+    gate: str | None  # "auto": where it pays; "logistic": always
+    flexible: bool  # the parts of the noise are chosen by BIC ...
+    tries_effects: bool  # ... and random effects are
+    criterion: str
+    max_classes: int
+    n_init: int | str  # a number is that of the generations
+    max_iter: int
+    tol: float
+    # For the words of a finding:
+    labels_nearest: bool
+    coding: Coding
+    given: dict[str, Any]  # the parameters that differ from their defaults
+    is_stream: bool = False
+
+    initial: Model | None = None  # a NaN intercept or scale is left to the data
+    report: Report = stay_silent
+    share: float = 1.0  # of the effort that `n_init` asks for, where a search is one of many
+    is_brief: bool = False  # few generations, since more would fit a subsample's chance patterns
+
+    @property
+    def stop(self) -> Stop:
+        return Stop(self.max_iter, self.tol, report=self.report)
+
+    @property
+    def chooses_classes(self) -> bool:
+        return self.given.get("n_classes") == "auto"
+
+    def with_share(self, share: float) -> "Settings":
+        return self._replace(share=self.share * share)
+
+    def starting_from(self, model: Model) -> "Settings":
+        """For a refit that keeps the model's noise, and has no search."""
+        return self._replace(initial=model, n_init="auto", flexible=False, tries_effects=False)
+
+    def as_changes(self, options: dict[str, Any]) -> dict[str, Any]:
+        """For `set_params`: those that differ, and no start from a fit of another form."""
+        changes = {name: value for name, value in options.items() if self.given.get(name) != value}
+        if "init" in self.given or "warm_start" in self.given:
+            changes |= {"init": "random", "warm_start": False}
+        return changes
