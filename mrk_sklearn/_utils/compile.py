@@ -2,14 +2,17 @@
 
 Numba's own cache stamps a kernel with its file alone, though code from other files is compiled in,
 and it keeps an index that old releases, damage and racing processes can all spoil. Here each kernel
-is one file, named after everything that it depends on and sealed by a checksum.
+is one file, sealed by a checksum. It is named after its module's source and all that this imports
+from the package, at any depth: code, constants and types reach a kernel by no other way.
 """
 
+import ast
 import os
 import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -36,18 +39,36 @@ def _digest(*parts: Any) -> str:
     return sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+_PACKAGE = Path(__file__).parents[1]
 # Read on import: files that are upgraded later are not the code that this process compiles.
-_SOURCES = [
-    sha256(path.read_bytes()).digest()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    if path.is_file()
-]
+_SOURCES = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py") if path.is_file()}
+
+
+@cache
+def _imported_by(path: Path) -> set[Path]:
+    names = []
+    for node in ast.walk(ast.parse(_SOURCES[path])):
+        if isinstance(node, ast.Import):
+            names += [_PACKAGE.parent / each.name.replace(".", "/") for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = path.parents[node.level - 1] if node.level else _PACKAGE.parent
+            module = start / (node.module or "").replace(".", "/")
+            names += [module, *(module / each.name for each in node.names)]
+    files = {file for name in names for file in (Path(f"{name}.py"), name / "__init__.py")}
+    return files & _SOURCES.keys()
+
+
+def _stamp(path: Path) -> str:
+    files = [path]
+    for file in files:  # which grow, until none imports a new one
+        files += sorted(_imported_by(file).difference(files))
+    return _digest(*(_SOURCES[file] for file in files))
 
 
 class _KernelFiles:
-    def __init__(self, folder: str, name: str) -> None:
-        self.folder, self.name = Path(folder), name
-        self.prefix = f"{name}.{_digest(_SOURCES)}."
+    def __init__(self, folder: str, source: Path, name: str) -> None:
+        self.folder, self.name = Path(folder), f"{source.stem}.{name}"
+        self.prefix = f"{self.name}.{_stamp(source)}."
 
     def _path(self, key: Any) -> Path:
         tools = sys.version, numba.__version__, np.__version__
@@ -78,9 +99,9 @@ class _KernelFiles:
 class _Cache(FunctionCache):
     """Whatever goes wrong here, the kernel is simply compiled again."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], source: Path) -> None:
         super().__init__(function)
-        self._cache_file: Any = _KernelFiles(self.cache_path, function.__name__)
+        self._cache_file: Any = _KernelFiles(self.cache_path, source, function.__name__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
@@ -96,9 +117,9 @@ def compiled(function: Function) -> Function:
     kernel: Any = numba.njit(nogil=True, **OPTIONS)(function)
     if kernel is function:  # under NUMBA_DISABLE_JIT
         return _quiet(function)
-    if _SOURCES:
+    if (source := Path(function.__code__.co_filename)) in _SOURCES:
         with suppress(RuntimeError, OSError):  # Numba found no writable folder
-            kernel._cache = _Cache(function)
+            kernel._cache = _Cache(function, source)
     return cast(Function, kernel)
 
 
