@@ -88,7 +88,7 @@ print({"dask", "matplotlib"} & set(sys.modules))
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     printed = run_python(code, PYTHONPATH=str(tmp_path), **homes)
     assert printed.split() == [str(package / "__init__.py"), "1.0", "set()"]
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nb?"))
 
 
 def test_a_process_forked_during_a_fit_gets_its_blas_threads_back():
