@@ -228,7 +228,11 @@ def test_without_a_gate_predict_class_warns(Estimator):
         assert not model.predict_class(X).any()
 
 
-def test_the_search_stops_at_the_first_exact_fit():
-    X, y, _ = problem(200, 50, 2, noise=0)
-    models = [LatentClassKaczmarzRegressor(random_state=seed).fit(X, y) for seed in range(8)]
-    assert [model.n_agreeing_ for model in models] == [1] * 8
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_stops_at_the_first_exact_fit(seed):
+    X, y, truth = problem(200, 50, 2, noise=0)
+    # A number of generations, since "auto" would stop at any clear classes.
+    model = LatentClassKaczmarzRegressor(n_init=30, random_state=seed).fit(X, y)
+    assert coefficient_error(truth.coef, model.coef_) < 1e-10
+    assert model.n_starts_ < 30
+    assert model.n_agreeing_ == 1
