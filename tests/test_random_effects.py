@@ -16,6 +16,7 @@ from scipy import sparse, stats
 from benchmarks.panels import GAUSSIAN_LINES, LCMM, Panel, real_panel, simulated_panel
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassWarning, likelihood_ratio_test, report
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
+from mrk_sklearn._judge import selection
 
 from .likelihood import log_likelihood, parameters_of
 from .tables import any_warnings, line_error, lines_of
@@ -85,10 +86,23 @@ def test_auto_gives_counts_a_level(n_classes):
     assert np.sqrt(model.random_effects_covariance_.item()) == pytest.approx(0.4, abs=0.1)
 
 
-@pytest.mark.parametrize(("n_classes", "seed"), [(2, 1024), (3, 1015)])
-def test_auto_recovers_a_class_that_only_the_next_search_found(n_classes, seed):
-    panel = simulated_panel("slopes", 300, n_classes, seed)
-    assert fitted(panel, "auto", random_effects="auto", random_state=seed).n_classes_ == n_classes
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_auto_recovers_a_class_that_only_the_next_search_found(n_classes, monkeypatch):
+    """The search for the true number finds a class too few, so only the next can supply it."""
+    explore, calls = selection.explore, {}
+
+    def miss_a_class(rows, n_asked, *rest, **options):
+        calls[n_asked] = rest, options
+        if n_asked >= n_classes:  # afresh, as for one class: the parents have the wrong size
+            rest, options = calls[1]
+        return explore(rows, n_asked - (n_asked == n_classes), *rest, **options)
+
+    monkeypatch.setattr(selection, "explore", miss_a_class)
+    panel = simulated_panel("slopes", 300, n_classes, seed=0)
+    model = fitted(panel, "auto", max_classes=n_classes + 1)
+    assert {n_classes, n_classes + 1} <= calls.keys()
+    assert model.n_classes_ == n_classes
+    assert line_error(model, GAUSSIAN_LINES[:n_classes]) < 0.5
 
 
 def test_a_few_noisy_people_are_no_class():
