@@ -60,6 +60,22 @@ def people(sizes, noise=1.5, seed=0):
     return x[:, None], y, labels, ids
 
 
+def product_table(n_rows=500):
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((n_rows, 4))
+    return X, X[:, 0] + X[:, 3] + 2 * X[:, 1] * X[:, 2] + rng.normal(0, 0.3, n_rows)
+
+
+def curved_table(n_rows=500):
+    X = product_table(n_rows)[0]
+    return X, X[:, 0] + X[:, 3] + X[:, 2] ** 2 + np.random.default_rng(3).normal(0, 0.3, n_rows)
+
+
+def surface_table(n_rows=500):
+    X, y = curved_table(n_rows)
+    return X, y + X[:, 1] ** 2 + 2 * X[:, 1] * X[:, 2]
+
+
 def problem(*args, seed=0, **options):
     return make_latent_class_regression(*args, return_truth=True, random_state=seed, **options)
 

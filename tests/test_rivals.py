@@ -20,6 +20,8 @@ from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn import report
 
+from .tables import curved_table, product_table, surface_table
+
 TIMES = "\N{MULTIPLICATION SIGN}"
 
 
@@ -77,22 +79,6 @@ def test_a_curve_is_named_and_its_cure_has_errors(name, column):
     assert f"curve in {column}" in before.findings[0]
     assert after.bic < before.bic
     assert after.model.summary(after.X, after.y)["std_error"].notna().all()
-
-
-def product_table(n_rows=500):
-    rng = np.random.default_rng(2)
-    X = rng.standard_normal((n_rows, 4))
-    return X, X[:, 0] + X[:, 3] + 2 * X[:, 1] * X[:, 2] + rng.normal(0, 0.3, n_rows)
-
-
-def curved_table(n_rows=500):
-    X = product_table(n_rows)[0]
-    return X, X[:, 0] + X[:, 3] + X[:, 2] ** 2 + np.random.default_rng(3).normal(0, 0.3, n_rows)
-
-
-def surface_table(n_rows=500):
-    X, y = curved_table(n_rows)
-    return X, y + X[:, 1] ** 2 + 2 * X[:, 1] * X[:, 2]
 
 
 def test_auto_overrules_a_surface_and_leaves_an_interaction():
