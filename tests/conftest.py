@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(params=[LatentClassKaczmarzRegressor, LatentClassEMRegressor], ids=["mrk", "em"])
 def Estimator(request):
+    """For tests in which the starts matter: the two share all but where new lines come from."""
     return request.param
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import nullcontext
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
-from mrk_sklearn import LatentClassKaczmarzRegressor, LatentClassWarning
+from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
 from mrk_sklearn.metrics import class_accuracy
 
 from .tables import TWO_LINES, line_error, lines_of, problem, two_lines
@@ -101,9 +102,12 @@ def test_the_true_lines_are_found(Estimator, options, tolerance, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("step", [1.0, 0.5, 0.1])
-def test_rounded_targets_do_not_become_flat_classes(Estimator, step, seed):
+def test_rounded_targets_do_not_become_flat_classes(step, seed):
     X, y, _ = two_lines(seed=seed)
-    assert line_error(Estimator(random_state=0).fit(X, step * np.round(y / step))) < 0.2
+    assert (
+        line_error(LatentClassKaczmarzRegressor(random_state=0).fit(X, step * np.round(y / step)))
+        < 0.2
+    )
 
 
 def test_exact_whole_numbers_are_not_taken_for_rounded_ones(Estimator):
@@ -141,7 +145,7 @@ def test_boolean_columns(Estimator):
 
 @pytest.mark.parametrize("in_other_class", [1.0, 0.5])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_dummy_that_is_constant_inside_one_class(Estimator, in_other_class, seed):
+def test_a_dummy_that_is_constant_inside_one_class(in_other_class, seed):
     X, y, labels = two_lines(seed=seed)
     dummy = labels * (np.random.default_rng(seed).random(200) < in_other_class)
     with (
@@ -149,16 +153,16 @@ def test_a_dummy_that_is_constant_inside_one_class(Estimator, in_other_class, se
         if in_other_class == 1
         else nullcontext()
     ):
-        model = Estimator(random_state=0).fit(np.column_stack([X, dummy]), y)
+        model = LatentClassKaczmarzRegressor(random_state=0).fit(np.column_stack([X, dummy]), y)
     assert_allclose(np.sort(model.coef_[:, 0]), [-1, 2], atol=0.05)
     assert class_accuracy(labels, model.labels_) > 0.93
 
 
-def test_row_order_and_repeats_do_not_matter(Estimator):
+def test_row_order_and_repeats_do_not_matter():
     X, y, labels = two_lines(share=0.4)
-    clean = Estimator(random_state=0).fit(X, y)
+    clean = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)
     for rows in (np.argsort(labels), np.tile(np.arange(200), 5)):
-        model = Estimator(gate=None, random_state=0).fit(X[rows], y[rows])
+        model = LatentClassKaczmarzRegressor(gate=None, random_state=0).fit(X[rows], y[rows])
         assert_allclose(lines_of(model), lines_of(clean), atol=1e-4)
 
 
@@ -199,7 +203,13 @@ def test_too_few_rows(Estimator, shape):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("n_rows", "junk"), [(200, 1e3), (200, 30), (200, 1e15), (50_000, 1e3)])
+@pytest.mark.parametrize(
+    ("Estimator", "n_rows", "junk"),
+    [
+        *product([LatentClassKaczmarzRegressor, LatentClassEMRegressor], [200], [1e3, 30, 1e15]),
+        (LatentClassKaczmarzRegressor, 50_000, 1e3),  # what follows the sample is shared
+    ],
+)
 def test_one_wild_target_is_never_silent(Estimator, n_rows, junk, seed):
     X, y, _ = two_lines(n_rows, seed=seed)
     y[7] = junk
@@ -212,8 +222,10 @@ def test_one_wild_target_is_never_silent(Estimator, n_rows, junk, seed):
     assert robust.labels_[7] == -1
 
 
-def test_running_out_of_iterations_warns(Estimator):
+def test_running_out_of_iterations_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        model = Estimator(max_iter=2, tol=1e-14, random_state=0).fit(*two_lines(noise=0.8)[:2])
+        model = LatentClassKaczmarzRegressor(max_iter=2, tol=1e-14, random_state=0).fit(
+            *two_lines(noise=0.8)[:2]
+        )
     assert not model.converged_
     assert model.n_iter_ == 2

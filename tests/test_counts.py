@@ -324,13 +324,13 @@ def test_estimator_checks(estimator, check):
 
 
 @pytest.mark.parametrize(("n_rows", "noise"), [(400, 0), (400, 0.2), (9000, 0.2)])
-def test_shared_columns_have_one_coefficient(Estimator, n_rows, noise):
+def test_shared_columns_have_one_coefficient(n_rows, noise):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n_rows, 3)) @ np.triu(np.ones((3, 3))) + 5
     lines, labels = np.array([[1, 2, 0.5, -1], [-1, -1, 0.5, -1]]), rng.integers(2, size=n_rows)
     y = lines[labels, 0] + (X * lines[labels, 1:]).sum(axis=1)
     y += noise * (1 + labels) * rng.standard_normal(n_rows)
-    model = Estimator(shared_features=[1, 2], random_state=0).fit(X, y)
+    model = mrk.LatentClassKaczmarzRegressor(shared_features=[1, 2], random_state=0).fit(X, y)
     assert_array_equal(model.coef_[0, 1:], model.coef_[1, 1:])
     assert line_error(model, lines) < (0.25 if noise else 1e-10)
     assert model.n_parameters_ == 9

@@ -48,14 +48,14 @@ def test_a_cluster_matches_memory_and_survives_the_loss_of_a_worker(tmp_path):
     assert_allclose(lines_of(model), lines_of(expected), atol=1e-8)
 
 
-def test_data_frames_options_and_lazy_results(Estimator):
+def test_data_frames_options_and_lazy_results():
     X, y, _ = gated_lines(9000)
     y[::20] = np.linspace(-50, 50, 450)
     frame = pd.DataFrame(X, columns=["a", "b"]).assign(y=y, w=np.arange(9000) % 4)
     lazy = dd.from_pandas(frame, npartitions=4).query("a > -9")
     local, remote = ((data[["a", "b"]], data["y"], data["w"]) for data in (frame, lazy))
-    expected = Estimator(outliers=True, alpha=1.0, random_state=0).fit(*local)
-    model = Estimator(outliers=True, alpha=1.0, random_state=0).fit(*remote)
+    expected = LatentClassKaczmarzRegressor(outliers=True, alpha=1.0, random_state=0).fit(*local)
+    model = LatentClassKaczmarzRegressor(outliers=True, alpha=1.0, random_state=0).fit(*remote)
     assert list(model.feature_names_in_) == ["a", "b"]
     assert model.score(*remote) == pytest.approx(expected.score(*local))
     assert_allclose(model.summary(*remote), expected.summary(*local), rtol=1e-5)

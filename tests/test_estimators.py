@@ -15,9 +15,9 @@ from . import oracles
 from .tables import TWO_LINES, any_warnings, gated_lines, line_error, lines_of, problem, two_lines
 
 
-def test_attributes_are_in_the_users_units_by_falling_share(Estimator):
+def test_attributes_are_in_the_users_units_by_falling_share():
     X, y, labels = two_lines(1000, share=0.3, noise=[0.1, 0.2])
-    model = Estimator(random_state=0).fit(100 * X + 50, 10 * y)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(100 * X + 50, 10 * y)
     assert_allclose(model.coef_[:, 0], [0.2, -0.1], rtol=0.03)
     assert_allclose(model.intercept_, [0, -5], atol=0.3)
     assert_allclose(model.weights_, [0.7, 0.3], atol=0.02)
@@ -29,9 +29,9 @@ def test_attributes_are_in_the_users_units_by_falling_share(Estimator):
 
 
 @pytest.mark.parametrize("table", [two_lines(noise=0.5), gated_lines(sharpness=2)])
-def test_predictions_and_criteria_match_their_definitions(Estimator, table):
+def test_predictions_and_criteria_match_their_definitions(table):
     X, y, _ = table
-    model = Estimator(random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)
     by_class = X @ model.coef_.T + model.intercept_
     total, n_parameters = oracles.log_likelihood(model, X, y), {1: 7, 2: 11}[X.shape[1]]
     assert_allclose(model.predict_by_class(X), by_class)
@@ -47,9 +47,9 @@ def test_predictions_and_criteria_match_their_definitions(Estimator, table):
     assert model.icl(X, y) == pytest.approx(-2 * classified + price)
 
 
-def test_the_fit_is_the_regular_maximum_of_the_likelihood(Estimator):
+def test_the_fit_is_the_regular_maximum_of_the_likelihood():
     X, y, _ = two_lines(noise=0.7)
-    model = Estimator(gate=None, tol=1e-13, random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(gate=None, tol=1e-13, random_state=0).fit(X, y)
     for k, weight in enumerate(oracles.posterior(model, X, y).T):
         line = LinearRegression().fit(X, y, weight)
         assert_allclose(lines_of(model)[k], [line.intercept_, *line.coef_], atol=1e-5)
@@ -57,18 +57,18 @@ def test_the_fit_is_the_regular_maximum_of_the_likelihood(Estimator):
         assert model.noise_std_[k] ** 2 == pytest.approx(variance, rel=1e-4)
 
 
-def test_posterior_assignment(Estimator):
+def test_posterior_assignment():
     X, y, _ = two_lines(noise=[0.1, 1.0], share=0.2)
-    model = Estimator(assignment="posterior", random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(assignment="posterior", random_state=0).fit(X, y)
     assert_array_equal(model.labels_, oracles.posterior(model, X, y).argmax(axis=1))
     assert (model.labels_ != model.set_params(assignment="nearest").predict_class(X, y)).any()
 
 
-def test_score_is_r2_for_one_class_and_stays_finite(Estimator):
+def test_score_is_r2_for_one_class_and_stays_finite():
     X, y, _ = problem(100, 3, 1, noise=1)
-    model = Estimator(1).fit(X, y)
+    model = LatentClassKaczmarzRegressor(1).fit(X, y)
     assert model.score(X, y) == pytest.approx(LinearRegression().fit(X, y).score(X, y))
-    exact = Estimator(random_state=0).fit(*two_lines(noise=0)[:2])
+    exact = LatentClassKaczmarzRegressor(random_state=0).fit(*two_lines(noise=0)[:2])
     scores = [exact.score(*two_lines(noise=noise)[:2]) for noise in (0, 0.1, 10)]
     assert 1 >= scores[0] > scores[1] > scores[2] > -np.inf
     assert np.isfinite(model.score(X, np.ones(100)))
@@ -194,8 +194,8 @@ def test_progress_is_shown_only_when_asked(Estimator, capsys):
 @pytest.mark.parametrize(
     "gate", ["auto", LogisticRegression(), RandomForestClassifier(30), LinearSVC()], ids=str
 )
-def test_the_gate_names_the_class_of_new_rows(Estimator, gate):
-    model = Estimator(gate=gate, random_state=0).fit(*gated_lines(1000)[:2])
+def test_the_gate_names_the_class_of_new_rows(gate):
+    model = LatentClassKaczmarzRegressor(gate=gate, random_state=0).fit(*gated_lines(1000)[:2])
     X, y, labels = gated_lines(seed=1)
     assert class_accuracy(labels, model.predict_class(X)) > 0.95
     assert np.isfinite(model.log_likelihood(X, y))
@@ -203,12 +203,12 @@ def test_the_gate_names_the_class_of_new_rows(Estimator, gate):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_classes_that_only_a_gate_can_separate(Estimator, seed):
+def test_classes_that_only_a_gate_can_separate(seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((400, 2))
     labels = X @ rng.standard_normal(2) > 0
     y = X @ [1.0, -1.0] + labels + rng.normal(0, 0.3, 400)  # one plane with a step
-    model = Estimator(random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)
     assert class_accuracy(labels, model.predict_class(X)) > 0.95
     model.set_params(warm_start=True).fit(X, y)
     assert class_accuracy(labels, model.predict_class(X)) > 0.95
@@ -220,9 +220,9 @@ def test_the_gate_recovers_its_slopes_on_a_large_table():
     assert_allclose(np.abs(model.gate_coef_[1] - model.gate_coef_[0]), [0.08, 0.04], atol=0.025)
 
 
-def test_without_a_gate_predict_class_warns(Estimator):
+def test_without_a_gate_predict_class_warns():
     X, y, _ = two_lines(share=0.3)
-    model = Estimator(random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y)
     assert model.gate_coef_ is None
     with pytest.warns(LatentClassWarning, match="largest class.*y would tell more"):
         assert not model.predict_class(X).any()

@@ -61,9 +61,9 @@ def test_a_curve_is_no_class():
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
-def test_gaussian_and_exact_data_get_the_gaussian_fit(Estimator, noise):
+def test_gaussian_and_exact_data_get_the_gaussian_fit(noise):
     X, y, _ = two_lines(500, noise=noise, share=0.3)
-    plain, model = (Estimator(noise=n, random_state=0).fit(X, y) for n in ("auto", "flexible"))
+    plain, model = (Regressor(noise=n, random_state=0).fit(X, y) for n in ("auto", "flexible"))
     assert plain.noise_parts_ == model.noise_parts_ == {}
     assert_allclose(lines_of(model), lines_of(plain), atol=1e-4)
 

@@ -4,6 +4,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
+from mrk_sklearn import LatentClassKaczmarzRegressor
+
 from .tables import any_warnings, gated_lines, problem, two_lines
 
 seeds = st.integers(0, 10_000)
@@ -33,11 +35,13 @@ def test_results_follow_shifts_and_rescalings(Estimator, seed, x_scale, x_shift,
     variance=st.sampled_from(["separate", "tied"]),
     n_rows=st.sampled_from([80, 300, 8000]),
 )
-def test_em_never_lowers_the_likelihood(Estimator, seed, noise, gated, outliers, variance, n_rows):
+def test_em_never_lowers_the_likelihood(seed, noise, gated, outliers, variance, n_rows):
     X, y, _ = gated_lines(n_rows, seed) if gated else problem(n_rows, 2, seed=seed)
     y += noise * np.random.default_rng(seed + 1).standard_normal(n_rows)
     with any_warnings():
-        model = Estimator(outliers=outliers, variance=variance, n_init=1, max_iter=40, tol=0)
+        model = LatentClassKaczmarzRegressor(
+            outliers=outliers, variance=variance, n_init=1, max_iter=40, tol=0
+        )
         model.set_params(random_state=seed).fit(X, y)
     assert np.diff(model.history_).min(initial=0) > -1e-9 * n_rows
 

@@ -45,9 +45,12 @@ def test_a_column_too_rare_for_the_sample_is_fitted(noise):
     assert_allclose(model.coef_[:, 1], 0.3, atol=0.1 if noise else 1e-9)
 
 
-def test_the_result_does_not_depend_on_n_jobs(Estimator):
+def test_the_result_does_not_depend_on_n_jobs():
     X, y, _ = problem(60_000, 6, 3)
-    one, many = (Estimator(3, n_jobs=n_jobs, random_state=0).fit(X, y) for n_jobs in (1, 3))
+    one, many = (
+        LatentClassKaczmarzRegressor(3, n_jobs=n_jobs, random_state=0).fit(X, y)
+        for n_jobs in (1, 3)
+    )
     assert_array_equal(lines_of(one), lines_of(many))
     assert_array_equal(one.labels_, many.labels_)
 

@@ -33,9 +33,9 @@ def test_auto_finds_the_number_of_classes(Estimator, n_classes, noise):
 
 
 @pytest.mark.parametrize("shape", [(30, 2), (100, 4), (400, 25)])
-def test_auto_says_one_on_pure_noise(Estimator, shape):
+def test_auto_says_one_on_pure_noise(shape):
     rng = np.random.default_rng(0)
-    model = Estimator("auto", max_classes=3, random_state=0)
+    model = LatentClassKaczmarzRegressor("auto", max_classes=3, random_state=0)
     assert model.fit(rng.normal(size=shape), rng.normal(size=shape[0])).n_classes_ == 1
 
 
@@ -46,9 +46,9 @@ def test_the_criterion_decides():
     assert model.set_params(criterion="icl").fit(X, y).n_classes_ == 1
 
 
-def test_groups_share_a_class_by_their_joint_likelihood(Estimator):
+def test_groups_share_a_class_by_their_joint_likelihood():
     X, y, labels, ids = people([12] * 50)
-    model = Estimator(random_state=0).fit(X, y, group_ids=ids)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y, group_ids=ids)
     assert class_accuracy(labels, model.labels_) == 1
     assert class_accuracy(labels, model.predict_class(X, y)) < 0.9
     total = oracles.log_likelihood(model, X, y, ids)
@@ -82,15 +82,15 @@ def test_any_hashable_ids_serve():
     "options", [{}, {"outliers": True}, {"alpha": 3.0}, {"variance": "tied"}], ids=str
 )
 @pytest.mark.parametrize("grouped", [False, True])
-def test_whole_weights_are_repeated_rows_and_zero_drops(Estimator, options, grouped):
+def test_whole_weights_are_repeated_rows_and_zero_drops(options, grouped):
     X, y, _, ids = people([5] * 40, noise=0.6)
     weight = np.random.default_rng(0).integers(4, size=len(y))
     y[weight == 0] = 1e100
     rows = np.repeat(np.arange(len(y)), weight)
     weighted = X, y, weight, ids if grouped else None
     repeated = X[rows], y[rows], None, ids[rows] if grouped else None
-    first = Estimator(random_state=0, **options).fit(*weighted)
-    second = Estimator(random_state=0, **options).fit(*repeated)
+    first = LatentClassKaczmarzRegressor(random_state=0, **options).fit(*weighted)
+    second = LatentClassKaczmarzRegressor(random_state=0, **options).fit(*repeated)
     order = np.argsort(first.intercept_), np.argsort(second.intercept_)
     for name in ("coef_", "intercept_", "weights_", "noise_std_"):
         assert_allclose(getattr(first, name)[order[0]], getattr(second, name)[order[1]], atol=1e-4)
@@ -102,18 +102,20 @@ def test_whole_weights_are_repeated_rows_and_zero_drops(Estimator, options, grou
 
 @pytest.mark.parametrize("scale", [1e-9, 1 / 400, 1e6])
 @any_scale_of_weights
-def test_the_scale_of_the_weights_does_not_move_the_lines(Estimator, scale):
+def test_the_scale_of_the_weights_does_not_move_the_lines(scale):
     X, y, _ = gated_lines()
-    model = Estimator(random_state=0).fit(X, y, np.full(400, scale))
-    assert_allclose(lines_of(model), lines_of(Estimator(random_state=0).fit(X, y)), atol=0.01)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X, y, np.full(400, scale))
+    assert_allclose(
+        lines_of(model), lines_of(LatentClassKaczmarzRegressor(random_state=0).fit(X, y)), atol=0.01
+    )
     assert model.gate_coef_ is not None
 
 
-def test_weights_steer_the_sample_of_a_large_table(Estimator):
+def test_weights_steer_the_sample_of_a_large_table():
     X, y, _ = two_lines(40_000)
     y[500:] = np.random.default_rng(0).normal(size=39_500)
     weight = np.where(np.arange(40_000) < 500, 1, 1e-9)
-    assert line_error(Estimator(random_state=0).fit(X, y, weight)) < 0.05
+    assert line_error(LatentClassKaczmarzRegressor(random_state=0).fit(X, y, weight)) < 0.05
 
 
 JUNK = {
@@ -150,27 +152,29 @@ def test_outliers_with_every_finish(refine, noise, share):
 
 @pytest.mark.parametrize("shape", [(60, 4), (20_000, 4), (15, 40)])
 @pytest.mark.filterwarnings("ignore:Too few rows")
-def test_one_class_with_alpha_is_ridge(Estimator, shape):
+def test_one_class_with_alpha_is_ridge(shape):
     X, y, _ = problem(*shape, 1, noise=1)
     X = np.hstack([X * np.geomspace(0.01, 30, shape[1]) + 5, X[:, :1]])
-    model, ridge = Estimator(1, alpha=50.0).fit(X, y), Ridge(50.0).fit(X, y)
+    model, ridge = LatentClassKaczmarzRegressor(1, alpha=50.0).fit(X, y), Ridge(50.0).fit(X, y)
     assert_allclose(model.coef_[0], ridge.coef_, atol=1e-7)
     assert_allclose(model.intercept_[0], ridge.intercept_, atol=1e-6)
 
 
-def test_tied_variance(Estimator):
+def test_tied_variance():
     X, y, _ = two_lines(2000, noise=[0.1, 0.2])
-    model = Estimator(variance="tied", random_state=0).fit(X, y)
+    model = LatentClassKaczmarzRegressor(variance="tied", random_state=0).fit(X, y)
     assert model.noise_std_[0] == model.noise_std_[1] == pytest.approx(0.025**0.5, rel=0.05)
     assert model.n_parameters_ == 6
 
 
 @pytest.mark.parametrize("gate", ["auto", LogisticRegression()], ids=str)
 @pytest.mark.parametrize("gate_features", [["age"], [0], "age"])
-def test_gate_features_inform_membership_only(Estimator, gate, gate_features):
+def test_gate_features_inform_membership_only(gate, gate_features):
     X, y, labels = two_lines()
     frame = pd.DataFrame({"age": 40 + 20 * labels + 3 * X[::-1, 0], "x": X[:, 0]})
-    model = Estimator(gate=gate, gate_features=gate_features, random_state=0).fit(frame, y)
+    model = LatentClassKaczmarzRegressor(
+        gate=gate, gate_features=gate_features, random_state=0
+    ).fit(frame, y)
     assert not model.coef_[:, 0].any()
     assert model.n_parameters_ == 8
     assert class_accuracy(labels, model.predict_class(frame)) > 0.98

@@ -38,8 +38,10 @@ def test_estimator_checks(estimator, check):
 
 
 @ignore_odd_data
-def test_column_name_check(Estimator):
-    check_dataframe_column_names_consistency(Estimator.__name__, Estimator())
+def test_column_name_check():
+    check_dataframe_column_names_consistency(
+        LatentClassKaczmarzRegressor.__name__, LatentClassKaczmarzRegressor()
+    )
 
 
 @pytest.mark.parametrize("routing", [False, True])
@@ -91,18 +93,22 @@ def test_the_helpers_say_what_they_cannot_unwrap():
         predict_class(search, X, y)
 
 
-def test_group_ids_pass_through_a_pipeline_and_group_k_fold(Estimator):
+def test_group_ids_pass_through_a_pipeline_and_group_k_fold():
     X, y, labels, ids = people([10] * 40)
-    pipeline = Pipeline([("scale", StandardScaler()), ("model", Estimator(random_state=0))])
+    pipeline = Pipeline(
+        [("scale", StandardScaler()), ("model", LatentClassKaczmarzRegressor(random_state=0))]
+    )
     search = GridSearchCV(pipeline, {"model__n_classes": [1, 2]}, cv=GroupKFold(3))
     search.fit(X, y, groups=ids, model__group_ids=ids)
     assert class_accuracy(labels, predict_class(search, X, y, ids)) == 1
 
 
 @pytest.mark.skipif(not ROUTES_TO_SCORE, reason="needs scikit-learn 1.8")
-def test_group_ids_are_routed_to_a_pipelines_score(Estimator):
+def test_group_ids_are_routed_to_a_pipelines_score():
     X, y, _, ids = people([10] * 40)
-    pipeline = Pipeline([("scale", StandardScaler()), ("model", Estimator(random_state=0))])
+    pipeline = Pipeline(
+        [("scale", StandardScaler()), ("model", LatentClassKaczmarzRegressor(random_state=0))]
+    )
     with sklearn.config_context(enable_metadata_routing=True):
         routed = cross_validate(
             pipeline,

@@ -20,20 +20,20 @@ def feed(model, X, y, size):
 
 @pytest.mark.parametrize("size", [97, 10_000])
 @pytest.mark.parametrize("noise", [0.1, 1.0])
-def test_one_pass_comes_close_to_fit(Estimator, size, noise):
+def test_one_pass_comes_close_to_fit(size, noise):
     X, y, truth = problem(50_000, 5, shares=[0.5, 0.3, 0.2], noise=noise)
     scale = np.geomspace(1e-3, 1e3, 5)
     X = (X + 20) * scale
-    streamed = feed(Estimator(3, random_state=0), X, y, size)
-    whole = Estimator(3, random_state=0).fit(X, y)
+    streamed = feed(LatentClassKaczmarzRegressor(3, random_state=0), X, y, size)
+    whole = LatentClassKaczmarzRegressor(3, random_state=0).fit(X, y)
     errors = [coefficient_error(truth.coef, model.coef_ * scale) for model in (streamed, whole)]
     assert errors[0] < 2 * errors[1]
     assert_allclose(np.sort(streamed.weights_), [0.2, 0.3, 0.5], atol=0.02)
 
 
-def test_single_rows_and_stable_class_numbers(Estimator):
+def test_single_rows_and_stable_class_numbers():
     X, y, _ = two_lines(9000)
-    model = feed(Estimator(random_state=0), X[:100], y[:100], 1)
+    model = feed(LatentClassKaczmarzRegressor(random_state=0), X[:100], y[:100], 1)
     assert line_error(model) < 0.1
     early = lines_of(model)
     for start in range(100, 9000, 100):
@@ -47,9 +47,9 @@ def test_memory_is_bounded():
     assert len(pickle.dumps(model)) < 10_000
 
 
-def test_it_continues_after_fit_and_after_a_pickle(Estimator):
+def test_it_continues_after_fit_and_after_a_pickle():
     X, y, _ = two_lines(20_000, noise=0.5)
-    model = Estimator(random_state=0).fit(X[:200], y[:200])
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(X[:200], y[:200])
     first_error, copy = line_error(model), pickle.loads(pickle.dumps(model))
     feed(model, X[200:], y[200:], 500)
     assert line_error(model) < first_error / 3
@@ -64,9 +64,9 @@ def test_a_small_batch_does_not_undo_a_large_fit():
 
 
 @pytest.mark.parametrize("n_before", [50, 6000])
-def test_a_refused_batch_changes_nothing(Estimator, n_before):
+def test_a_refused_batch_changes_nothing(n_before):
     X, y, _ = two_lines(n_before)
-    model = Estimator(random_state=0).partial_fit(X, y)
+    model = LatentClassKaczmarzRegressor(random_state=0).partial_fit(X, y)
     before = pickle.dumps(model)
     for batch in ((X * np.nan, y), (np.hstack([X, X]), y), (X, y[1:]), (X, y, -np.ones(n_before))):
         with pytest.raises(ValueError):

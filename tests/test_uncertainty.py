@@ -13,10 +13,10 @@ from mrk_sklearn._mixture.background import Background
 from .tables import gated_lines, lines_of, people, two_lines
 
 
-def test_the_layout_of_the_summary(Estimator):
+def test_the_layout_of_the_summary():
     X, y, _ = gated_lines()
     frame = pd.DataFrame(X, columns=["zinc", "intercept"])
-    model = Estimator(random_state=0).fit(frame, y)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(frame, y)
     table = model.summary(frame, y, confidence=0.9)
     assert list(table) == ["estimate", "std_error", "z", "p_value", "ci_low", "ci_high"]
     assert list(table.index) == [(k, t) for k in (0, 1) for t in ("(intercept)", *frame)]
@@ -98,10 +98,10 @@ def test_exact_data_has_vanishing_errors(Estimator):
 
 
 @pytest.mark.parametrize("grouped", [False, True])
-def test_the_bootstrap_agrees_although_equal_shares_trade_places(Estimator, grouped):
+def test_the_bootstrap_agrees_although_equal_shares_trade_places(grouped):
     X, y, _, ids = people([3] * 100, noise=0.5)
     data = X, y, None, ids if grouped else None
-    model = Estimator(random_state=0).fit(*data)
+    model = LatentClassKaczmarzRegressor(random_state=0).fit(*data)
     table = model.summary(*data, method="bootstrap", n_resamples=80)
     assert_allclose(table["std_error"], model.summary(*data)["std_error"], rtol=0.35)
     assert table["estimate"].between(table["ci_low"], table["ci_high"]).all()
@@ -124,11 +124,11 @@ def test_information_is_refused_away_from_the_maximum():
 
 @pytest.mark.parametrize("make", [two_lines, gated_lines])
 @pytest.mark.parametrize("outliers", [False, True])
-def test_held_out_intervals_cover(Estimator, make, outliers):
+def test_held_out_intervals_cover(make, outliers):
     X, y, _ = make(8000)
     if outliers:
         y[::7] = np.random.default_rng(0).uniform(-30, 30, len(y[::7]))
-    model = Estimator(outliers=outliers, random_state=0).fit(X[:3000], y[:3000])
+    model = LatentClassKaczmarzRegressor(outliers=outliers, random_state=0).fit(X[:3000], y[:3000])
     low, high = model.predict_quantiles(X[3000:], [0.05, 0.95]).T
     assert 0.88 < ((low < y[3000:]) & (y[3000:] < high)).mean() < 0.92
 
