@@ -10,10 +10,13 @@ import pytest
 from .tables import ROOT, run_python
 
 STEP = """
-from mrk_sklearn import multi_kaczmarz
-from mrk_sklearn._kaczmarz.algorithm import take_steps
-print(multi_kaczmarz([[2.0]], [6.0], [[0.0]], n_steps=1).iterates[0, 0])
-print(len(take_steps.stats.cache_hits))
+import numpy as np
+from mrk_sklearn._kaczmarz.algorithm import Pace, take_steps
+from mrk_sklearn._kaczmarz.system import make_system
+from mrk_sklearn._kaczmarz.walk import Walk
+system, x = make_system(np.array([[2.0]]), np.array([6.0])), np.zeros((1, 1))
+Walk(system, "uniform", np.ones(1), np.random.default_rng(0)).run(x, 1, Pace(0.0, 0.0, 1.0, 0.0))
+print(x.item(), len(take_steps.stats.cache_hits))
 """
 
 
@@ -32,6 +35,7 @@ def test_only_an_edit_to_what_is_compiled_in_drops_a_kernel(tmp_path):
     package = shutil.copytree(
         ROOT / "mrk_sklearn", tmp_path / "mrk_sklearn", ignore=shutil.ignore_patterns("*.nb?")
     )
+    (package / "__init__.py").write_text("")  # importing the estimators takes most of a run
     assert numbers_from(STEP, package) == (3, 0)
     for name in "__init__.py", "datasets.py", "_kaczmarz/walk.py":
         with (package / name).open("a") as file:
