@@ -318,7 +318,7 @@ class OnRoundedTargets(GLM):
 
 
 @pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWarning")
-@parametrize_with_checks([OnRoundedTargets()])
+@parametrize_with_checks([OnRoundedTargets(n_init=1)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

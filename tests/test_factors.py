@@ -67,10 +67,14 @@ def model():
     return Regressor(random_state=0).fit(X, y)
 
 
+@pytest.fixture(scope="module")
+def model_of_dummies():
+    return Regressor(random_state=0).fit(DUMMIES, y)
+
+
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_every_form_gives_the_fit_of_dummies(form, model):
-    expected, fitted = Regressor(random_state=0).fit(DUMMIES, y), Regressor(random_state=0)
-    fitted.fit(form(X), y)
+def test_every_form_gives_the_fit_of_dummies(form, model, model_of_dummies):
+    expected, fitted = model_of_dummies, Regressor(random_state=0).fit(form(X), y)
     assert fitted.term_names_.tolist() == TERMS
     assert (fitted.feature_names_in_.tolist(), fitted.n_features_in_) == (list(X), 3)
     assert_allclose(fitted.coef_, expected.coef_, atol=1e-9)
@@ -315,7 +319,8 @@ def test_a_rival_takes_a_factor_whole_and_its_cure_runs(other, form, options):
     values = X["dose"] if other == "dose" else X["smoke"] == "yes"
     noise = np.random.default_rng(0).normal(0, 0.3, len(X))
     target = values * X["site"].map({"east": 1, "north": -2, "south": 1.5}).astype(float) + noise
-    before, after = chain(Regressor(random_state=0, **options), form(X), target, most_cures=1)
+    estimator = Regressor(max_classes=2, random_state=0, **options)
+    before, after = chain(estimator, form(X), target, most_cures=1)
     names = before.model._coding().column_names
     assert (
         f"interaction {names[0]} {TIMES} {names[list(X).index(other)]} fits" in before.findings[0]
@@ -330,7 +335,7 @@ def test_a_curves_cure_keeps_the_role_of_a_factor():
     target = (
         X["dose"] ** 2 + (X["site"] == "south") + np.random.default_rng(0).normal(0, 0.2, len(X))
     )
-    estimator = Regressor(shared_features=["site", "smoke"], random_state=0)
+    estimator = Regressor(shared_features=["site", "smoke"], max_classes=2, random_state=0)
     before, after = chain(estimator, X, target, most_cures=1)
     assert "a smooth curve in dose" in before.findings[0]
     assert after.X.columns[after.model.shared_features].tolist() == ["site", "smoke"]

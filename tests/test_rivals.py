@@ -23,6 +23,7 @@ from mrk_sklearn import report
 from .tables import curved_table, product_table, surface_table
 
 TIMES = "\N{MULTIPLICATION SIGN}"
+SHORT = {"n_init": 1, "max_classes": 2}  # for tests of a cure's code, which goes on to "auto"
 
 
 def first_fit(model, X, y):
@@ -58,7 +59,7 @@ def test_the_logarithm_is_compared_with_its_jacobian():
     X = rng.standard_normal((600, 2))
     y = 1000 * np.exp(X @ [0.5, 0.3] + rng.normal(0, 0.4, 600))
     expected = least_squares_bic(X, np.log(y)) + 2 * np.log(y).sum()
-    for model in (Regressor(2), GLM(2, family="gamma")):
+    for model in (Regressor(2, **SHORT), GLM(2, family="gamma", **SHORT)):
         before, after = cured(model, X, y)
         rivals = report(before.model, X, y).rivals
         assert_allclose([rivals["bic"]["the logarithm of y"], after.bic], expected, atol=0.1)
@@ -118,7 +119,7 @@ def test_a_cure_runs_on_the_form_that_was_given(form, table):
     if form == "polars":  # older column transformers cannot read today's frames
         pytest.importorskip("sklearn", "1.8")
     X, y = table()
-    before, after = cured(Regressor(2), FORMS[form](X), y)
+    before, after = cured(Regressor(2, **SHORT), FORMS[form](X), y)
     claimed = report(before.model, before.X, y).rivals["bic"].min()
     assert after.bic == pytest.approx(claimed, abs=0.5)
 
@@ -140,7 +141,7 @@ def test_a_cure_runs_on_the_form_that_was_given(form, table):
 def test_a_cure_keeps_the_other_options(options, table):
     X, y = table()
     y = y.clip(max=4.0) if "censored_at" in options else y
-    before, after = chain(Regressor(2, random_state=0, **options), X, y, most_cures=1)
+    before, after = chain(Regressor(2, random_state=0, **SHORT, **options), X, y, most_cures=1)
     rivals = report(before.model, X, y).rivals.set_index("cure")
     promised = rivals.loc[cure_in(before.findings[0])]
     assert after.bic < promised["bic"] + 2
@@ -152,7 +153,7 @@ def test_a_cure_keeps_the_other_options(options, table):
 def test_a_cure_keeps_the_offset():
     X, rng = product_table()[0], np.random.default_rng(4)
     y = rng.poisson(np.exp(2 + 0.5 * X[:, 3] * X[:, 3].clip(-2, 2) + X[:, 0]))
-    before, after = chain(GLM(2, offset_feature=0, random_state=0), X, y, most_cures=1)
+    before, after = chain(GLM(2, offset_feature=0, random_state=0, **SHORT), X, y, most_cures=1)
     assert "curve in x3" in before.findings[0]
     assert_allclose(after.X.iloc[:, after.model.offset_feature], X[:, 0])
 
@@ -174,7 +175,7 @@ def test_a_report_on_other_rows_fits_the_rivals_again():
 
 
 def test_a_large_table_is_judged_on_its_sample():
-    before, after = cured(Regressor(2), *product_table(30_000))
+    before, after = cured(Regressor(2, max_classes=2), *product_table(30_000))
     claimed = report(before.model, before.X, before.y).rivals["bic"].min()
     assert before.bic - claimed == pytest.approx(before.bic - after.bic, rel=0.1)
 
@@ -196,7 +197,7 @@ def test_a_score_is_not_told_to_use_poisson():
     X = rng.standard_normal((800, 1))
     y = np.r_[0, rng.binomial(30, expit(2.3 + 0.4 * X[1:, 0] + rng.normal(0, 0.3, 799)))]
     # The one zero is far from the others, and takes a second cure.
-    before, after, last = chain(Regressor(2, random_state=0), X, y, most_cures=2)
+    before, after, last = chain(Regressor(2, max_classes=3, random_state=0), X, y, most_cures=2)
     assert len(before.findings) == 1
     assert "poisson" not in before.findings[0]
     assert last.bic < after.bic < before.bic
@@ -207,7 +208,10 @@ def test_a_score_is_not_told_to_use_poisson():
 def test_a_floor_and_a_ceiling_are_cured_at_once(known):
     X, y = noisy_lines("Gaussian", 500, 1, seed=7, size=1.0)
     y = ((y - y.mean()) / y.std()).clip(-1, 1)
-    assert cured(Regressor(2, censored_at=known), X, y)[1].model.censored_at == (-1.0, 1.0)
+    assert cured(Regressor(2, max_classes=2, censored_at=known), X, y)[1].model.censored_at == (
+        -1.0,
+        1.0,
+    )
 
 
 def test_flexible_noise_is_not_advised_twice():

@@ -31,7 +31,7 @@ ignore_odd_data = pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWar
 
 
 @ignore_odd_data
-@parametrize_with_checks([LatentClassKaczmarzRegressor(), LatentClassEMRegressor()])
+@parametrize_with_checks([LatentClassKaczmarzRegressor(n_init=1), LatentClassEMRegressor(n_init=1)])
 def test_estimator_checks(estimator, check):
     assert not get_tags(estimator).regressor_tags.poor_score
     check(estimator)
@@ -40,7 +40,7 @@ def test_estimator_checks(estimator, check):
 @ignore_odd_data
 def test_column_name_check():
     check_dataframe_column_names_consistency(
-        LatentClassKaczmarzRegressor.__name__, LatentClassKaczmarzRegressor()
+        LatentClassKaczmarzRegressor.__name__, LatentClassKaczmarzRegressor(n_init=1)
     )
 
 
