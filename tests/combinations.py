@@ -17,6 +17,7 @@ from mrk_sklearn import (
 
 LINES = np.array([[2.0, 1.0, 0.3], [0.5, -0.8, 0.3], [-0.6, 0.3, 0.3]])  # intercept, x0, x1
 GATE_COLUMN, EXTRA_COLUMN = 2, 3  # the last is an offset, or the trials
+MOST_GROUPED_ROWS = 240  # integrating a level over them is the slowest work here
 NOISES = {
     "normal": lambda rng, x: rng.standard_normal(len(x)),
     "skewed": lambda rng, x: rng.gamma(3, 0.6, len(x)) - 1.8,
@@ -43,7 +44,7 @@ class Case(NamedTuple):
     def fit(self):
         if self.earlier is not None:
             options = self.estimator.get_params()
-            self.estimator.set_params(**self.earlier).fit(*self.data)
+            self.estimator.set_params(n_init=1, **self.earlier).fit(*self.data)
             self.estimator.set_params(**options | {"warm_start": True})
         return self.estimator.fit(*self.data)
 
@@ -104,7 +105,9 @@ def _with_group_options(rng, pick, case):
         weight = np.sign(weight) * rng.integers(4, size=len(y))[ids]
     if case.earlier is not None:
         case.earlier["random_effects"] = pick("auto", "intercept")
-    return case._replace(y=y, weight=weight)
+    rows = slice(MOST_GROUPED_ROWS)
+    weight = None if weight is None else weight[rows]
+    return case._replace(X=X[rows], y=y[rows], weight=weight, ids=ids[rows])
 
 
 def _draw_continuous(rng, pick, X, line, labels, units):
