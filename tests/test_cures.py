@@ -94,9 +94,10 @@ def test_a_cure_removes_its_rival_and_reaches_its_bic(kind):
     model, X, y, ids, is_comparable = CASES[kind](np.random.default_rng(0))
     before = fitted(model.set_params(max_classes=2, random_state=0), X, y, group_ids=ids)
     rival = standing(before)[kind]
-    assert before.findings
+    assert rival["name"] in before.findings[0] or rival["cure"] in before.findings[0]
     after = fitted(pasted(rival["cure"], model), X, y, group_ids=ids)
     assert kind not in standing(after)
+    assert after.findings == []
     assert ("(BIC " in rival["reason"]) == is_comparable
     if is_comparable:
         assert after.bic == pytest.approx(rival["bic"], abs=0.5)

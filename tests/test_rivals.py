@@ -103,8 +103,7 @@ def test_lines_that_are_needed_beside_a_curve_are_kept():
 
 
 NAMES = ["it's", 'a "b"', "c\\d", "__import__('os')"]
-FORMS = {
-    "array": np.asarray,
+FORMS = {  # a plain array is in test_cures.py
     "float32": np.float32,
     "sparse": sparse.csr_array,
     "pandas": lambda X: pd.DataFrame(X, columns=NAMES, index=np.arange(len(X))[::-1]),
