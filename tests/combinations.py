@@ -44,7 +44,7 @@ class Case(NamedTuple):
     def fit(self):
         if self.earlier is not None:
             options = self.estimator.get_params()
-            self.estimator.set_params(n_init=1, **self.earlier).fit(*self.data)
+            self.estimator.set_params(**self.earlier).fit(*self.data)
             self.estimator.set_params(**options | {"warm_start": True})
         return self.estimator.fit(*self.data)
 
