@@ -15,6 +15,7 @@ from .._mixture.em import block_sums, em_step
 from .._mixture.model import Model
 from .._mixture.parts.gate import gate_ridge
 from .._mixture.parts.lines import ridge_of, squares_after
+from .._mixture.parts.shares import as_shares
 from .._mixture.scaling import KeptDesigns, ScaledTable, Scaler, Scaling
 from .._mixture.stage import Stage
 from .._mixture.sums import Sums
@@ -159,4 +160,5 @@ def _update(stream: Stream, batch: LocalTable) -> Stream:
         if mixture.gate is not None:
             absorbed = sums.curvature["gate"] @ (mixture.gate - before.gate).ravel()
             sums.moments["gate"] -= absorbed.reshape(mixture.gate.shape)
+    mixture = mixture._replace(shares=as_shares(stream.sums.class_weight))  # under a gate too
     return stream._replace(model=stream.scaling.to_model(mixture))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .design import Design
-from .kernels import weigh_normal_classes
+from .kernels import to_posterior, weigh_normal_classes
 from .mixture import Mixture
 from .parts import free_parts, parts_of
 from .parts.gate import Gate, add_gate_sums
@@ -72,18 +72,23 @@ def compiled_sums(
 ) -> Sums:
     """`plain_sums` for plain normal classes, in the precision of the design."""
     y, weight, shape = design.observed.target.y, design.observed.weight, mixture.scale.shape
-    residuals, (prior, responsibility) = design.lines(mixture.coef), design.prior(mixture)
+    residuals = design.lines(mixture.coef)
     if mixture.gate is None:
-        responsibility = np.full(residuals.shape, responsibility, y.dtype)
-    scale = np.ascontiguousarray(mixture.scale).reshape(-1, shape[-1])
+        responsibility, log_likelihood = np.empty_like(residuals), np.float64(design.log_jacobian)
+        responsibility[:] = np.log(mixture.shares)[..., None]
+    else:  # the logits stand for the log prior, less a constant for each row
+        responsibility = design.gate_terms.times(mixture.gate)
+        prior = responsibility.copy()
+        log_likelihood = design.log_jacobian - (to_posterior(prior) @ weight).astype(np.float64)
+    scale = mixture.scale.reshape(-1, shape[-1])
     peak, total = np.empty((2, len(scale), len(y)), y.dtype)
     totals = np.empty((3, *scale.shape))
-    lines, log_prior = (each.reshape(*scale.shape, -1) for each in (residuals, responsibility))
+    lines, log_prior = residuals.reshape(*scale.shape, -1), responsibility.reshape(*scale.shape, -1)
     weigh_normal_classes(y, weight, scale, lines, log_prior, peak, total, totals)
     line_weight, row_count, squares = totals.reshape(3, *shape)
-    by_unit = (peak + np.log(total)).reshape(*shape[:-1], -1)
+    peak += np.log(total, out=total)
     sums = Sums(
-        log_likelihood=(by_unit @ weight).astype(np.float64) + design.log_jacobian,
+        log_likelihood=log_likelihood + peak.reshape(*shape[:-1], -1) @ weight,
         total_weight=design.total_weight,
         class_weight=line_weight,
         line_weight=line_weight,
@@ -91,7 +96,9 @@ def compiled_sums(
         moments={"coef": design.terms.transpose_times(residuals), "scale": squares},
         curvature={"coef": design.terms.grams(responsibility)} if with_curvature else {},
     )
-    if mixture.gate is not None or with_gate_scores:
-        has_curvature = with_curvature and mixture.gate is not None
-        add_gate_sums(sums, responsibility, prior, design, has_curvature)
+    if mixture.gate is not None:
+        add_gate_sums(sums, responsibility, prior, design, with_curvature)
+    elif with_gate_scores:
+        prior = np.full(residuals.shape, mixture.shares[..., None], y.dtype)
+        add_gate_sums(sums, responsibility, prior, design, with_curvature=False)
     return sums

@@ -64,7 +64,8 @@ def to_posterior(log_joint: Array) -> Array:
     members = log_joint.reshape(-1, *log_joint.shape[-2:])
     peak, total = np.empty((2, len(members), members.shape[2]), members.dtype)
     _normalize_each(members, peak, total)
-    return (peak + np.log(total)).reshape(*log_joint.shape[:-2], -1)
+    peak += np.log(total, out=total)
+    return peak.reshape(*log_joint.shape[:-2], -1)
 
 
 @compiled
@@ -108,6 +109,16 @@ def weigh_normal_classes(
                 squares += residual[k, i] * own
             totals[0, member, k], totals[1, member, k] = line_weight, row_count
             totals[2, member, k] = squares
+
+
+@compiled
+def gate_derivatives(weight: Array, responsibility: Array, prior: Array) -> None:
+    """`responsibility` turns into the gradient by each logit, and `prior` into its curvature."""
+    for k in range(len(prior)):
+        for i in range(len(weight)):
+            expected = weight[i] * prior[k, i]
+            responsibility[k, i] -= expected
+            prior[k, i] = expected - expected * prior[k, i]
 
 
 @compiled

@@ -98,11 +98,10 @@ class RandomStarts:
 def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
     Z, y, weight = rows.Z, rows.y, rows.weight
     repeats = weight / weight.min()
-    counts = repeats.round().astype(int)
-    if 1 < repeats.mean() < 2 and np.allclose(
-        repeats, repeats.round()
-    ):  # even draws are far faster
-        places = np.repeat(np.arange(len(y)), counts)
+    counts = repeats.round()
+    is_whole = np.abs(repeats - counts).max() < 1e-9
+    if is_whole and 1 < counts.mean() < 2:  # even draws are far faster
+        places = np.repeat(np.arange(len(y)), counts.astype(int))
         Z, y, weight = Z[places], y[places], np.ones(len(places))
     system = make_system(Z, y)
     # A full step onto a very short row would magnify its noise without bound.

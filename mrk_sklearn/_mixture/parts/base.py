@@ -84,5 +84,5 @@ class Part(ABC):
 
 def shortened(step: Array, longest: float) -> Array:
     """So that no class's row is longer. A search cannot afford to check its Newton steps."""
-    length = np.sqrt(np.einsum("...kp,...kp->...k", step, step).max(axis=-1))
-    return step / np.maximum(length / longest, 1.0)[..., None, None]
+    squares = np.einsum("...p,...p->...", step, step).max(axis=-1, initial=longest**2)
+    return step * (longest / np.sqrt(squares))[..., None, None]

@@ -9,12 +9,12 @@ from ..._utils.typing import Array
 from ..curvature import invert, outline, solve
 from ..design import Design
 from ..expectation import Expectation
+from ..kernels import gate_derivatives
 from ..mixture import Mixture
 from ..stage import Stage
 from ..sums import Sums
 from ..terms import Terms
 from .base import Part, shortened
-from .shares import as_shares
 
 # A normal prior with a standard deviation of about 3 on each standardised slope. It keeps the
 # slopes finite during the search, and afterwards where X separates classes; see `separation.py`.
@@ -35,7 +35,8 @@ class Gate(Part):
         self, sums: Sums, expectation: Expectation, design: Design, with_curvature: bool
     ) -> None:
         responsibility = expectation.posterior * design.observed.unit_weight
-        add_gate_sums(sums, responsibility, expectation.prediction.prior, design, with_curvature)
+        prior = np.full(responsibility.shape, expectation.prediction.prior)
+        add_gate_sums(sums, responsibility, prior, design, with_curvature)
 
     def penalize(self, sums: Sums, mixture: Mixture, stage: Stage) -> Any:
         return (self.values(mixture) ** 2 @ gate_ridge(mixture, stage)).sum(axis=-1) / 2
@@ -48,13 +49,14 @@ class Gate(Part):
         return invert(sums.curvature["gate"], damping.ravel())
 
     def em_step(self, sums: Sums, mixture: Mixture, stage: Stage, after: Mixture) -> Mixture:
-        """One Newton step. The shares are then the means of the posteriors."""
-        gradient, damping = self.gradient(sums, mixture, stage), self._damping(mixture, stage)
+        """One Newton step."""
+        damping = _SLOPE_RIDGE if stage.is_rough else self._damping(mixture, stage)
+        gradient = self.gradient(sums, mixture, stage)
         step = solve(sums.curvature["gate"], gradient, damping, stage.rounding)
         gate = mixture.gate + (shortened(step, _LONGEST_STEP) if stage.is_rough else step)
         # A shift of all the classes changes no probability, and centred they bear the least ridge.
         gate -= gate.sum(axis=-2, keepdims=True) / gate.shape[-2]
-        return after._replace(gate=gate, shares=as_shares(sums.class_weight))
+        return after._replace(gate=gate)
 
     def _damping(self, mixture: Mixture, stage: Stage) -> Array:
         """Beyond the ridge, it keeps a step within about 3, or the size of its term's log odds."""
@@ -73,14 +75,14 @@ def gate_ridge(mixture: Mixture, stage: Stage) -> Array:
 def add_gate_sums(
     sums: Sums, responsibility: Array, prior: Array, design: Design, with_curvature: bool
 ) -> None:
-    """From the (classes, units) weight that the classes have, and their prior probabilities."""
-    terms, weight = design.gate_terms, design.observed.unit_weight
-    expected = prior * weight
-    sums.moments["gate"] = terms.transpose_times(responsibility - expected)
+    """From the weight of each class in each unit, and its prior probability. Both are destroyed."""
+    terms, weight, n_units = design.gate_terms, design.observed.unit_weight, prior.shape[-1]
     if with_curvature and prior.ndim == 2:
         sums.curvature["gate"] = gate_curvature(terms, prior, weight)
-    elif with_curvature:  # a population takes a bound with a block for each class, which is cheaper
-        sums.curvature["gate"] = 2 * terms.grams(expected * (1 - prior))
+    gate_derivatives(weight, responsibility.reshape(-1, n_units), prior.reshape(-1, n_units))
+    sums.moments["gate"] = terms.transpose_times(responsibility)
+    if with_curvature and prior.ndim > 2:  # a bound with a block for each class is far cheaper
+        sums.curvature["gate"] = 2 * terms.grams(prior)
 
 
 def gate_curvature(terms: Terms, prior: Array, unit_weight: Array) -> Array:

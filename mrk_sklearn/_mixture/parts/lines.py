@@ -107,7 +107,7 @@ def squares_after(sums: Sums, change: Array, rounding: float) -> Array:
     """(K,) of the residuals, once the lines have moved by c: less 2 c'Z'Wr - c'Z'WZc."""
     squares, bend = sums.moments["scale"], multiply(sums.curvature["coef"], change)
     gain = np.einsum("...p,...p->...", change, 2 * sums.moments["coef"] - bend)
-    if np.ndim(sums.prior_squares):  # then this is the least that real rows gain
+    if isinstance(sums.prior_squares, np.ndarray):  # then this is the least that real rows gain
         gain -= gain.clip(0, sums.prior_squares)
     # A difference this small is rounding. The next pass measures what is really left.
     return np.maximum(squares - gain, rounding * np.abs(squares))

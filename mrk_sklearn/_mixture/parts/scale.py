@@ -69,7 +69,7 @@ class Scale(Part):
         if (shrinkage := _shrinkage(sums, mixture, stage)) is None:
             return None
         added, uncounted = shrinkage
-        pooled = abs(sums.moments["scale"].sum()) / sums.line_weight.sum()
+        pooled = _pooled(np.abs(sums.moments["scale"]), sums.line_weight)
         return uncounted + added * (np.minimum(pooled / mixture.scale**2, 1e4) - 1)
 
     def inverse_curvature(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
@@ -83,14 +83,18 @@ class Scale(Part):
             squares = weight * (mixture.scale * np.exp(_scoring_step(sums, mixture))) ** 2
         elif stage.moves_lines and mixture.effects is None:  # which take much of the lines' gain
             squares = squares_after(sums, after.coef - mixture.coef, stage.rounding)
-        total = np.maximum(weight.sum(axis=-1, keepdims=True), MIN_SHARE)
-        pooled = squares.sum(axis=-1, keepdims=True) / total
-        if shrinkage := _shrinkage(sums, mixture, stage):
+        if stage.structure.tied:
+            variance = _pooled(squares, weight)
+        elif shrinkage := _shrinkage(sums, mixture, stage):
             added, uncounted = shrinkage
-            squares, weight = squares + added * pooled, weight - uncounted + added
-        has_own = (weight > MIN_SHARE) & (not stage.structure.tied)
-        variance = np.where(has_own, squares / np.maximum(weight, MIN_SHARE), pooled)
+            variance = (squares + added * _pooled(squares, weight)) / (weight - uncounted + added)
+        else:
+            variance = squares / weight
         return after._replace(scale=np.sqrt(np.maximum(variance, mixture.floor**2)))
+
+
+def _pooled(squares: Array, weight: Array) -> Array:
+    return squares.sum(axis=-1, keepdims=True) / (weight.sum(axis=-1, keepdims=True) + 1e-300)
 
 
 def _scoring_step(sums: Sums, mixture: Mixture) -> Array:
@@ -102,15 +106,20 @@ def _scoring_step(sums: Sums, mixture: Mixture) -> Array:
     return step.clip(-_LONGEST_SCORING_STEP, _LONGEST_SCORING_STEP)
 
 
-def _shrinkage(sums: Sums, mixture: Mixture, stage: Stage) -> tuple[Array, Array] | None:
-    """The rows of pooled variance that each class gains in a search, and the own that it loses.
+def _shrinkage(sums: Sums, mixture: Mixture, stage: Stage) -> tuple[Array, Any] | None:
+    """The rows of pooled variance that each class gains, and the own rows that it loses.
 
-    At p rows these are 1 and p, so that no class can win by passing through them. Both fall to 0 as
-    the class grows to a size that is trusted.
+    In a search these are 1 and p at a size of p, so that no class can win by passing through its
+    rows, and fall to 0 at a size that is trusted. Otherwise only an emptied class gains one.
     """
+    if stage.structure.tied:
+        return None
+    if not stage.is_rough:
+        is_emptied = sums.line_weight <= MIN_SHARE
+        return (is_emptied, 0.0) if is_emptied.any() else None
     trusted = rows_to_trust(stage.n_own_terms)
-    if not stage.is_rough or stage.structure.tied or sums.row_count.min() >= trusted:
+    if sums.row_count.min() >= trusted:
         return None
     n_fitted = stage.n_own_terms * mixture.family.is_continuous
-    added = ((trusted - sums.row_count) / (trusted - n_fitted)).clip(0, 1)
+    added = np.minimum(np.maximum(trusted - sums.row_count, 0) / (trusted - n_fitted), 1)
     return added, np.minimum(added * n_fitted, sums.line_weight)
