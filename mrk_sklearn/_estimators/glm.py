@@ -1,5 +1,6 @@
 """The estimator for counts, yes/no outcomes and positive amounts."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _ATTRIBUTES = {
         A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
         BIC under ``n_classes="auto"``, and is None otherwise.""",
 )
+@dataclass(repr=False, eq=False)
 class LatentClassGLMRegressor(LatentClassEstimator):
     """Latent class regression of counts, of successes among trials, or of positive amounts.
 
@@ -53,54 +55,29 @@ class LatentClassGLMRegressor(LatentClassEstimator):
 
     __module__ = "mrk_sklearn"
 
-    def __init__(
-        self,
-        n_classes: int | str = 2,
-        *,
-        family: str = "poisson",
-        zero_inflated: bool | str = False,
-        offset_feature: Any = None,
-        trials_feature: Any = None,
-        gate: Any = "auto",
-        gate_features: Any = None,
-        shared_features: Any = None,
-        random_effects: Any = "auto",
-        weighting: str = "rows",
-        fit_intercept: bool = True,
-        alpha: float = 0.0,
-        criterion: str = "bic",
-        max_classes: int = 8,
-        n_init: int | str = "auto",
-        init: Any = "random",
-        max_iter: int = 1000,
-        tol: float = 1e-7,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-        random_state: Any = None,
-    ) -> None:
-        self.n_classes = n_classes
-        self.family = family
-        self.zero_inflated = zero_inflated
-        self.offset_feature = offset_feature
-        self.trials_feature = trials_feature
-        self.gate = gate
-        self.gate_features = gate_features
-        self.shared_features = shared_features
-        self.random_effects = random_effects
-        self.weighting = weighting
-        self.fit_intercept = fit_intercept
-        self.alpha = alpha
-        self.criterion = criterion
-        self.max_classes = max_classes
-        self.n_init = n_init
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.random_state = random_state
+    n_classes: int | str = 2
+    _: KW_ONLY
+    family: str = "poisson"
+    zero_inflated: bool | str = False
+    offset_feature: Any = None
+    trials_feature: Any = None
+    gate: Any = "auto"
+    gate_features: Any = None
+    shared_features: Any = None
+    random_effects: Any = "auto"
+    weighting: str = "rows"
+    fit_intercept: bool = True
+    alpha: float = 0.0
+    criterion: str = "bic"
+    max_classes: int = 8
+    n_init: int | str = "auto"
+    init: Any = "random"
+    max_iter: int = 1000
+    tol: float = 1e-7
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
+    random_state: Any = None
 
     @property
     def _has_extra_zeros(self) -> bool:

@@ -1,5 +1,6 @@
 """What the two estimators of a continuous target share. They differ in their starts and finish."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from .._checks import combinations
@@ -28,57 +29,32 @@ from .base import LatentClassEstimator
 _ROWS_THAT_SHOW_SCALE = 20  # of a stream's weights; a few may be far from their mean
 
 
+@dataclass(repr=False, eq=False)
 class LinearEstimator(LatentClassEstimator):
-    def __init__(
-        self,
-        n_classes: int | str = 2,
-        *,
-        assignment: str = "nearest",
-        gate: Any = "auto",
-        gate_features: Any = None,
-        fit_intercept: bool = True,
-        outliers: bool = False,
-        alpha: float = 0.0,
-        variance: str = "separate",
-        noise: str = "auto",
-        censored_at: Any = None,
-        shared_features: Any = None,
-        random_effects: Any = "auto",
-        weighting: str = "rows",
-        criterion: str = "bic",
-        max_classes: int = 8,
-        n_init: int | str = "auto",
-        init: Any = "random",
-        max_iter: int = 1000,
-        tol: float = 1e-7,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-        random_state: Any = None,
-    ) -> None:
-        self.n_classes = n_classes
-        self.assignment = assignment
-        self.gate = gate
-        self.gate_features = gate_features
-        self.fit_intercept = fit_intercept
-        self.outliers = outliers
-        self.alpha = alpha
-        self.variance = variance
-        self.noise = noise
-        self.censored_at = censored_at
-        self.shared_features = shared_features
-        self.random_effects = random_effects
-        self.weighting = weighting
-        self.criterion = criterion
-        self.max_classes = max_classes
-        self.n_init = n_init
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.random_state = random_state
+    n_classes: int | str = 2
+    _: KW_ONLY
+    assignment: str = "nearest"
+    gate: Any = "auto"
+    gate_features: Any = None
+    fit_intercept: bool = True
+    outliers: bool = False
+    alpha: float = 0.0
+    variance: str = "separate"
+    noise: str = "auto"
+    censored_at: Any = None
+    shared_features: Any = None
+    random_effects: Any = "auto"
+    weighting: str = "rows"
+    criterion: str = "bic"
+    max_classes: int = 8
+    n_init: int | str = "auto"
+    init: Any = "random"
+    max_iter: int = 1000
+    tol: float = 1e-7
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
+    random_state: Any = None
 
     def _finish(self) -> str:
         return "likelihood"
@@ -131,7 +107,7 @@ class LinearEstimator(LatentClassEstimator):
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
                 earlier = state.load_stream(self)
-            n_classes = self.n_classes if is_first else self.n_classes_
+            n_classes = int(self.n_classes) if is_first else self.n_classes_
             stream = learn_batch(table, earlier, n_classes, settings, make_rng(self.random_state))
             if (refit := stream.refit) is None:
                 state.store_model(

@@ -1,6 +1,6 @@
 """The two estimators of a continuous target."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
 
 from .._checks.arguments import check_choice, check_real
 from .._kaczmarz.rules import RULES
@@ -11,8 +11,20 @@ from .linear import LinearEstimator
 _FINISHES = {"auto": "likelihood", None: "kaczmarz", "extended": "extended"}
 
 
+@dataclass(repr=False, eq=False)
+class _KaczmarzParameters:
+    """The parameters of a later base class come earlier in the signature."""
+
+    n_classes: int | str = 2
+    _: KW_ONLY
+    swap_probability: float | str = "auto"
+    sampling: str = "uniform"
+    refine: str | None = "auto"
+
+
 @documented(NOISE_ATTRIBUTES)
-class LatentClassKaczmarzRegressor(LinearEstimator):
+@dataclass(repr=False, eq=False)
+class LatentClassKaczmarzRegressor(LinearEstimator, _KaczmarzParameters):
     """Latent class linear regression, searched by the Multi-Randomized Kaczmarz method.
 
     Each row follows one of several linear models, and which one is unknown. The estimator finds the
@@ -35,65 +47,6 @@ class LatentClassKaczmarzRegressor(LinearEstimator):
     """
 
     __module__ = "mrk_sklearn"  # pickles name the public path
-
-    def __init__(
-        self,
-        n_classes: int | str = 2,
-        *,
-        swap_probability: float | str = "auto",
-        sampling: str = "uniform",
-        refine: str | None = "auto",
-        assignment: str = "nearest",
-        gate: Any = "auto",
-        gate_features: Any = None,
-        fit_intercept: bool = True,
-        outliers: bool = False,
-        alpha: float = 0.0,
-        variance: str = "separate",
-        noise: str = "auto",
-        censored_at: Any = None,
-        shared_features: Any = None,
-        random_effects: Any = "auto",
-        weighting: str = "rows",
-        criterion: str = "bic",
-        max_classes: int = 8,
-        n_init: int | str = "auto",
-        init: Any = "random",
-        max_iter: int = 1000,
-        tol: float = 1e-7,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-        random_state: Any = None,
-    ) -> None:
-        super().__init__(
-            n_classes,
-            assignment=assignment,
-            gate=gate,
-            gate_features=gate_features,
-            fit_intercept=fit_intercept,
-            outliers=outliers,
-            alpha=alpha,
-            variance=variance,
-            noise=noise,
-            censored_at=censored_at,
-            shared_features=shared_features,
-            random_effects=random_effects,
-            weighting=weighting,
-            criterion=criterion,
-            max_classes=max_classes,
-            n_init=n_init,
-            init=init,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-            random_state=random_state,
-        )
-        self.swap_probability = swap_probability
-        self.sampling = sampling
-        self.refine = refine
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

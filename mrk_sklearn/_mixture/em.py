@@ -73,13 +73,14 @@ def compiled_sums(
     """`plain_sums` for plain normal classes, in the precision of the design."""
     y, weight, shape = design.observed.target.y, design.observed.weight, mixture.scale.shape
     residuals = design.lines(mixture.coef)
+    log_likelihood = np.full(shape[:-1], design.log_jacobian)
     if mixture.gate is None:
-        responsibility, log_likelihood = np.empty_like(residuals), np.float64(design.log_jacobian)
+        responsibility = np.empty_like(residuals)
         responsibility[:] = np.log(mixture.shares)[..., None]
     else:  # the logits stand for the log prior, less a constant for each row
         responsibility = design.gate_terms.times(mixture.gate)
         prior = responsibility.copy()
-        log_likelihood = design.log_jacobian - (to_posterior(prior) @ weight).astype(np.float64)
+        log_likelihood -= to_posterior(prior) @ weight
     scale = mixture.scale.reshape(-1, shape[-1])
     peak, total = np.empty((2, len(scale), len(y)), y.dtype)
     totals = np.empty((3, *scale.shape))
