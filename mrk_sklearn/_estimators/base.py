@@ -28,7 +28,6 @@ from .._fit.stream import open_stream
 from .._fitted import state
 from .._fitted.custom_gate import fit_classifier
 from .._inference.bootstrap import bootstrap_models
-from .._inference.intervals import errors_of_fit
 from .._inference.uncertainty import Uncertainty, noise_unit
 from .._judge.verdict import fit_and_judge
 from .._mixture.model import Model
@@ -228,7 +227,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _store_fit(self, fit: Fit) -> None:
         unit = noise_unit(fit.model, fit.sample.block)
         state.store_model(self, fit.model, fit.sample.structure, unit)
-        state.store_line_errors(self, errors_of_fit(fit))
+        state.store_line_errors(self, fit.line_errors())
         self.history_, self.converged_ = fit.history, fit.solution.converged
         self.n_iter_ = len(self.history_)
         self.n_starts_, self.n_agreeing_ = fit.found.tally.n_generations, fit.found.tally.n_agreeing

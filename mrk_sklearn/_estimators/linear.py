@@ -13,7 +13,6 @@ from .._checks.values import check_targets, check_values
 from .._checks.weights import doubt_of_frequencies
 from .._fit.stream import learn_batch
 from .._fitted import state
-from .._inference.intervals import errors_of_stream
 from .._judge.findings import Verdict, judge
 from .._judge.verdict import with_rivals
 from .._mixture.criteria import require_weight
@@ -114,8 +113,7 @@ class LinearEstimator(LatentClassEstimator):
                     self, stream.model, settings.structure, state.load_noise_unit(self)
                 )
                 if (errors := state.load_line_errors(self)) is not None:
-                    errors = errors_of_stream(stream, errors, data_summary.y_range)
-                    state.store_line_errors(self, errors)
+                    state.store_line_errors(self, stream.line_errors(errors, data_summary.y_range))
             else:
                 self._store_fit(refit)
                 verdict = Verdict(refit)

@@ -1,15 +1,18 @@
 """A fit with one number of classes, and what is known of it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .._mixture.criteria import Likelihood, measure_likelihood
+from .._mixture.line_errors import LineErrors, line_errors
 from .._mixture.model import Model
 from .._mixture.price import count_parameters
-from .._mixture.solution import Solution
+from .._mixture.solution import Solution, evaluate
+from .._rows.table import Block, Table
 from .._search.candidates import Candidate
 from .._search.evolution import Tally
 from .._search.sample import Sample
@@ -41,7 +44,10 @@ class Fit:
             return self.given_order
         return np.argsort(-self.solution.mixture.shares[: self.n_classes], kind="stable")
 
-    def reordered(self, order: Array) -> "Fit":
+    def numbered_like(self, reference: Model, table: Table) -> "Fit":
+        """So that each class shares the most of those rows with its namesake."""
+        overlap = table.total(partial(_overlap, reference, self.model))
+        _, order = linear_sum_assignment(overlap[: self.n_classes, : self.n_classes], maximize=True)
         return replace(self, given_order=self.order[order])
 
     @property
@@ -89,3 +95,16 @@ class Fit:
     def criterion(self, name: str | None = None) -> float:
         """By default, the one that chooses the number of classes. Lower is better."""
         return self.likelihood.criterion(name or self.stages.settings.criterion, self.n_parameters)
+
+    def line_errors(self) -> LineErrors:
+        """From the sample's sums, unless it has too many rows of rare levels."""
+        stage = self.sample if self.stages.rare is None else self.stages.whole
+        # Skew and light tails would overstate the information of a few rows, so they are left out.
+        tails = {name: v for name, v in self.model.family.shape.items() if name == "heavy_tails"}
+        mixture = self.fitted.mixture._replace(family=stage.structure.family_with(tails))
+        sums = evaluate(stage, mixture, with_curvature=True).sums
+        return line_errors(stage, mixture, sums, self.stages.data_summary.y_range)
+
+
+def _overlap(reference: Model, model: Model, block: Block) -> Array:
+    return np.multiply(reference.posterior(block), block.weight) @ model.posterior(block).T

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._mixture.curvature import DOUBLE_ROUNDING, multiply
 from .._mixture.em import block_sums, em_step
+from .._mixture.line_errors import LineErrors, line_errors
 from .._mixture.model import Model
 from .._mixture.parts.gate import gate_ridge
 from .._mixture.parts.lines import ridge_of, squares_after
@@ -24,7 +25,6 @@ from .._rows.table import Block, LocalTable
 from .._search.settings import Settings
 from .._utils.typing import Array
 from .fit import Fit
-from .matching import matching_order
 from .pipeline import fit_mixture
 from .precondition import make_scaling
 
@@ -54,6 +54,12 @@ class Stream(NamedTuple):
             table_rows=self.seen_weight / self.scaling.row_unit,
             table_weight=self.seen_weight,
         )
+
+    def line_errors(self, earlier: LineErrors, y_range: tuple[float, float]) -> LineErrors:
+        """After a batch whose targets have that range."""
+        ends = *earlier.y_range, *y_range
+        mixture = self.scaling.from_model(self.model, self.floor)
+        return line_errors(self.stage, mixture, self.sums, (min(ends), max(ends)))
 
 
 def rows_to_keep(n_classes: int, n_columns: int) -> int:
@@ -121,7 +127,7 @@ def learn_batch(
     def refit(table: LocalTable) -> Stream:
         fit = fit_mixture(table, summarize_data(table), n_classes, settings, rng)
         if earlier is not None:
-            fit = fit.reordered(matching_order(earlier.model, fit.model, table))
+            fit = fit.numbered_like(earlier.model, table)
         stream = open_stream(fit)
         assert stream is not None
         return stream

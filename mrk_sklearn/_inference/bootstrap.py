@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._fit.matching import matching_order
 from .._fit.pipeline import fit_mixture
 from .._mixture.model import Model
 from .._rows.groups import unit_weights
@@ -29,7 +28,7 @@ def bootstrap_models(
         resample = _resample(table, model.weighs_groups, rng)
         fit = fit_mixture(resample, summarize_data(resample), len(model.shares), refit, rng)
         settings.report("bootstrap")
-        yield fit.reordered(matching_order(model, fit.model, table)).model
+        yield fit.numbered_like(model, table).model
 
 
 def _resample(table: LocalTable, weighs_groups: bool, rng: np.random.Generator) -> LocalTable:

@@ -24,8 +24,8 @@ class Part(ABC):
     is_of_noise = False  # it is chosen on a sample, where it must pay in full
     longest_step = np.inf  # of a quasi-Newton step
 
-    @abstractmethod
-    def is_in(self, mixture: Mixture) -> bool: ...
+    def is_in(self, mixture: Mixture) -> bool:
+        return getattr(mixture, self.name) is not None
 
     def values(self, mixture: Mixture) -> Any:
         return getattr(mixture, self.name)
@@ -65,9 +65,9 @@ class Part(ABC):
         """What its prior costs in log-likelihood. That may enter the sums too."""
         return 0.0
 
-    @abstractmethod
     def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
         """Of the log-likelihood less that cost, by its coordinates."""
+        return sums.moments[self.name]
 
     def pull(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array | None:
         """What a penalty adds to the gradient, if that is the gradient of no function."""

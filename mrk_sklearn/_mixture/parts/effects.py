@@ -21,9 +21,6 @@ class RandomEffects(Part):
     name = "effects"
     is_of_noise = True
 
-    def is_in(self, mixture: Mixture) -> bool:
-        return mixture.effects is not None
-
     def values(self, mixture: Mixture) -> Array:
         assert mixture.effects is not None
         return mixture.effects.root

@@ -25,9 +25,6 @@ _LONGEST_STEP = 3.0
 class Gate(Part):
     name = "gate"
 
-    def is_in(self, mixture: Mixture) -> bool:
-        return mixture.gate is not None
-
     def count(self, mixture: Mixture, stage: Stage) -> int:
         return (len(mixture.shares) - 1) * (1 + stage.count_gate_slopes())
 

@@ -23,9 +23,6 @@ _LONGEST_LINK_STEP = 2.0
 class Lines(Part):
     name = "coef"
 
-    def is_in(self, mixture: Mixture) -> bool:
-        return True
-
     def slots(self, mixture: Mixture, stage: Stage) -> Array:
         return line_slots(mixture.coef.shape, stage.scaling.shared)
 

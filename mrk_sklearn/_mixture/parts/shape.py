@@ -48,8 +48,5 @@ class Shape(Part):
         if with_curvature:  # for which the squares of the derivatives stand in
             sums.curvature["shape"] = np.array([np.vdot(weight, slope**2) for slope in slopes])
 
-    def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
-        return sums.moments["shape"]
-
     def inverse_curvature(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
         return 1 / (sums.curvature["shape"] + FEW_ROWS)

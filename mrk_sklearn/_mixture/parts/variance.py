@@ -68,8 +68,5 @@ class Variance(Part):
             sums.curvature[self.name] += self.function.prior_curvature(coef, stage.prior)
         return cost
 
-    def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
-        return sums.moments[self.name]
-
     def inverse_curvature(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
         return invert(sums.curvature[self.name], 1.0)
