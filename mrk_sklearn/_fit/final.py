@@ -20,7 +20,7 @@ from .._mixture.separation import (
 )
 from .._mixture.solution import Solution, evaluate
 from .fit import Fit
-from .stages import MAX_SPARSE_GRAM_COLUMNS, Stages
+from .stages import Stages
 
 
 def finalize(fit: Fit) -> Fit:
@@ -43,12 +43,9 @@ def _with_free_noise(stages: Stages, best: Solution) -> Solution:
 
 
 def _with_released_gate(stages: Stages, best: Solution) -> Solution:
-    scaler = stages.sample.scaling.gate
-    if best.mixture.gate is None or (
-        scaler.keep_sparse and scaler.n_terms > MAX_SPARSE_GRAM_COLUMNS
-    ):
+    if best.mixture.gate is None or not stages.has_gate_matrix:
         return best
-    free = best.mixture._replace(ridged=np.zeros(scaler.n_terms - 1, dtype=bool))
+    free = best.mixture._replace(ridged=np.zeros(best.mixture.gate.shape[1] - 1, dtype=bool))
     if not stages.is_small and _is_ridge_negligible(stages, best.mixture, free):
         return best._replace(mixture=free)
     released, _ = release_gate(stages.whole, best.mixture, stages.settings.stop)

@@ -6,7 +6,6 @@ from .._mixture.em import sums_of
 from .._mixture.optimize import Stop, maximize, try_change
 from .._mixture.price import parameter_price
 from .._mixture.solution import Solution
-from .._rows.memory import require_memory
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
 from .._utils.typing import Array
@@ -15,13 +14,6 @@ from .stages import Stages
 # A gate is fitted only if a score test expects it to earn this part of its BIC penalty.
 _LEAST_EXPECTED = 0.25
 _ROUGH = Stop(20, 1e-5)  # on a sample
-
-
-def require_room_for_gate(stages: Stages, n_classes: int) -> None:
-    scaler = stages.sample.scaling.gate
-    if not scaler.keep_sparse:
-        cure = "Pass gate=None, or name fewer gate_features."
-        require_memory(4 * (n_classes * scaler.n_terms) ** 2, stages.table.shape, cure)
 
 
 def reconsider_gate(stages: Stages, best: Solution) -> Solution:
@@ -37,7 +29,7 @@ def reconsider_gate(stages: Stages, best: Solution) -> Solution:
         return best if plain is best else reconsider_gate(stages, plain)
     if not (is_forced or _is_promising(stages, best)):
         return best
-    require_room_for_gate(stages, len(mixture.shares))
+    stages.require_room_for_gate(len(mixture.shares))
     start = with_gate(stages.sample, mixture)
     gated = maximize(best.stage, start, stop) if is_forced else try_change(best, start, stop)
     return best if gated is best else gated.after(best)

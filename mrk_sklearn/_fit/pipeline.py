@@ -14,7 +14,7 @@ from .._search.settings import Settings
 from .exploration import explore
 from .final import finalize
 from .fit import Finalists, Fit
-from .gating import reconsider_gate, require_room_for_gate
+from .gating import reconsider_gate
 from .kaczmarz_finish import finish_by_steps
 from .refinement import refine
 from .stages import Stages
@@ -29,7 +29,7 @@ def fit_mixture(
 ) -> Fit:
     stages = Stages(table, data_summary, n_classes, settings, rng)
     if settings.gate == "logistic":
-        require_room_for_gate(stages, n_classes)
+        stages.require_room_for_gate(n_classes)
     return fit_from(stages, explore(stages, n_classes))
 
 

@@ -93,6 +93,19 @@ class Stages:
             scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
         self.sample = self.sample_of(block, scaling, table.column_precision)
 
+    @property
+    def has_gate_matrix(self) -> bool:
+        """Whether the whole curvature of a gate is ever formed."""
+        is_narrow = self.sample.scaling.gate.n_terms <= MAX_SPARSE_GRAM_COLUMNS
+        return is_narrow or not _stays_sparse(self.table)
+
+    def require_room_for_gate(self, n_classes: int) -> None:
+        if self.has_gate_matrix:
+            n_floats = 4 * (n_classes * self.sample.scaling.gate.n_terms) ** 2
+            require_memory(
+                n_floats, self.table.shape, "Pass gate=None, or name fewer gate_features."
+            )
+
     def _draw(
         self, table: Table, data_summary: DataSummary, size: int, rng: np.random.Generator
     ) -> Block:
