@@ -10,11 +10,9 @@ from functools import partial
 import numpy as np
 
 from .._fit.fit import Fit
-from .._mixture.criteria import Likelihood, measure_likelihood
 from .._mixture.model import Model
 from .._mixture.price import chance_gain, on_table
 from .._rows.table import Block
-from .._search.candidates import Candidate
 from .._utils.typing import Array
 from .comparison import Rival, Rivals, strongest
 from .duplicates import same_lines
@@ -22,7 +20,6 @@ from .rivals import RIVALS
 from .support import is_on_ties, nearly_empty
 
 _LEAST_GAIN = 0.03  # of log-likelihood, for each row of the smallest class
-_FEW_ROWS = 8  # for each term; in larger classes, luck fades
 OBJECTIONS = {
     "chance": "that lead rests on rounding, or on a few rows through which any line could pass",
     "same": "those classes patch the shape of the noise, and are not all different lines",
@@ -60,8 +57,8 @@ def rivals_of(
 def vet(fit: Fit, fewer: list[Fit], rivals: Rivals) -> None:
     """Give the fit its objection, if any, beside those with `fewer` classes."""
     fit.objection, best = _objection(fit, fewer), best_of(fewer)
-    if fit.objection == "chance" and fit.model.family.is_continuous:
-        fit.likelihood = _likelihood_without_chance(fit, best)
+    if fit.objection == "chance":  # or `candidates_` would show a likelihood that has no bound
+        fit.likelihood = fit.likelihood.less(_unearned(fit, best) / 2)
     if fit.objection or not (fit.stages.settings.flexible and could_catch(fit, best)):
         return
     if curve := strongest(rivals_of(fit, fewer, rivals, best, ["curve", "surface"])):
@@ -75,7 +72,8 @@ def _objection(fit: Fit, fewer: list[Fit]) -> str | None:
     if nearly_empty(fit).any() or is_on_ties(fit):
         return "chance"
     lead = best.criterion() - fit.criterion()
-    if 0 < lead < _unearned_lead(fit, best) + _lead_from_heavy_groups(fit, best):
+    unearned = _unearned(fit, best) - _unearned(best, best)
+    if 0 < lead < unearned + _lead_from_heavy_groups(fit, best):
         return "chance"
     # With both noises on their floor, a lead measures the floors and not the data.
     if fitted.is_exact_in_groups and best.fitted.is_exact_in_groups:
@@ -102,37 +100,13 @@ def _is_slight(fit: Fit, fewer: Fit) -> bool:
     return not is_plain and 2 * (fit.likelihood.total - fewer.likelihood.total) < least
 
 
-def _likelihood_without_chance(fit: Fit, fewer: Fit) -> Likelihood:
-    """With no class narrower than one row of the `fewer` classes, or rounding, would leave it."""
-    spare = np.maximum(fit.sizes - fit.sample.n_own_terms, 0)
-    least = fewer.model.scale.max() / np.sqrt(spare + 1)
-    model = fit.model._replace(scale=np.hypot(fit.model.scale, least))
-    total, classified, weight = measure_likelihood(fit.stages.table, model)
-    sample = fit.sample
-    scale = model.scale / sample.scaling.y_scale
-    gain = Candidate(sample, fit.fitted.mixture._replace(scale=scale)).rounding_gain
-    return Likelihood(total - gain * weight, classified - gain * weight, weight)
+def _unearned(fit: Fit, fewer: Fit) -> float:
+    """What the criterion owes to narrow classes, beside the broadest of the `fewer`.
 
-
-def _unearned_lead(fit: Fit, fewer: Fit) -> float:
-    """The part of a lead that comes from rounding, or from rows through which any line could pass.
-
-    On a small table, many narrow classes that each run through a few rows would otherwise win.
+    On a small table, many that each run through a few rows would otherwise win.
     """
-    if not fit.model.family.is_continuous:
-        return 0.0
-    broadest, n_terms = fewer.fitted.widths.max(), fit.sample.n_own_terms
-
-    def luck(other: Fit) -> float:
-        """Each slope lets a class pass through one more row, which tells most on the smallest."""
-        narrowness = np.log(broadest / other.fitted.widths).clip(0)
-        counted = np.minimum(other.sizes, _FEW_ROWS * n_terms)
-        by_slope = float(narrowness @ (counted / np.maximum(other.sizes - n_terms, 0.5)))
-        gains = max(n_terms - 1, 0.5) * by_slope, other.fitted.rounding_gain * fit.stages.n_rows
-        # Exact lines owe their whole density to either cause, so those do not add up.
-        return max(gains) if other.fitted.is_exact else sum(gains)
-
-    return on_table(fit.stages.whole, luck(fit) - luck(fewer))
+    gain = fit.fitted.unearned_gain(fit.sizes, fewer.fitted.widths.max(), fit.stages.n_rows)
+    return on_table(fit.stages.whole, gain)
 
 
 def _lead_from_heavy_groups(fit: Fit, fewer: Fit) -> float:

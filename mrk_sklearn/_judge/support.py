@@ -127,10 +127,12 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
 def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
     mixture = fitted.mixture
     full, rest = mixture.select(kept), mixture.reduced_to(kept & (np.arange(len(kept)) != k))
-    # Any line can pass through p rows, so being narrow on that many earns nothing.
-    unearned = mixture.coef.shape[1] * np.log(mixture.unit[kept].max() / mixture.unit[k])
-    gains = [Candidate(fitted.sample, each).rounding_gain for each in (full, rest)]
-    unearned += max(gains[0] - gains[1], 0.0) * stage.n_rows
+    growth, broadest = stage.n_rows / fitted.sample.n_rows, fitted.widths[kept].max()
+    of_full, of_rest = (
+        each.unearned_gain(growth * each.sizes, broadest, stage.n_rows)
+        for each in (Candidate(fitted.sample, full), Candidate(fitted.sample, rest))
+    )
+    unearned = max(of_full - of_rest, 0.0)
     needed = evaluate(stage, full).objective - price(stage, full) - unearned
     stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=needed, goal=needed + price(stage, rest))
     return maximize(stage, rest, stop).objective >= stop.goal

@@ -8,6 +8,10 @@ is a sum of posteriors, which is why margins end in a half.
 import math
 from typing import Any
 
+import numpy as np
+
+from .._utils.typing import Array
+
 _LUCKY_ROWS = 2  # for each term: a search finds about as many that happen to line up
 _MANY_ROWS = 10  # likewise: too many to line up by chance, however narrow the class is
 _VERY_NARROW = 0.05  # of the broadest class's noise
@@ -33,12 +37,25 @@ def rows_to_trust(n_terms: int) -> int:
     return max(3 * n_terms, n_terms + 8)
 
 
-def lucky_gain(sizes: list[float], scales: list[float], n_terms: int) -> float:
-    """What small classes gain by being narrow at rows that may line up by chance."""
-    gain = 0.0
-    for scale, size in zip(scales, sizes, strict=True):
-        narrowness = scale / max(scales)
-        needed = _MANY_ROWS * n_terms if narrowness < _VERY_NARROW else rows_to_trust(n_terms)
+# A row gains about log(broadest / noise) by being in a narrow class. The two functions below differ
+# in how many rows they put down to luck. Neither serves for the other: see docs/internals.md.
+
+
+def luck_in_search(sizes: list[float], noise: list[float], n_terms: int) -> float:
+    """Among fits with as many classes. One that is not trusted loses min(size, 2 p) such rows."""
+    gain, broadest = 0.0, max(noise)
+    for size, own in zip(sizes, noise, strict=True):
+        needed = _MANY_ROWS * n_terms if own < _VERY_NARROW * broadest else rows_to_trust(n_terms)
         if size < needed:
-            gain -= min(size, _LUCKY_ROWS * n_terms) * math.log(narrowness)
+            gain += min(size, _LUCKY_ROWS * n_terms) * math.log(broadest / own)
     return gain
+
+
+def luck_in_choice(sizes: Array, noise: Array, n_terms: int, broadest: float) -> float:
+    """Beside a fit with fewer classes. Each of the p - 1 slopes gives a class one such row.
+
+    It counts n / (n - p) times in a class of n rows, whose variance is that much too small. In a
+    large class it fades as 8 p / n, which is a rule of thumb.
+    """
+    by_slope = np.minimum(sizes, 8 * n_terms) / np.maximum(sizes - n_terms, 0.5)
+    return max(n_terms - 1, 0.5) * float(by_slope @ np.log(broadest / noise).clip(0))

@@ -18,6 +18,9 @@ class Likelihood(NamedTuple):
     classified: float  # with every unit put wholly in its likeliest class
     total_weight: float
 
+    def less(self, amount: float) -> "Likelihood":
+        return self._replace(total=self.total - amount, classified=self.classified - amount)
+
     def criterion(self, name: str, n_parameters: int) -> float:
         """Lower is better. ICL is flexmix's: BIC on the classified likelihood."""
         log_likelihood = self.classified if name == "icl" else self.total

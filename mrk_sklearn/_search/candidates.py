@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mixture.class_size import is_small, rows_to_trust
+from .._mixture.class_size import is_small, luck_in_choice, rows_to_trust
 from .._mixture.effects import LEAST_NOISE
 from .._mixture.expectation import Expectation, expect
 from .._mixture.mixture import Mixture
@@ -108,6 +108,15 @@ class Candidate:
         excess = log_claim[is_narrow] - np.log(np.maximum(above - below, _LEAST_PROBABILITY))
         gains = self.expectation.membership[is_narrow] * np.where(is_counted, excess, 0.0)
         return max(float(gains.sum(axis=0) @ weight / weight.sum()), 0.0)
+
+    def unearned_gain(self, sizes: Array, broadest: float, n_rows: float) -> float:
+        """On that many rows, the log-likelihood that it owes to luck and to rounding."""
+        if not self.mixture.family.is_continuous:
+            return 0.0
+        by_luck = luck_in_choice(sizes, self.widths, self.sample.n_own_terms, broadest)
+        # Exact lines owe their whole density to either cause, so those do not add up.
+        by_rounding = self.rounding_gain * n_rows
+        return max(by_luck, by_rounding) if self.is_exact else by_luck + by_rounding
 
     @cached_property
     def repeats_gain(self) -> float:

@@ -5,7 +5,7 @@ A class's noise shrinks to nothing if it is too small, or if its line lies along
 
 import math
 
-from .._mixture.class_size import lucky_gain
+from .._mixture.class_size import luck_in_search
 from .._mixture.mixture import Mixture
 from .._mixture.solution import Solution
 from .._mixture.stage import Stage
@@ -24,7 +24,7 @@ def scored_member(
     candidate = Candidate(sample, mixture, penalized if math.isfinite(penalized) else -math.inf)
     if mixture.family.is_continuous:
         scales = mixture.scale.tolist()
-        candidate.objective -= lucky_gain(sizes.tolist(), scales, sample.n_own_terms)
+        candidate.objective -= luck_in_search(sizes.tolist(), scales, sample.n_own_terms)
         candidate.objective -= (candidate.rounding_gain + candidate.repeats_gain) * stage.n_rows
         if min(scales) < _NEAR_FLOOR * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST
