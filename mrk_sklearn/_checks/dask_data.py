@@ -85,7 +85,7 @@ def make_dask_table(
         raise ValueError(f"X must be a table with rows and columns; its shape is {matrix.shape}.")
     vectors = {name: _as_vector(name, each, len(matrix)) for name, each in arrays.items()}
     is_frame = not isinstance(X, da.Array)
-    dtypes = list(encode(X._meta, coding).terms.dtypes) if is_frame else [X.dtype]
+    dtypes = list(encode(X._meta, coding)[0].dtypes) if is_frame else [X.dtype]
     precision = precision_of(dtypes) * np.ones(matrix.shape[1])
     shuffled = None
     if is_shuffled and is_frame:
@@ -153,7 +153,7 @@ def _inspect(coding: Coding, name: str, index: int, part: Any) -> _Inspection:
 
 def _numbers(coding: Coding, part: Any) -> Array:
     """The values of a pandas partition: a frame, with its factors as dummies, or a series."""
-    part = part if part.ndim == 1 else encode(part, coding).terms
+    part = part if part.ndim == 1 else encode(part, coding)[0]
     is_single = set(pd.DataFrame(part).dtypes) == {np.dtype(np.float32)}
     dtype = np.float32 if is_single else np.float64
     if not len(part):

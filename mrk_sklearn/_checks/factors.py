@@ -1,7 +1,7 @@
 """Finding the factors of a data frame, and coding their levels as dummies."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,6 @@ _DECLARE = "astype('category') in pandas, or an Enum in polars"
 
 # The column and the value of each declared level that some rows have, and the fit had not.
 Unseen: TypeAlias = set[tuple[int, Any]]
-
-
-class Encoded(NamedTuple):
-    terms: pd.DataFrame
-    unseen: Unseen
 
 
 def find_factors(X: pd.DataFrame, group_codes: Array | None) -> dict[int, Factor]:
@@ -104,10 +99,10 @@ def having_seen(coding: Coding, unseen: Unseen) -> dict[int, Factor]:
     }
 
 
-def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> Encoded:
-    """X with each factor replaced by its dummies. Rows are matched to the levels by value."""
+def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFrame, Unseen]:
+    """X with each factor replaced by its dummies, matched by value; and its unseen levels."""
     if not coding.factors:
-        return Encoded(X, set())
+        return X, set()
     codes, unseen = {}, set()
     for j, factor in coding.factors.items():
         codes[j], new = _level_codes(X.iloc[:, j], factor, where)
@@ -125,7 +120,7 @@ def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> Encoded:
         else X.iloc[:, [j]]
         for j in range(coding.n_columns)
     ]
-    return Encoded(pd.concat(parts, axis=1).set_axis(coding.term_names, axis=1), unseen)
+    return pd.concat(parts, axis=1).set_axis(coding.term_names, axis=1), unseen
 
 
 def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, set[Any]]:

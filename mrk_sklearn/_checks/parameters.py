@@ -88,6 +88,5 @@ def model_from_init(init: Any, n_classes: int, structure: Structure) -> Model:
         intercept = unknown if fit_intercept else np.zeros(n_classes)
     else:
         intercept, lines = lines[:, 0], lines[:, 1:]
-    return Model(
-        structure.plain_family(), lines, intercept, unknown, np.full(n_classes, 1 / n_classes)
-    )
+    shares = np.full(n_classes, 1 / n_classes)
+    return Model(structure.plain_family(), lines, intercept, scale=unknown, shares=shares)

@@ -142,13 +142,13 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
             model = load_model(self)
             by_block = table.collect(partial(group_lines, model))
             _warn_of_drift(table.per_row(partial(gate_drift, model)))
-        *firsts, coef = map(np.concatenate, zip(*by_block, strict=True))
+        columns = {name: np.concatenate([each[name] for each in by_block]) for name in by_block[0]}
         ids = read_ids(group_ids)[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
         names = self._coding(given_names(X)).term_names
-        lines = pd.DataFrame(coef, index, names)
-        for place, name in enumerate(["class", "probability", "intercept"]):
-            lines.insert(place, unused_name(name, names), firsts[place])
+        lines = pd.DataFrame(columns.pop("coef"), index, names)
+        for place, name in enumerate(columns):
+            lines.insert(place, unused_name(name, names), columns[name])
         return lines
 
     def predict_outlier_proba(self, X: Data, y: Data, group_ids: Data = None) -> Array:

@@ -36,16 +36,15 @@ def summarize(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame, l
 
 
 def interval_table(interval: Interval, classes: Iterable[int], terms: list[Any]) -> pd.DataFrame:
-    estimate, error, low, high = interval
     with np.errstate(divide="ignore", invalid="ignore"):  # exact data has no error
-        z = estimate / error
+        z = interval.estimate / interval.error
     columns = {
-        "estimate": estimate,
-        "std_error": error,
+        "estimate": interval.estimate,
+        "std_error": interval.error,
         "z": z,
         "p_value": 2 * ndtr(-np.abs(z)),
-        "ci_low": low,
-        "ci_high": high,
+        "ci_low": interval.low,
+        "ci_high": interval.high,
     }
     labels = [(k, term) for k in classes for term in terms]
     index = pd.MultiIndex.from_tuples(labels, names=["class", "term"])

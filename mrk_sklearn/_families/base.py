@@ -55,7 +55,7 @@ class Family(ABC):
 
     def take(self, target: Target, rows: Array) -> Target:
         """The targets of those rows, for lines and scales that may differ from row to row."""
-        return Target(*_take(target, rows))
+        return Target(target.y[rows], _take(target.trials, rows), _take(target.prepared, rows))
 
     def is_bound(self, target: Target) -> Any:
         """A mask of the targets that are only a bound. They cannot tell a class's noise."""

@@ -4,6 +4,7 @@ That baseline follows from the targets and not from the model's family, so the s
 families rank as their likelihoods do.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ def _of_counts(table: Table, model: Model) -> float:
         n_trials = table.total(partial(_count_trials, model.trials_column))
         log_odds = np.clip(logit(weight @ values / (n_trials or 1.0)), -_MAX_LOG, _MAX_LOG)
         one = np.ones(1)
-        flat = Model(Binomial(), 0 * model.coef[:1], log_odds * one, one, one)
+        flat = Model(Binomial(), 0 * model.coef[:1], log_odds * one, scale=one, shares=one)
         return measure_likelihood(table, flat._replace(trials_column=model.trials_column)).total
 
     # Whatever the dispersion, the likeliest mean is that of the rows.
@@ -87,9 +88,9 @@ class _Spread(NamedTuple):
 
 def _of_noise(table: Table, model: Model) -> float:
     """Normal, and censored where the model is."""
-    by_block = np.array(table.collect(partial(_spreads_by_side, model.family)))
-    by_side = [_pooled(*by_block[:, side].T) for side in range(3)]
-    (at_floor, between, at_ceiling), whole = by_side, _pooled(*np.transpose(by_side))
+    by_block = table.collect(partial(_spreads_by_side, model.family))
+    at_floor, between, at_ceiling = map(_pooled, zip(*by_block, strict=True))
+    whole = _pooled([at_floor, between, at_ceiling])
     # A constant y has no spread. It gets the model's least noise, so that a perfect fit scores 0.
     unit = whole.std or model.scale.min()
     if not (at_floor.weight or at_ceiling.weight):
@@ -127,7 +128,8 @@ def _spread(values: Array, weight: Array) -> _Spread:
     return _Spread(total, mean, _root_mean_square(values - mean, shares))
 
 
-def _pooled(weight: Array, means: Array, stds: Array) -> _Spread:
+def _pooled(parts: Sequence[_Spread]) -> _Spread:
+    weight, means, stds = np.transpose([(part.weight, part.mean, part.std) for part in parts])
     between = _spread(means, weight)
     within = _root_mean_square(stds, weight / (between.weight or 1.0))
     return between._replace(std=np.hypot(between.std, within))

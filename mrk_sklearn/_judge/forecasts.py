@@ -1,6 +1,6 @@
 """How well a mixture's mean and its 90% interval predict the rows of its sample."""
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,11 +16,8 @@ _MARGIN = 0.05  # of the loss without any columns, as in R²
 _MISSES, _MORE_MISSES = 0.1, 0.1  # the share of rows outside the interval, and its margin
 _MOST_LEVERAGE = 0.9  # a row that alone decides its fitted value cannot be left out
 
-
-class Losses(NamedTuple):
-    squared_error: float  # of the mean
-    pinball: float  # of the interval's ends
-    misses: float  # the share of rows outside the interval
+# The squared error of the mean, the pinball loss of the interval's ends, and the share outside it.
+Losses: TypeAlias = dict[str, float]
 
 
 class Yardstick:
@@ -37,13 +34,14 @@ class Yardstick:
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
         self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
         of_mean = self._normal_losses(self.y - self.weight @ self.y)
-        self.margins = Losses(
-            _MARGIN * of_mean.squared_error, _MARGIN * of_mean.pinball, _MORE_MISSES
-        )
+        self.margins = {name: _MARGIN * of_mean[name] for name in of_mean} | {
+            "misses": _MORE_MISSES
+        }
 
     def are_no_worse(self, losses: Losses, *others: Losses) -> bool:
         """Whether each loss is within its margin of the line's, or of one of the others."""
-        return bool((losses <= np.max([self.of_line, *others], axis=0) + self.margins).all())
+        worst = {name: max(each[name] for each in (self.of_line, *others)) for name in losses}
+        return all(losses[name] <= worst[name] + self.margins[name] for name in losses)
 
     def squared_error(self, fitted: Candidate) -> float:
         scaling = self.sample.scaling
@@ -53,7 +51,8 @@ class Yardstick:
     def losses(self, fitted: Candidate) -> Losses:
         excess, rounding = self.y - _interval(fitted), self.sample.exact_noise
         is_missed = (excess[0] < -rounding) | (excess[1] > rounding)
-        return Losses(self.squared_error(fitted), self._pinball(excess), self.weight @ is_missed)
+        error, misses = self.squared_error(fitted), self.weight @ is_missed
+        return {"squared_error": error, "pinball": self._pinball(excess), "misses": misses}
 
     def _pinball(self, excess: Array) -> float:
         return float(np.maximum(_LEVELS * excess, (_LEVELS - 1) * excess).sum(axis=0) @ self.weight)
@@ -62,7 +61,7 @@ class Yardstick:
         """With a normal interval, which is credited with the coverage that it claims."""
         variance = self.weight @ residuals**2
         excess = residuals - ndtri(_LEVELS) * np.sqrt(variance)
-        return Losses(variance, self._pinball(excess), _MISSES)
+        return {"squared_error": variance, "pinball": self._pinball(excess), "misses": _MISSES}
 
 
 def _interval(fitted: Candidate) -> Array:

@@ -75,8 +75,8 @@ def _could_use_a_gate(fitted: Candidate) -> bool:
 def _with_sound_shares(fitted: Candidate) -> Candidate:
     """Constant shares extrapolate each line to every row, however far from its class's rows."""
     sample, yardstick = fitted.sample, Yardstick(fitted)
-    error, margin = yardstick.squared_error(fitted), yardstick.margins.squared_error
-    if error <= yardstick.of_line.squared_error + margin:
+    error, margin = yardstick.squared_error(fitted), yardstick.margins["squared_error"]
+    if error <= yardstick.of_line["squared_error"] + margin:
         return fitted
     gated = _refit(sample, with_gate(sample, fitted.mixture))
     return gated if yardstick.squared_error(gated) + margin < error else fitted

@@ -1,7 +1,5 @@
 """Each group's own line: that of its likeliest class, plus its expected random effects."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._rows.groups import centered_in_groups
@@ -10,14 +8,7 @@ from .._utils.typing import Array
 from .model import Model
 
 
-class GroupLines(NamedTuple):
-    labels: Array  # (groups,)
-    probability: Array  # of that class
-    intercept: Array
-    coef: Array  # (groups, d)
-
-
-def group_lines(model: Model, block: Block) -> GroupLines:
+def group_lines(model: Model, block: Block) -> dict[str, Array]:
     """A group in the class of zeros has an intercept of minus infinity, and so a mean of 0."""
     expectation = model.expect(block)
     labels, n_lines = expectation.posterior.argmax(axis=0), len(model.coef)
@@ -28,7 +19,8 @@ def group_lines(model: Model, block: Block) -> GroupLines:
         intercept += effects[0]
         coef[:, list(model.effects.columns)] += effects[1:].T
     intercept[labels == n_lines], coef[labels == n_lines] = -np.inf, 0.0
-    return GroupLines(labels, expectation.posterior.max(axis=0), intercept, coef)
+    probability = expectation.posterior.max(axis=0)
+    return {"class": labels, "probability": probability, "intercept": intercept, "coef": coef}
 
 
 def gate_drift(model: Model, block: Block) -> Array:

@@ -2,7 +2,7 @@
 
 from html import escape
 from textwrap import fill
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +19,9 @@ _STYLE = """<style>
 </style>"""
 
 
-class Section(NamedTuple):
-    heading: str
-    table: Any
-
-
-def as_text(title: str, sections: list[Section], findings: list[str]) -> str:
+def as_text(title: str, sections: dict[str, Any], findings: list[str]) -> str:
     parts = [fill(title, _WIDTH)]
-    for heading, table in sections:
+    for heading, table in sections.items():
         text = _formatted(table).to_string(index=_has_labels(table), max_rows=_MAX_ROWS)
         lines = text.splitlines()
         parts.append("\n".join([heading, *(line.rstrip() for line in lines)]))
@@ -38,7 +33,7 @@ def as_text(title: str, sections: list[Section], findings: list[str]) -> str:
     return "\n\n".join(parts)
 
 
-def as_html(title: str, sections: list[Section], findings: list[str]) -> str:
+def as_html(title: str, sections: dict[str, Any], findings: list[str]) -> str:
     parts = [_STYLE, f"<p>{escape(title)}</p>"]
     if findings:
         parts += [
@@ -46,7 +41,7 @@ def as_html(title: str, sections: list[Section], findings: list[str]) -> str:
             *(f"<li>{escape(text)}</li>" for text in findings),
             "</ul>",
         ]
-    for heading, table in sections:
+    for heading, table in sections.items():
         html = _formatted(table).to_html(index=_has_labels(table), max_rows=_MAX_ROWS, border=0)
         parts += [f"<h4>{escape(heading)}</h4>", html]
     return _FRAME.format("\n".join(parts))

@@ -36,7 +36,7 @@ from .notes import (
     labels_note,
     regions_note,
 )
-from .printing import Section, as_html, as_text
+from .printing import as_html, as_text
 from .terms import differences_table, gate_table
 
 _N_RESAMPLES = 200
@@ -60,27 +60,24 @@ class Report:
     classification: pd.DataFrame | None = None
     random_effects: pd.DataFrame | None = None
 
-    def _sections(self) -> list[Section]:
+    def _sections(self) -> dict[str, pd.DataFrame]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
         by_class = [self.profile.loc[k].add_suffix(f" {k}") for k in self.classes.index]
         profile = pd.concat(by_class, axis=1)
         rivals = None if self.rivals is None else self.rivals.drop(columns="cure")
-        sections = [
-            Section("Classes", self.classes.drop(columns=self.classes.filter(like="_ci_"))),
-            Section("Coefficients", self.coefficients[~is_shared]),
-            Section(
-                "Shared coefficients",
-                self.coefficients[is_shared][: len(self._shared)].droplevel(0),
-            ),
-            Section("Random effects", self.random_effects),
-            Section("Membership: log odds against class 0", self.gate),
-            Section("Do the classes differ in this term?", self.differences),
-            Section("Profile, by class", profile),
-            Section("Mean posterior of each class, by assigned class", self.classification),
-            Section("Fit", self.fit),
-            Section("Plainer accounts that were tried", rivals),
-        ]
-        return [section for section in sections if section.table is not None and len(section.table)]
+        tables = {
+            "Classes": self.classes.drop(columns=self.classes.filter(like="_ci_")),
+            "Coefficients": self.coefficients[~is_shared],
+            "Shared coefficients": self.coefficients[is_shared][: len(self._shared)].droplevel(0),
+            "Random effects": self.random_effects,
+            "Membership: log odds against class 0": self.gate,
+            "Do the classes differ in this term?": self.differences,
+            "Profile, by class": profile,
+            "Mean posterior of each class, by assigned class": self.classification,
+            "Fit": self.fit,
+            "Plainer accounts that were tried": rivals,
+        }
+        return {name: table for name, table in tables.items() if table is not None and len(table)}
 
     def __repr__(self) -> str:
         return as_text(self._title, self._sections(), self.findings)
@@ -171,18 +168,18 @@ def report(
             *labels_note(tally.relabelled_weight, tally.labelled_weight),
         ]
         return Report(
-            _class_table(estimator, uncertainty, tally, table.has_groups),
-            coefficients,
-            gate,
-            differences_table(uncertainty, coding),
-            without_terms(profile, formula_intercepts(uncertainty, coding)),
-            fit,
-            list(dict.fromkeys(findings)),
-            title,
-            tuple(term for term in coefficients.loc[0].index if term in shared),
-            _rival_table(rivals),
-            _classification(tally),
-            effects,
+            classes=_class_table(estimator, uncertainty, tally, table.has_groups),
+            coefficients=coefficients,
+            gate=gate,
+            differences=differences_table(uncertainty, coding),
+            profile=without_terms(profile, formula_intercepts(uncertainty, coding)),
+            fit=fit,
+            findings=list(dict.fromkeys(findings)),
+            rivals=_rival_table(rivals),
+            classification=_classification(tally),
+            random_effects=effects,
+            _title=title,
+            _shared=tuple(term for term in coefficients.loc[0].index if term in shared),
         )
 
 
@@ -237,10 +234,11 @@ def _class_table(
     for name, attribute in (("noise", "noise_std_"), ("dispersion", "dispersion_")):
         if getattr(estimator, attribute, None) is not None:
             intervals[name] = uncertainty.noise(getattr(estimator, attribute))
+    suffixes = {"estimate": "", "error": "_std_error", "low": "_ci_low", "high": "_ci_high"}
     columns = {
-        name + suffix: pd.Series(values)
+        name + suffix: pd.Series(getattr(interval, part))
         for name, interval in intervals.items()
-        for suffix, values in zip(("", "_std_error", "_ci_low", "_ci_high"), interval, strict=True)
+        for part, suffix in suffixes.items()
     }
     counts = {
         "rows": tally.labelled_rows,
