@@ -34,9 +34,8 @@ class Yardstick:
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
         self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
         of_mean = self._normal_losses(self.y - self.weight @ self.y)
-        self.margins = {name: _MARGIN * of_mean[name] for name in of_mean} | {
-            "misses": _MORE_MISSES
-        }
+        self.margins = {name: _MARGIN * loss for name, loss in of_mean.items()}
+        self.margins["misses"] = _MORE_MISSES
 
     def are_no_worse(self, losses: Losses, *others: Losses) -> bool:
         """Whether each loss is within its margin of the line's, or of one of the others."""
