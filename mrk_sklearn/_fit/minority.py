@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
-from .._mixture.class_size import rows_to_trust
+from .._mixture.class_size import is_well_filled
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler, Scaling
 from .._rows.sampling import draw_rows, summarize_data
@@ -78,7 +78,7 @@ def leftover_rows(
 ) -> Block | None:
     """Rows that no well-filled class of `best` explains, if there are more than chance allows."""
     n_terms = best.mixture.coef.shape[1]
-    is_solid = best.sizes >= rows_to_trust(best.sample.n_own_terms)
+    is_solid = is_well_filled(best.sizes, n_terms)
     if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_additive:
         return None
     solid = best.sample.scaling.to_model(best.mixture.select(is_solid))

@@ -37,6 +37,11 @@ def rows_to_trust(n_terms: int) -> int:
     return max(3 * n_terms, n_terms + 8)
 
 
+def is_well_filled(sizes: Any, n_terms: int) -> Any:
+    """Enough rows for a search to build on it, or to end with it. Fewer line up among clutter."""
+    return sizes >= 2.5 * n_terms + 8
+
+
 # A row gains about log(broadest / noise) by being in a narrow class. The two functions below differ
 # in how many rows they put down to luck. Neither serves for the other: see docs/internals.md.
 

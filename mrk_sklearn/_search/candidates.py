@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mixture.class_size import is_small, luck_in_choice, rows_to_trust
+from .._mixture.class_size import is_small, is_well_filled, luck_in_choice
 from .._mixture.effects import LEAST_NOISE
 from .._mixture.expectation import Expectation, expect
 from .._mixture.mixture import Mixture
@@ -222,7 +222,7 @@ class Candidate:
         A poor local optimum is not: it has a duplicate, or one class over two true ones.
         """
         mixture = self.mixture
-        if (self.sizes < rows_to_trust(self.sample.n_own_terms)).any():
+        if not is_well_filled(self.sizes, mixture.coef.shape[1]).all():
             return False
         nearest = self.distances.min(axis=0)
         if "heavy_tails" in mixture.family.shape:
