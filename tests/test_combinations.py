@@ -28,7 +28,7 @@ from .likelihood import (
 from .tables import lines_of
 
 SLACK = 0.02  # of log-likelihood
-GRID_ERROR = 1e-3  # likewise
+GRID_ERROR = 1e-4  # likewise
 FLAT = 0.01  # information, in a parameter of size 1
 NARROWEST_WAIST = 100  # beyond this, the scales are at their bound of about 150
 VANISHING = ("log_dispersion", "log_shares", "outlier_odds")
