@@ -81,7 +81,7 @@ class Fit:
     @property
     def log_likelihood(self) -> float:
         """At the last pass."""
-        return self.solution.stage.scaling.row_unit * self.solution.sums.log_likelihood
+        return float(self.solution.stage.scaling.row_unit * self.solution.sums.log_likelihood)
 
     @cached_property
     def n_parameters(self) -> int:

@@ -70,7 +70,7 @@ def chance_gain(stage: Stage, n_parameters: int) -> float:
 
 def on_table(stage: Stage, gain: float) -> float:
     """A gain of log-likelihood here, as one of -2 log-likelihood on all the user's rows."""
-    return 2 * gain / stage.fraction * stage.table_weight / stage.table_rows
+    return float(2 * gain / stage.fraction * stage.table_weight / stage.table_rows)
 
 
 def criterion_price(name: str, total_weight: float) -> float:
