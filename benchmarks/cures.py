@@ -71,7 +71,10 @@ def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0, group_ids: Any
         if isinstance(model, Pipeline):
             model, X = model[-1], model[:-1].transform(X)
         else:
-            log_jacobian -= np.log(y).sum() if model.func is np.log else 0.0
+            if not hasattr(model.regressor_, "family"):  # a count's probability has no Jacobian
+                step = 1e-6 * np.abs(y)
+                slopes = (model.func(y + step) - model.func(y - step)) / (2 * step)
+                log_jacobian += np.log(slopes).sum()
             model, y = model.regressor_, model.func(y)
     return Step(model, X, y, findings, log_jacobian, group_ids)
 
