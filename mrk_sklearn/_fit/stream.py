@@ -69,10 +69,8 @@ def rows_to_keep(n_classes: int, n_columns: int) -> int:
 def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
     stages, old, structure = fit.stages, fit.sample.scaling, fit.sample.structure
-    is_narrow = stages.table.shape[1] <= MAX_STREAM_COLUMNS
-    if stages.table.has_groups or not (
-        is_narrow and fit.sample.moves_lines and old.family.is_additive
-    ):
+    is_linear = fit.sample.moves_lines and old.family.is_additive
+    if not is_linear or stages.table.has_groups or stages.table.shape[1] > MAX_STREAM_COLUMNS:
         return None
     lines = _dense_scaler(old.lines, structure.line_columns)
     gate = _dense_scaler(old.gate, structure.gate_columns)
