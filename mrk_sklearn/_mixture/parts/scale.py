@@ -79,11 +79,11 @@ class Scale(Part):
     def em_step(self, sums: Sums, mixture: Mixture, stage: Stage, after: Mixture) -> Mixture:
         """The variance is the squares over the weight, both with any shrinkage.
 
-        That does not hold for a dispersion, and overshoots under light tails, which only a checked
-        step can afford. These take a scoring step.
+        That does not hold for a dispersion. Under light tails it overshoots, which a population
+        does not check. These two take a scoring step.
         """
         squares, weight = sums.moments["scale"], sums.line_weight
-        if "scale" in sums.curvature and (stage.is_rough or not mixture.family.is_additive):
+        if "scale" in sums.curvature and (mixture.is_population or not mixture.family.is_additive):
             squares = weight * (mixture.scale * np.exp(_scoring_step(sums, mixture))) ** 2
         elif stage.moves_lines and mixture.effects is None:  # which take much of the lines' gain
             squares = squares_after(sums, after.coef - mixture.coef, stage.rounding)
