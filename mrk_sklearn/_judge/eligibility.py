@@ -58,7 +58,8 @@ def vet(fit: Fit, fewer: list[Fit], rivals: Rivals) -> None:
     """Give the fit its objection, if any, beside those with `fewer` classes."""
     fit.objection, best = _objection(fit, fewer), best_of(fewer)
     if fit.objection == "chance":  # or `candidates_` would show a likelihood that has no bound
-        fit.likelihood = fit.likelihood.less(_unearned(fit, best) / 2)
+        gain = max(fit.likelihood.total - best.likelihood.total, 0.0)
+        fit.likelihood = fit.likelihood.less(min(_unearned(fit, best) / 2, gain))
     if fit.objection or not (fit.stages.settings.flexible and could_catch(fit, best)):
         return
     if curve := strongest(rivals_of(fit, fewer, rivals, best, ["curve", "surface"])):
