@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._mixture.class_size import is_well_filled
 from .._mixture.em import sums_of
 from .._mixture.optimize import Stop, maximize, try_change
-from .._mixture.price import parameter_price
+from .._mixture.price import could_gate_pay, parameter_price
 from .._mixture.solution import Solution
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
@@ -47,19 +48,19 @@ def _is_promising(stages: Stages, best: Solution) -> bool:
     """By a score test, whose scores a large table's last pass may already hold."""
     mixture, stage, sums = best.mixture, best.stage, best.sums
     n_classes, n_slopes = len(mixture.shares), stage.scaling.gate.n_terms - 1
-    column_price = (n_classes - 1) * parameter_price(stage)
-    most_to_gain = sums.class_weight.sum() * np.log(n_classes)
-    if _LEAST_EXPECTED * column_price * n_slopes > most_to_gain:  # without finding the rank
-        return False
-    gate_price = column_price * stage.count_gate_slopes()
-    if not 0 < gate_price < most_to_gain:
+    n_units = sums.class_weight.sum()
+    if not could_gate_pay(stage, n_classes, _LEAST_EXPECTED * n_slopes, n_units):
+        return False  # without finding the rank
+    rank = stage.count_gate_slopes()
+    if not (rank and could_gate_pay(stage, n_classes, rank, n_units)):
         return False
     if sums.row_count.min() < n_slopes and stage.is_costly:
         return False  # a gate could only pick out those few rows one by one
     if "gate" not in sums.moments:
         sums = sums_of(mixture, stage, with_gate_scores=True)
     statistic = _score_statistic(Candidate(stages.sample, mixture), sums.moments["gate"])
-    return statistic / 2 / sums.class_weight.sum() >= _LEAST_EXPECTED * gate_price
+    gate_price = (n_classes - 1) * rank * parameter_price(stage)
+    return statistic / 2 / n_units >= _LEAST_EXPECTED * gate_price
 
 
 def _score_statistic(fitted: Candidate, scores: Array) -> float:
@@ -71,5 +72,6 @@ def _score_statistic(fitted: Candidate, scores: Array) -> float:
     whitened = centred[:, :-1] @ axes / np.sqrt(variances)
     surprise = fitted.expectation.posterior - shares[:, None]
     # A class that the sample lacks is taken to be as clear as can be.
-    covariance = (surprise * weight) @ surprise.T + np.diag(shares * (len(weight) * shares < 10))
+    is_lacking = ~is_well_filled(len(weight) * shares, n_terms=1)
+    covariance = (surprise * weight) @ surprise.T + np.diag(shares * is_lacking)
     return float(np.vdot(whitened, np.linalg.pinv(covariance, 1e-10, hermitian=True) @ whitened))

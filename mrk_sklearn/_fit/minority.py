@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
-from .._mixture.class_size import is_well_filled
+from .._mixture.class_size import is_well_filled, rows_for_classes
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler, Scaling
 from .._rows.sampling import draw_rows, summarize_data
@@ -84,7 +84,7 @@ def leftover_rows(
     solid = best.sample.scaling.to_model(best.mixture.select(is_solid))
     weigh = partial(_leftover_weight, solid)
     data_summary = summarize_data(table, weigh)
-    if data_summary.n_rows <= _FAR_BY_CHANCE * n_rows + n_terms + 2:
+    if data_summary.n_rows <= _FAR_BY_CHANCE * n_rows + rows_for_classes(1, n_terms):
         return None
     size = min(data_summary.n_rows, len(best.sample.block.y) // 3)
     return draw_rows(table, data_summary, size, rng, weigh)

@@ -19,7 +19,14 @@ import numpy as np
 from .._fit.stages import Stages
 from .._mixture.class_size import rows_to_trust
 from .._mixture.mixture import Mixture
-from .._mixture.price import bic_gap, boundary_price, count_parameters, on_table, picking_price
+from .._mixture.price import (
+    bic_gap,
+    boundary_price,
+    count_parameters,
+    on_stage,
+    on_table,
+    picking_price,
+)
 from .._search.candidates import Candidate
 from .fitting import Base, fit_base, fit_extension, no_narrower, refitted
 from .rivals import RIVALS, Case, Extension
@@ -76,7 +83,7 @@ class Rivals:
         bic: float,
         kinds: Iterable[str] = RIVALS,
         fewer: Sequence[Mixture] = (),
-        fallback_bic: float | None = None,
+        fallback_bic: float = -np.inf,
     ) -> list[Rival]:
         """The best of each kind. They start from mixtures with `fewer` classes: 1, 2, and so on."""
         fitted = self._on_random_rows(fitted)
@@ -119,9 +126,9 @@ class Rivals:
         base, is_misreading = self._bases[key], RIVALS[kind].is_misreading
         without = -np.inf if is_misreading else max(base.plain.objective, base.noisy.objective)
         boundaries = 0.0
-        if case.fallback_bic is not None and own.mixture.gate is not None:
+        if case.fallback_bic > -np.inf and own.mixture.gate is not None:
             boundaries = (len(own.mixture.coef) - n_classes) * boundary_price(sample)
-        must_reach = max(own.objective - sample.fraction * boundaries, without)
+        must_reach = max(own.objective - on_stage(sample, boundaries), without)
         may_give_up = not (self.is_thorough or is_misreading)
         for each, rival in self._extended(kind, case, base, must_reach if may_give_up else -np.inf):
             bic, stands = case.bic + _bic_gap(own, rival), True
@@ -129,11 +136,11 @@ class Rivals:
             if each.is_comparable:
                 classes = no_narrower(own, each.least_scale)
                 classes_bic = case.bic + _bic_gap(own, classes)
-                charged = rival.objective - sample.fraction * each.charge
+                charged = rival.objective - on_stage(sample, each.charge)
                 lead = charged - classes.objective
-                beats_classes = lead > sample.fraction * (each.log_choices - boundaries)
+                beats_classes = lead > on_stage(sample, each.log_choices - boundaries)
                 earns_place = charged - without > picking_price(sample, each.log_choices)
-                has_lower_bic = bic < max(classes_bic, case.fallback_bic or -np.inf)
+                has_lower_bic = bic < max(classes_bic, case.fallback_bic)
                 stands = bool(beats_classes and earns_place and has_lower_bic)
                 reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
             yield Rival(
@@ -141,7 +148,7 @@ class Rivals:
                 name=each.name,
                 n_classes=n_classes,
                 bic=bic,
-                charge=on_table(sample, sample.fraction * (each.charge + each.log_choices)),
+                charge=on_table(sample, on_stage(sample, each.charge + each.log_choices)),
                 stands=stands,
                 cure=self._cure(each, case.fitted, n_classes),
                 reason=reason,

@@ -50,7 +50,7 @@ def rivals_of(
 ) -> list[Rival]:
     """They start from the `fits` with fewer classes. If one stands, "auto" gives `fallback`."""
     fewer = [each.fitted.mixture for each in fits[: fit.n_classes - 1]]
-    fallback_bic = None if fallback is None else fallback.criterion("bic")
+    fallback_bic = -np.inf if fallback is None else fallback.criterion("bic")
     return rivals.against(fit.fitted, fit.criterion("bic"), kinds, fewer, fallback_bic)
 
 

@@ -42,7 +42,7 @@ class Case(NamedTuple):
     settings: Settings
     y_range: tuple[float, float]  # on all the rows
     bic: float
-    fallback_bic: float | None  # of the fit that "auto" gives, if it may overrule this one
+    fallback_bic: float  # of the fit that "auto" gives if it may overrule this one; or else -inf
 
     @property
     def coding(self) -> Coding:

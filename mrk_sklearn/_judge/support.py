@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._fit.fit import Fit
-from .._mixture.class_size import is_nearly_empty, rows_for_classes
+from .._mixture import class_size
 from .._mixture.design import Design
 from .._mixture.identification import identified_slopes
 from .._mixture.mixture import Mixture
@@ -33,15 +33,17 @@ def most_classes(fit: Fit) -> int:
     n_shared = fit.fitted.mixture.coef.shape[1] - n_own
     if not fit.model.family.is_continuous:  # equal counts are no repeats
         n_rows = max(n_rows, int(fit.stages.data_summary.total_weight))
-    return max((n_rows - n_shared) // rows_for_classes(1, n_own), int(n_rows > n_own + n_shared))
+    return max(
+        (n_rows - n_shared) // class_size.rows_for_classes(1, n_own), int(n_rows > n_own + n_shared)
+    )
 
 
 def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
-        return is_nearly_empty(fit.sizes, fit.sample.n_own_terms)
-    # Counts have no noise to shrink, so a row for each term will do, and repeats count.
-    repeated = fit.sample.n_observations * fit.model.shares[: fit.n_classes]
-    return np.maximum(fit.sizes, repeated) < fit.sample.n_own_terms
+        return class_size.is_nearly_empty(fit.sizes, fit.sample.n_own_terms)
+    with_repeats = fit.sample.n_observations * fit.model.shares[: fit.n_classes]
+    sizes = np.maximum(fit.sizes, with_repeats)
+    return class_size.is_nearly_empty_of_counts(sizes, fit.sample.n_own_terms)
 
 
 def is_identified(fit: Fit) -> bool:
@@ -80,29 +82,31 @@ def classes_on_ties(fit: Fit, settings: Settings) -> list[str]:
 
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     """`is_chosen`: by "auto", which has vetted each class."""
-    n_classes, n_terms = fit.n_classes, fit.sample.n_own_terms
+    n_classes = fit.n_classes
+    n_needed = class_size.rows_for_classes(n_classes, fit.sample.n_own_terms)
     if n_classes > most_classes(fit):
         return [
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "
-            f"{rows_for_classes(n_classes, n_terms)} distinct rows, and there are "
+            f"{n_needed} distinct rows, and there are "
             f"{fit.stages.n_rows}. Other lines would fit as well as these. Use more rows, fewer "
             "columns or a smaller n_classes."
         ]
     if is_chosen:
         return []
-    is_empty, opening = nearly_empty(fit), f"The data does not support n_classes={n_classes}"
+    is_thin, opening = nearly_empty(fit), f"The data does not support n_classes={n_classes}"
     parts = [
-        f"class {k} is " + ("empty" if size < 0.5 else f"nearly empty (size {size:.0f})")
+        f"class {k} is "
+        + ("empty" if class_size.is_empty(size) else f"nearly empty (size {size:.0f})")
         for k, size in enumerate(fit.sizes)
-        if is_empty[k]
-    ] + _spare_classes(fit, is_empty)
+        if is_thin[k]
+    ] + _spare_classes(fit, is_thin)
     cure = f"Lower n_classes: use model.set_params(n_classes={max(n_classes - len(parts), 1)})"
-    if is_empty.any() and fit.model.family.is_additive and not fit.model.outlier_share:
+    if is_thin.any() and fit.model.family.is_additive and not fit.model.outlier_share:
         cure = f"If some targets are junk, fit with outliers=True. {cure}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
 
 
-def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
+def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
     """Name the classes that BIC would do without. More rows are read only to confirm that."""
     fitted = fit.fitted
     if fitted.is_well_separated:
@@ -111,16 +115,18 @@ def _spare_classes(fit: Fit, is_empty: Array) -> list[str]:
     if not fit.stages.is_small:
         larger = fit.stages.larger
         stages += larger[-2:-1] if len(larger) > 1 and larger[-1].is_costly else larger[-1:]
-    kept = fit.sizes >= 0.5  # without a small class, its rows would distort all the others
+    kept = ~class_size.is_empty(
+        fit.sizes
+    )  # without a small class, its rows would distort all the others
     for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
-        if kept[k] and not is_empty[k] and (kept & ~is_empty).sum() > 1:
+        if kept[k] and not is_thin[k] and (kept & ~is_thin).sum() > 1:
             if not all(_is_spare(stage, fitted, kept, k) for stage in stages):
                 break
             kept[k] = False
-    twins = np.where(kept & ~is_empty, fitted.gaps, np.inf).argmin(axis=1)
+    twins = np.where(kept & ~is_thin, fitted.gaps, np.inf).argmin(axis=1)
     return [
         f"class {k} is a duplicate of class {twins[k]}, or adds too little to it"
-        for k in np.flatnonzero(~kept & ~is_empty)
+        for k in np.flatnonzero(~kept & ~is_thin)
     ]
 
 
@@ -151,9 +157,8 @@ def stray_rows(fit: Fit, settings: Settings) -> list[str]:
     rows = (stages.whole if is_swollen else fitted.sample).rows
     cure = "For heavy tails, set noise='flexible'. " * (not settings.flexible)
     cure += "If some targets are junk, use model.set_params(outliers=True)"
-    limit = (
-        np.sqrt(2 * np.log(stages.n_rows)) + 2.5
-    )  # the largest of n normal values is near the root
+    # The largest of n normal values is near √(2 log n).
+    limit = np.sqrt(2 * np.log(stages.n_rows)) + 2.5
     if rows.total(partial(_count_strays, mixture, limit)):
         return [
             f"Some rows lie more than {limit:.0f} standard deviations from every class, and may "

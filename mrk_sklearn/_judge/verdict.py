@@ -4,7 +4,7 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._fit.pipeline import fit_mixture
-from .._mixture.price import criterion_price
+from .._mixture.criteria import Likelihood
 from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._search.settings import Settings
@@ -33,8 +33,8 @@ def fit_and_judge(
 
 def with_rivals(fit: Fit) -> Verdict:
     """For a number of classes that the user gave. It has yet to be judged."""
-    price = criterion_price("bic", fit.stages.data_summary.total_weight) * fit.n_parameters
-    rivals = Rivals(fit.stages).against(fit.fitted, bic=price - 2 * fit.log_likelihood)
+    likelihood = Likelihood(fit.log_likelihood, np.nan, fit.stages.data_summary.total_weight)
+    rivals = Rivals(fit.stages).against(fit.fitted, likelihood.criterion("bic", fit.n_parameters))
     # A whole search that never changed its first best fit finds it again with other seeds.
     is_settled = fit.found.tally.n_agreeing == fit.found.tally.n_generations
     return Verdict(fit, rivals, "" if is_settled else instability(fit))

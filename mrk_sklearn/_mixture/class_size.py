@@ -17,9 +17,18 @@ _MANY_ROWS = 10  # likewise: too many to line up by chance, however narrow the c
 _VERY_NARROW = 0.05  # of the broadest class's noise
 
 
+def is_empty(sizes: Any) -> Any:
+    return sizes < 0.5
+
+
 def is_nearly_empty(sizes: Any, n_terms: int) -> Any:
     """Under two spare rows. Its noise has no maximum, and it is no class."""
     return sizes < n_terms + 1.5
+
+
+def is_nearly_empty_of_counts(sizes: Any, n_terms: int) -> Any:
+    """Counts have no noise to shrink, so they need no spare rows."""
+    return sizes < n_terms
 
 
 def is_small(sizes: Any, n_terms: int) -> Any:

@@ -1,6 +1,6 @@
 """What parameters cost, in the log-likelihood of a stage's rows, whose mean weight is 1.
 
-No other file prices a parameter, or scales a gain from a sample up to the table.
+Every price that the fit compares is here, with the scaling between a sample and the table.
 """
 
 import math
@@ -53,6 +53,11 @@ def picking_price(stage: Stage, log_choices: float) -> float:
     return log_choices + (1 - stage.fraction) * math.log(stage.n_rows)
 
 
+def could_gate_pay(stage: Stage, n_classes: int, n_slopes: float, n_units: float) -> bool:
+    """A gate gains the most, log K for each unit, where X decides the class."""
+    return (n_classes - 1) * n_slopes * parameter_price(stage) < n_units * math.log(n_classes)
+
+
 def boundary_price(stage: Stage) -> float:
     """On the table, of a boundary between regions of X. It is picked from about n places."""
     return math.log(stage.table_rows)
@@ -68,13 +73,21 @@ def chance_gain(stage: Stage, n_parameters: int) -> float:
     return (1 - stage.fraction) * n_parameters / 2
 
 
+def on_stage(stage: Stage, charge: float) -> float:
+    """These rows' part of a charge on the whole table."""
+    return stage.fraction * charge
+
+
 def on_table(stage: Stage, gain: float) -> float:
     """A gain of log-likelihood here, as one of -2 log-likelihood on all the user's rows."""
     return float(2 * gain / stage.fraction * stage.table_weight / stage.table_rows)
 
 
 def criterion_price(name: str, total_weight: float) -> float:
-    """Of one parameter in a published criterion, in -2 log-likelihood of the user's rows."""
+    """Of one parameter in a published criterion, in -2 log-likelihood of the user's rows.
+
+    Unlike `bic_price`, it reads all weights as frequencies. A fit warns of those that are not.
+    """
     if name == "aic":
         return 2.0
     return math.log((total_weight + 2) / 24 if name == "adjusted_bic" else total_weight)  # Sclove's

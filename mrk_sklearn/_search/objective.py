@@ -13,7 +13,7 @@ from .._utils.typing import Array
 from .candidates import Candidate
 from .sample import Sample
 
-_NEAR_FLOOR = 3.0
+_MAY_BE_ON_TIES = 3.0  # times the floor of the noise; a broader class is not examined
 _RANK_LAST = 1e7
 
 
@@ -26,7 +26,7 @@ def scored_member(
         scales = mixture.scale.tolist()
         candidate.objective -= luck_in_search(sizes.tolist(), scales, sample.n_own_terms)
         candidate.objective -= (candidate.rounding_gain + candidate.repeats_gain) * stage.n_rows
-        if min(scales) < _NEAR_FLOOR * sample.floor and candidate.sits_on_ties:
+        if min(scales) < _MAY_BE_ON_TIES * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST
     return candidate
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.parts import feasible
-from .._mixture.price import parameter_price, tolerance
+from .._mixture.price import could_gate_pay, tolerance
 from .._mixture.stage import Stage
 from .._utils.seeds import private_rng
 from . import budget
@@ -115,9 +115,6 @@ class Search:
         )
 
     def _could_pay_for_gate(self, n_lines: int) -> bool:
-        """A gate gains the most, log K for each unit, where X decides the class."""
-        sample = self.sample
-        n_units = sample.design.observed.unit_weight.sum()
-        n_slopes = (n_lines - 1) * (sample.scaling.gate.n_terms - 1)
-        is_worth_trying = parameter_price(sample) * n_slopes < n_units * np.log(n_lines)
-        return sample.has_cheap_lines and is_worth_trying
+        sample, n_units = self.sample, self.sample.design.observed.unit_weight.sum()
+        n_slopes = sample.scaling.gate.n_terms - 1
+        return sample.has_cheap_lines and could_gate_pay(sample, n_lines, n_slopes, n_units)
