@@ -57,7 +57,7 @@ def _is_ridge_negligible(stages: Stages, ridged: Mixture, free: Mixture) -> bool
     sample, whole = stages.sample, stages.whole
     gradient = (ridged.gate * gate_ridge(ridged, whole)).ravel()
     gain = sample.fraction * gradient @ gate_covariance(sample, free) @ gradient / 2
-    is_slight = gain < NEGLIGIBLE_GAIN * whole.scaling.observation
+    is_slight = gain < NEGLIGIBLE_GAIN * whole.scaling.observation_weight
     return is_slight and separating_direction(sample, free) is None
 
 

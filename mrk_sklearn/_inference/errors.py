@@ -132,7 +132,7 @@ class Precision:
         information = sums.observed + self._penalties()
         own = information.diagonal()
         # The noise of exact data, an empty background and a shape at its bound are held fixed.
-        is_free = own > _AT_BOUND * self.scaling.observation
+        is_free = own > _AT_BOUND * self.scaling.observation_weight
         is_free[:n_lines] = False
         is_free[layout.slots.get("gate", [])] = False
         estimate, (lower, upper, _) = layout.pack(self.mixture), layout.box

@@ -79,9 +79,8 @@ def _objection(fit: Fit, fewer: list[Fit]) -> str | None:
     # With both noises on their floor, a lead measures the floors and not the data.
     if fitted.is_exact_in_groups and best.fitted.is_exact_in_groups:
         return "chance"
-    if fit.stages.settings.flexible and (
-        same_lines(fitted) or (lead > 0 and _is_slight(fit, best))
-    ):
+    is_slight = lead > 0 and _is_slight(fit, best)
+    if fit.stages.settings.flexible and (is_slight or same_lines(fitted)):
         return "same"
     for other in fewer:  # what patches better with fewer classes explains this lead too
         if other.objection in ("same", "curve") and other.criterion() < fit.criterion():

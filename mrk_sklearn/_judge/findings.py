@@ -69,11 +69,8 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
 
 
 def _dropped_gate(fit: Fit, settings: Settings) -> list[str]:
-    has_classes = len(fit.model.shares) > 1
-    if (
-        not ("gate_features" in settings.given and settings.gate and has_classes)
-        or fit.model.has_gate
-    ):
+    is_wanted = "gate_features" in settings.given and settings.gate and len(fit.model.shares) > 1
+    if fit.model.has_gate or not is_wanted:
         return []
     return [
         "The gate was dropped, since gate_features do not tell the classes apart well enough "

@@ -70,7 +70,7 @@ def plain_sums(
 def compiled_sums(
     mixture: Mixture, design: Design, with_curvature: bool, with_gate_scores: bool
 ) -> Sums:
-    """`plain_sums` for plain normal classes, in the precision of the design."""
+    """`plain_sums` for plain normal classes, by hand and in the precision of the design."""
     y, weight, shape = design.observed.target.y, design.observed.weight, mixture.scale.shape
     residuals = design.lines(mixture.coef)
     log_likelihood = np.full(shape[:-1], design.log_jacobian)

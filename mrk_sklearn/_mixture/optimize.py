@@ -53,7 +53,7 @@ def maximize(
     """
     start = feasible(start, stage)
     may_collapse = start.family.is_continuous and not (stage.is_rough or stage.structure.tied)
-    while True:
+    while True:  # each round holds one more class, which then cannot shrink
         solution = _ascend(stage, start, stop, proxy)
         sizes = solution.sums.row_count - solution.sums.bound_count
         has_shrunk = solution.mixture.scale < start.scale * (1 - 1e-9)

@@ -30,7 +30,7 @@ class LeveragePrior:
 
     terms: Terms
     weight: Array  # with a mean of 1
-    observation: float  # the weight of one
+    observation_weight: float
     family: Family
     basis: Basis | None
     n_columns: int  # before any constant
@@ -46,7 +46,7 @@ class LeveragePrior:
     @cached_property
     def imaginary_weight(self) -> Array:
         """No row counts for more than a typical one. Merged counts are many, and count for one."""
-        most = 1.0 if self.family.is_continuous else self.observation
+        most = 1.0 if self.family.is_continuous else self.observation_weight
         return 2 * np.minimum(self.weight, most) * self.leverage**3
 
     @cached_property

@@ -64,6 +64,7 @@ def quasi_newton_steps(
     if information is not None:
         matrix = _newton_guess(matrix, information(layout))
     box, x, gain = layout.box, layout.pack(point.mixture), np.inf
+    lower, upper, _ = box
     rest, direction = np.empty((2, layout.size))
     gradient, pull = _gradient(layout, point)
     for _ in range(_ROUND):
@@ -75,7 +76,7 @@ def quasi_newton_steps(
         if gain < np.inf:
             yield point._replace(gain_left=max(slope / 2, 0.0 if information else gain))
         for _ in range(_BACKTRACKS):
-            moved = np.minimum(np.maximum(x + length * direction, box[0]), box[1])
+            moved = np.minimum(np.maximum(x + length * direction, lower), upper)
             trial, step = evaluate(layout.unpack(moved)), moved - x
             new_gradient, new_pull = _gradient(layout, trial)
             # A pull is no gradient, so what it gains is its work along the step.

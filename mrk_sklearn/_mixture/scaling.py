@@ -82,8 +82,8 @@ class Scaling(NamedTuple):
         return self.lines.n_terms if self.basis is None else self.basis.to_columns.shape[1]
 
     @property
-    def observation(self) -> float:
-        """The working weight of one. Weights that average under 1 are read as relative."""
+    def observation_weight(self) -> float:
+        """In working units. Weights that average under 1 are read as relative."""
         return 1 / max(self.row_unit, 1.0)
 
     def design(self, block: Block, lasting: bool = False) -> Design:

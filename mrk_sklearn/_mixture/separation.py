@@ -36,7 +36,7 @@ def release_gate(stage: Stage, start: Mixture, stop: Stop) -> tuple[Solution, li
 
     The separating directions come too, each of the gate's shape and with a length of 1.
     """
-    enough = NEGLIGIBLE_GAIN * stage.scaling.observation / stage.n_rows
+    enough = NEGLIGIBLE_GAIN * stage.scaling.observation_weight / stage.n_rows
     stop = stop._replace(tol=min(stop.tol, max(enough, _LEAST_TOL)))
     ridged = np.zeros(stage.scaling.gate.n_terms - 1, dtype=bool)
     directions: list[Array] = []
@@ -68,7 +68,7 @@ def separating_direction(stage: Stage, mixture: Mixture) -> Array | None:
     ridge = np.tile(gate_ridge(mixture, stage), len(mixture.gate))
     if np.count_nonzero(ridge) == mixture.gate[:, :-1].size:
         return None
-    covariance = gate_covariance(stage, mixture) * stage.scaling.observation
+    covariance = gate_covariance(stage, mixture) * stage.scaling.observation_weight
     grams = stage.rows.total(partial(_log_odds_grams, covariance))
     of_determined, of_all = (_null_space(gram, ridge > 0) for gram in grams)
     if of_determined.shape[1] <= of_all.shape[1]:

@@ -12,6 +12,10 @@ from .scaling import Scaling
 from .structure import Structure
 
 
+def _unpriced() -> int:
+    raise NotImplementedError("Only the stages of a fit can price a gate.")
+
+
 @dataclass(eq=False, kw_only=True)
 class Stage:
     """The sample, a larger subsample, or the whole table. Its rows have a mean weight of 1."""
@@ -21,7 +25,7 @@ class Stage:
     n_rows: float
     table_rows: float  # that are distinct
     table_weight: float  # in the user's units
-    count_gate_slopes: Callable[[], int] = int  # that the rows tell apart; only prices need it
+    count_gate_slopes: Callable[[], int] = _unpriced  # that the rows tell apart
     prior: LeveragePrior | None = None
     moves_lines: bool = True  # if not, Kaczmarz steps alone do
     is_costly: bool = False  # no pass is spent just to confirm convergence
@@ -34,9 +38,10 @@ class Stage:
         # Rows with a part of the table's weight take as much of its penalty.
         self.ridge = self.scaling.ridge(self.structure.alpha * self.n_rows / self.table_weight)
 
-    def changed(self, **fields: Any) -> Self:
+    def changed(self, **rules: Any) -> Self:
+        """The same rows, in the same coordinates, under other rules."""
         other = copy(self)
-        vars(other).update(fields)
+        vars(other).update(rules)
         return other
 
     @property

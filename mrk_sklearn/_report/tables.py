@@ -20,7 +20,6 @@ from .._inference.uncertainty import Uncertainty
 from .._judge.comparison import Rival
 from .._mixture.criteria import CRITERIA, measure_likelihood
 from .._mixture.model import Model
-from .._mixture.price import criterion_price
 from .._rows.groups import spread_to_rows
 from .._rows.sampling import summarize_data
 from .._rows.table import Block, Table, as_floats
@@ -278,11 +277,7 @@ def _moments(model: Model, mean: Array | None, block: Block) -> Array:
 def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> pd.DataFrame:
     likelihood, n_classes = measure_likelihood(table, model), len(model.shares)
     bic, aic, icl = (likelihood.criterion(name, n_parameters) for name in CRITERIA)
-    adjusted = (
-        criterion_price("adjusted_bic", likelihood.total_weight) * n_parameters
-        - 2 * likelihood.total
-    )
-    by_groups = criterion_price("bic", tally.n_units) * n_parameters - 2 * likelihood.total
+    by_groups = likelihood._replace(total_weight=tally.n_units).criterion("bic", n_parameters)
     clarity = 1 - tally.entropy / (tally.n_units * np.log(n_classes)) if n_classes > 1 else np.nan
     row = {
         "log_likelihood": likelihood.total,
@@ -290,7 +285,7 @@ def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> 
         "aic": aic,
         "bic": bic,
         **({"bic_by_groups": by_groups} if table.has_groups else {}),
-        "adjusted_bic": adjusted,
+        "adjusted_bic": likelihood.criterion("adjusted_bic", n_parameters),
         "icl": icl,
         "relative_entropy": clarity,
     }

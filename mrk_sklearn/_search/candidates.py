@@ -49,12 +49,8 @@ class Candidate:
     @property
     def rows_per_draw(self) -> float:
         """Under random effects a whole group is one draw from its class, and otherwise each row."""
-        design = self.sample.design
-        return (
-            len(design.observed.weight) / len(design.observed.unit_weight)
-            if self.mixture.effects
-            else 1
-        )
+        observed = self.sample.design.observed
+        return len(observed.weight) / len(observed.unit_weight) if self.mixture.effects else 1
 
     @property
     def is_small(self) -> Array:
@@ -86,11 +82,8 @@ class Candidate:
         is_broad = mixture.is_normal and mixture.scale.min() > step
         if not step or is_broad or mixture.effects:
             return 0.0
-        family, target, weight = (
-            mixture.family,
-            self.sample.design.observed.target,
-            self.sample.weight,
-        )
+        family, weight = mixture.family, self.sample.weight
+        target = self.sample.design.observed.target
         lines, scale = self.prediction.lines, self.prediction.row_scale
         log_claim = family.log_density(target, lines, scale) + np.log(step)
         is_read = np.broadcast_to(~family.is_bound(target), weight.shape)
@@ -127,14 +120,10 @@ class Candidate:
         mixture, observed = self.mixture, self.sample.design.observed
         if mixture.effects is None or not np.ptp(mixture.scale) or not observed.extra_repeats.any():
             return 0.0
-        root, posterior, fit = (
-            mixture.effects.root,
-            self.expectation.posterior,
-            self.expectation.fit,
-        )
+        root, fit = mixture.effects.root, self.expectation.fit
         assert fit.effects is not None
         absorbed = np.einsum("abkg,ab->kg", fit.effects.information, root @ root)
-        repeats = (posterior[: len(absorbed)] * absorbed) @ observed.extra_repeats
+        repeats = (self.expectation.posterior[: len(absorbed)] * absorbed) @ observed.extra_repeats
         return float(
             repeats @ np.log(mixture.scale.max() / mixture.scale) / self.sample.block.weight.sum()
         )

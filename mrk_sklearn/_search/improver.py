@@ -67,8 +67,9 @@ class Improver:
         too_narrow: list[Candidate] = []
         for (_, is_single), mixtures in populations.items():
             single_floor = self.least_single_scale / 2 if is_single else None
-            for member in improve_population(stage, mixtures, stop, sample.floor, single_floor):
-                candidate = scored_member(sample, stage, *member)
+            results = improve_population(stage, mixtures, stop, sample.floor, single_floor)
+            for mixture, penalized, sizes in results:
+                candidate = scored_member(sample, stage, mixture, penalized, sizes)
                 has_left_single = is_single and not self.is_single(candidate.mixture)
                 (too_narrow if has_left_single else improved).append(candidate)
         return improved + (self.improve(too_narrow, max_cycles, must_reach) if too_narrow else [])

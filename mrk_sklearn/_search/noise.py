@@ -55,9 +55,9 @@ def choose_noise(sample: Sample, best: Solution, moves: Sequence[Move]) -> Solut
         start = move(Candidate(sample, best.mixture))
         trial = best if start is None else try_change(best, start, Stop(_TRIAL_STEPS, tol))
         if trial is not best:
-            best = (
-                trial if trial.converged else maximize(best.stage, trial.mixture, Stop(_STEPS, tol))
-            )
+            best = trial
+            if not best.converged:
+                best = maximize(best.stage, best.mixture, Stop(_STEPS, tol))
             n_unchanged = int(move is not add_slope)  # a toggle would only undo itself
     return best
 

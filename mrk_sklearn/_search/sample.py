@@ -58,7 +58,7 @@ class Sample(Stage):
         self.prior: LeveragePrior = LeveragePrior(
             terms=self.design.terms,
             weight=self.weight,
-            observation=self.scaling.observation,
+            observation_weight=self.scaling.observation_weight,
             family=self.scaling.family,
             basis=self.scaling.basis,
             n_columns=len(self.scaling.lines.center),

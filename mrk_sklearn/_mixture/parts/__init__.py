@@ -1,4 +1,4 @@
-"""The parts of a mixture, one to a file. All else loops over this table."""
+"""The parts of a mixture, one to a file. The pass, the steps and the prices loop over them."""
 
 from ..mixture import Mixture
 from ..stage import Stage

@@ -17,7 +17,7 @@ LOG_LIMIT = 200.0
 
 
 class Part(ABC):
-    """One with an EM step must take a population in that, in `add_sums`, and in packing."""
+    """If it has an EM step, then `em_step`, `add_sums`, `pack` and `unpack` get populations too."""
 
     name: str  # of its field in a mixture, its slots in a layout, and its entries in the sums
     has_em_step = True  # if not, only quasi-Newton steps move it
@@ -62,7 +62,7 @@ class Part(ABC):
         """Enter whatever else it needs of these rows."""
 
     def penalize(self, sums: Sums, mixture: Mixture, stage: Stage) -> Any:
-        """What its prior costs in log-likelihood. That may enter the sums too."""
+        """What its prior costs. Imaginary rows are added to the sums, so it is called once a pass."""
         return 0.0
 
     def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:

@@ -94,11 +94,8 @@ def _absorbed_grams(Z: Array, expectation: Expectation, weight: Array) -> Array:
     For a group whose rows have the curvatures C, this is Z'CW V W'CZ. V is the covariance of its
     effects, and W their terms. The groups count by their (K, units) `weight`.
     """
-    fit, observed, terms = (
-        expectation.fit,
-        expectation.observed,
-        expectation.prediction.effect_terms,
-    )
+    fit, observed = expectation.fit, expectation.observed
+    terms = expectation.prediction.effect_terms
     assert fit.effects is not None
     inlier = np.ones((*weight.shape[:-1], 1)) if fit.inlier is None else fit.inlier
     by_line = (inlier * fit.derivatives.curvature * observed.repeats).reshape(-1, len(Z))

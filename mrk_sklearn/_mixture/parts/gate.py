@@ -65,7 +65,7 @@ def gate_ridge(mixture: Mixture, stage: Stage) -> Array:
     """For each term of the gate."""
     ridge = np.zeros(stage.scaling.gate.n_terms)
     is_ridged = 1 if mixture.ridged is None else mixture.ridged
-    ridge[:-1] = _SLOPE_RIDGE * stage.scaling.observation * is_ridged
+    ridge[:-1] = _SLOPE_RIDGE * stage.scaling.observation_weight * is_ridged
     return ridge
 
 
