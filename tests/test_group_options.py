@@ -16,7 +16,7 @@ from mrk_sklearn import (
     report,
 )
 
-from .tables import line_error, lines_of, people
+from .tables import any_warnings, line_error, lines_of, people
 
 COUNT_LINES = np.array([[0.5, 0.15], [2.0, -0.15]])
 
@@ -162,3 +162,32 @@ def test_the_report_counts_groups():
     assert told.classes["groups"].tolist() == by_label.size().tolist()
     assert told.classes["rows"].tolist() == np.bincount(model.labels_).tolist()
     assert_allclose(told.classification, by_label.mean())
+
+
+def gated_people(n_people, weight_unit, seed=0):
+    """Six weighted rows each. The second column is constant in a person, and tells the class."""
+    rng, ids = np.random.default_rng(seed), np.arange(n_people).repeat(6)
+    trait, x = rng.standard_normal(n_people), rng.standard_normal(len(ids))
+    labels = (rng.logistic(size=n_people) < 1.5 * trait - 0.7)[ids]
+    y = np.where(labels, 4 - 2 * x, 2 * x) + rng.normal(0, 0.5, len(ids))
+    return np.c_[x, trait[ids]], y, weight_unit * rng.integers(1, 5, len(ids)), ids
+
+
+@pytest.mark.parametrize("n_people", [300, 2000])
+def test_a_gate_does_not_depend_on_how_often_rows_repeat_in_their_groups(n_people):
+    with any_warnings():
+        light, heavy = (
+            LatentClassKaczmarzRegressor(random_state=0).fit(*gated_people(n_people, unit))
+            for unit in (10, 10**6)
+        )
+    assert_allclose(heavy.gate_coef_[:, 1], light.gate_coef_[:, 1], rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weighted_rival_stands_as_its_bic_and_charge_say(seed):
+    rows = gated_people(60, 10, seed)
+    with any_warnings():
+        model = LatentClassKaczmarzRegressor(random_state=0).fit(*rows)
+        rivals = report(model, *rows).rivals.filter(like="random intercept", axis=0)
+    assert len(rivals)
+    assert (rivals["stands"] == (rivals["bic"] + rivals["charge"] < model.bic(*rows))).all()

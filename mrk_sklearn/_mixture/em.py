@@ -1,7 +1,6 @@
 """The one pass over rows and the one EM step, for a single mixture and for a population alike.
 
-sums = sums_of(mixture, stage, with_curvature=True)
-mixture = em_step(mixture, sums, stage)
+`sums_of` adds up the E step of `expectation.py`, and `em_step` is the M step from those sums.
 """
 
 from functools import partial

@@ -62,7 +62,7 @@ class Part(ABC):
         """Enter whatever else it needs of these rows."""
 
     def penalize(self, sums: Sums, mixture: Mixture, stage: Stage) -> Any:
-        """What its prior costs. Imaginary rows are added to the sums, so it is called once a pass."""
+        """What its prior costs. It may add imaginary rows to the sums, so call it once."""
         return 0.0
 
     def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:

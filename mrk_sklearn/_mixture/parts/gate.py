@@ -47,7 +47,8 @@ class Gate(Part):
 
     def em_step(self, sums: Sums, mixture: Mixture, stage: Stage, after: Mixture) -> Mixture:
         """One Newton step."""
-        damping = _SLOPE_RIDGE if stage.is_rough else self._damping(mixture, stage)
+        least = _SLOPE_RIDGE * stage.scaling.observation_weight
+        damping = least if stage.is_rough else self._damping(mixture, stage)
         gradient = self.gradient(sums, mixture, stage)
         step = solve(sums.curvature["gate"], gradient, damping, stage.rounding)
         gate = mixture.gate + (shortened(step, _LONGEST_STEP) if stage.is_rough else step)
