@@ -37,6 +37,13 @@ def test_a_class_too_rare_for_the_sample_is_found(Estimator, noise, is_sorted):
     assert task.is_recovered(model.set_params(warm_start=True).fit(task.X, task.y).coef_)
 
 
+def test_the_rows_that_found_a_rare_class_bring_no_gate():
+    task = Recipe(250_000, 20, (0.6, 0.396, 0.004), 0.1).make(0)
+    model = LatentClassKaczmarzRegressor(3, random_state=0).fit(task.X, task.y)
+    assert task.is_recovered(model.coef_)
+    assert model.gate_coef_ is None
+
+
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_a_column_too_rare_for_the_sample_is_fitted(noise):
     X, y, _ = two_lines(100_000, noise=noise)

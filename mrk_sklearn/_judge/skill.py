@@ -29,7 +29,7 @@ def fit_that_predicts(fit: Fit) -> Fit:
     if settings.flexible and fitted.mixture.noise_parts:
         fitted = _with_sound_noise(fitted)
     if settings.gate == "auto" and _could_use_a_gate(fitted):
-        fitted = _with_sound_shares(fitted)
+        fitted = _with_sound_shares(fitted, stages.sample)
     if fitted is fit.fitted:
         return fit
     refit = refine(stages, Finalists([], [fitted]), [stages.whole])
@@ -72,9 +72,12 @@ def _could_use_a_gate(fitted: Candidate) -> bool:
     return has_constant_shares and sample.has_cheap_lines and sample.block.group_starts is None
 
 
-def _with_sound_shares(fitted: Candidate) -> Candidate:
-    """Constant shares extrapolate each line to every row, however far from its class's rows."""
-    sample, yardstick = fitted.sample, Yardstick(fitted)
+def _with_sound_shares(fitted: Candidate, sample: Sample) -> Candidate:
+    """Constant shares extrapolate each line to every row, however far from its class's rows.
+
+    They are judged on a random `sample`: one with a rare class's rows added has other shares.
+    """
+    yardstick = Yardstick(fitted if fitted.sample is sample else Candidate(sample, fitted.mixture))
     error, margin = yardstick.squared_error(fitted), yardstick.margins["squared_error"]
     if error <= yardstick.of_line["squared_error"] + margin:
         return fitted
