@@ -69,7 +69,7 @@ def test_the_compiled_pass_is_the_plain_one(gate, is_single, error, monkeypatch)
 
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_a_population_steps_as_its_members_would(seed, monkeypatch):
-    """Under random options. Only a gate's step differs, since a population bounds its curvature."""
+    """Under random options. Its steps differ for a gate, and for the scale of other noise."""
     gaps, gains = [], []
     for stage, starts, improved in populations_of(draw_case(seed).fit, monkeypatch):
         stage = stage.changed(is_rough=True, prior=None)
@@ -84,7 +84,9 @@ def test_a_population_steps_as_its_members_would(seed, monkeypatch):
         sums = sums_of(mixtures[-1], stage, with_curvature=True)
         sums.excess_variance = 0.0  # which a population leaves out
         alone = em_step(mixtures[-1], sums, stage)
-        parts = [part for part in moving_parts(alone) if part.name != "gate"]
+        is_scored = alone.family.is_additive and not alone.family.is_normal
+        differing = ("gate", "scale") if is_scored else ("gate",)
+        parts = [part for part in moving_parts(alone) if part.name not in differing]
         layout = Layout(alone, stage, parts)
         assert_allclose(layout.pack(together), layout.pack(alone), rtol=1e-3, atol=1e-3)
     assert np.median(np.abs(gaps)) < 0.01

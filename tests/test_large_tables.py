@@ -100,7 +100,7 @@ def test_narrow_sparse_tables_fit_as_dense_ones_do(Estimator, convert):
 )
 def test_wide_sparse_tables_are_never_made_dense(Estimator, noise):
     task = sparse_problem(20_000, 1000, 10, noise, seed=0)
-    model = Estimator(random_state=0).fit(task.X, task.y)  # so that no kernel is loaded below
+    model = Estimator(random_state=0)
     assert peak_bytes(lambda: model.fit(task.X, task.y)) < 20_000 * 1000 * 8 / 4
     assert task.is_recovered(model.coef_)
 

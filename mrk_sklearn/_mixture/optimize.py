@@ -84,6 +84,7 @@ def _ascend(stage: Stage, start: Mixture, stop: Stop, proxy: Rows | None) -> Sol
     mixture = point.mixture
     if mixture.gate is not None:
         mixture = mixture._replace(shares=as_shares(point.sums.class_weight))
+    point.sums.curvature = {}  # a sparse one holds copies of the rows
     return Solution(mixture, stage, point.sums, point.objective, history, converged)
 
 
@@ -92,15 +93,9 @@ def _steps(stage: Stage, mixture: Mixture, proxy: Rows | None) -> Iterator[Solut
         mixture = yield from _newton_steps(stage, proxy, mixture)
     memory, is_slow = Memory(), False
     while True:
-        # Curvature is renewed in each round.
-        point = evaluate(stage, mixture, with_curvature=_needs_curvature(stage, mixture))
-        point = yield from _em_steps(point, memory, is_slow)
+        point = yield from _em_steps(stage, mixture, memory, is_slow)
         point = yield from quasi_newton_steps(partial(evaluate, stage), point, memory)
         mixture, is_slow = point.mixture, True
-
-
-def _needs_curvature(stage: Stage, mixture: Mixture) -> bool:
-    return stage.moves_lines or mixture.gate is not None
 
 
 def _newton_steps(
@@ -120,17 +115,18 @@ def _newton_steps(
 
 
 def _em_steps(
-    point: Solution, memory: Memory, is_slow: bool
+    stage: Stage, start: Mixture, memory: Memory, is_slow: bool
 ) -> Generator[Solution, None, Solution]:
     """Steps until one fails, or is slow and gains little. The point that is returned has curvature.
 
     A step that is known to gain is yielded before a pass has confirmed it.
     """
-    stage, form, n_rows = point.stage, point.mixture, point.sums.total_weight
-    is_exact = form.is_normal and form.gate is None
-    has_dispersion = form.family.has_scale and not form.family.is_additive
+    with_curvature = stage.moves_lines or start.gate is not None
+    point, n_rows = evaluate(stage, start, with_curvature=with_curvature), stage.n_rows
+    is_exact = start.is_normal and start.gate is None
+    has_dispersion = start.family.has_scale and not start.family.is_additive
     # A small step then shows that the maximum is near: EM takes every parameter toward it.
-    is_complete = not (form.noise_parts or form.effects or has_dispersion)
+    is_complete = not (start.noise_parts or start.effects or has_dispersion)
     may_fall = is_exact and (stage.is_rough or stage.ridge is not None)
     last_gain = None
     while True:
@@ -149,7 +145,7 @@ def _em_steps(
         # Curvature only shapes a step: the maximum is where the gradient vanishes, whatever it is.
         is_stale = gain > _SETTLED * n_rows or (by_line > _SETTLED * point.sums.line_weight).any()
         if is_stale:
-            following = evaluate(stage, after, with_curvature=_needs_curvature(stage, after))
+            following = evaluate(stage, after, with_curvature=with_curvature)
         else:
             following = evaluate(stage, after, with_gate_scores=stage.is_costly)
             following.sums.curvature = point.sums.curvature
