@@ -1,5 +1,6 @@
 """Rows coloured by class."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ _ROUNDING = 1e-12  # relative differences below it count as none
 _LEVEL_WIDTH = 0.7  # that the points of one level take
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class LatentClassDisplay(Display):
     """Rows coloured by class, with the classes' lines along one column.
 
@@ -38,22 +40,14 @@ class LatentClassDisplay(Display):
         If the column is a factor: its levels, of which `x` holds the positions.
     """
 
-    levels: list[Any] | None = None  # a display that an earlier release stored has none
-
-    def __init__(
-        self,
-        *,
-        x: Array,
-        y: Array,
-        labels: Array,
-        fitted: Array | None,
-        shares: Array,
-        x_label: str = "x",
-        y_label: str = "y",
-        levels: list[Any] | None = None,
-    ) -> None:
-        self.x, self.y, self.labels, self.fitted, self.shares = x, y, labels, fitted, shares
-        self.x_label, self.y_label, self.levels = x_label, y_label, levels
+    x: Array
+    y: Array
+    labels: Array
+    fitted: Array | None
+    shares: Array
+    x_label: str = "x"
+    y_label: str = "y"
+    levels: list[Any] | None = None
 
     @classmethod
     def from_estimator(

@@ -1,5 +1,6 @@
 """How a fit converged, and how its number of classes was chosen."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +44,7 @@ class ConvergenceDisplay(Display):
         return self
 
 
+@dataclass(repr=False, eq=False)
 class CriterionDisplay(Display):
     """A criterion against the number of classes, with the one that was chosen, and why.
 
@@ -60,19 +62,11 @@ class CriterionDisplay(Display):
         For each number of classes that was overruled, why.
     """
 
-    chosen_by: str | None = None  # a display that an earlier release stored has neither
+    candidates: dict[str, Array]
+    _: KW_ONLY
+    criterion: str = "bic"
+    chosen_by: str | None = None
     reasons: dict[int, str] | None = None
-
-    def __init__(
-        self,
-        candidates: dict[str, Array],
-        *,
-        criterion: str = "bic",
-        chosen_by: str | None = None,
-        reasons: dict[int, str] | None = None,
-    ) -> None:
-        self.candidates, self.criterion = candidates, criterion
-        self.chosen_by, self.reasons = chosen_by, reasons
 
     @classmethod
     def from_estimator(

@@ -1,5 +1,6 @@
 """Each class's mean along one column, over the rows of the people in it."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ _MAX_ROWS = 2000  # over which the other columns are averaged
 _N_RESAMPLES = 200
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class TrajectoryDisplay(Display):
     """Each class's mean along one column with its confidence band, over a thin line for each group.
 
@@ -42,20 +44,14 @@ class TrajectoryDisplay(Display):
     x_label, y_label : str
     """
 
-    def __init__(
-        self,
-        *,
-        grid: Array,
-        mean: Array,
-        low: Array,
-        high: Array,
-        groups: list[tuple[int, Array, Array]],
-        shares: Array,
-        x_label: str = "x",
-        y_label: str = "y",
-    ) -> None:
-        self.grid, self.mean, self.low, self.high = grid, mean, low, high
-        self.groups, self.shares, self.x_label, self.y_label = groups, shares, x_label, y_label
+    grid: Array
+    mean: Array
+    low: Array
+    high: Array
+    groups: list[tuple[int, Array, Array]]
+    shares: Array
+    x_label: str = "x"
+    y_label: str = "y"
 
     @classmethod
     def from_estimator(
