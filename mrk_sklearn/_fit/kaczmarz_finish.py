@@ -15,7 +15,6 @@ from .._rows.memory import require_memory
 from .._rows.sampling import all_rows, draw_rows
 from .._search.candidates import Candidate
 from .._search.sample import Equations, equations_of
-from .._search.starts import make_walk
 from .._utils.typing import Array
 from .stages import Stages
 
@@ -80,7 +79,7 @@ def _plain_rounds(
     x, n_stalled = lines.copy(), 0
     while n_stalled < _PATIENCE:
         rows = best.sample.equations.take(trust(design))
-        make_walk(rows, "selectable_set", rng).run(x, _STEPS_PER_UNKNOWN * x.size, Pace())
+        rows.walk("selectable_set", rng).run(x, _STEPS_PER_UNKNOWN * x.size, Pace())
         n_stalled += 1
         misfit = _misfit(rows, lines)
         if _misfit(rows, x) < 0.95 * misfit:
@@ -100,7 +99,7 @@ def _averaged_rounds(
         design = fresh_rows()
         rows = equations_of(design, design.observed.target.y).take(trust(design))
         # Drawing rows by their squared norm makes the mean iterate the least-squares solution.
-        walk = make_walk(rows, "row_norm", rng)
+        walk = rows.walk("row_norm", rng)
         n_steps = max(_STEPS_PER_UNKNOWN * x.size, 2 * len(rows.y))
         change = (_mean_iterate(walk, x, n_steps) - mean) / max(n_averaged, 1)
         mean = mean + change

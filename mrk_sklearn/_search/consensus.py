@@ -1,5 +1,7 @@
 """Starts for lines that hold few of the rows, in few columns."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._mixture.mixture import Mixture
@@ -20,7 +22,7 @@ def by_consensus(
     are taken at right angles, so that a steep line has as good a chance as a flat one.
     """
     n_terms, n_rows, found = rows.Z.shape[1], len(rows.y), []
-    rows = rows._replace(Z=as_floats(rows.Z))
+    rows = replace(rows, Z=as_floats(rows.Z))
     for _ in range(n_lines):
         through = rng.integers(
             len(rows.y), size=(_CONSENSUS_LINES * (6 if rows.has_outliers else 1), n_terms)

@@ -35,7 +35,7 @@ class Improver:
 
     def is_single(self, mixture: Mixture) -> bool:
         """Whether the compiled steps in single precision serve."""
-        return mixture.is_normal and mixture.scale.min() > self.least_single_scale
+        return mixture.is_normal and min(mixture.scale.tolist()) > self.least_single_scale
 
     def step_cost(self, mixture: Mixture) -> float:
         """Of one EM step on the sample; see `budget.py`."""

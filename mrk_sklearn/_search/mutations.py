@@ -3,7 +3,9 @@
 Each returns a mixture with as many classes, or None where it does not apply.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +48,10 @@ class Breeder(NamedTuple):
     def child(self) -> Mixture:
         """By a random mutation, from the better of two parents that are drawn at random."""
         rng, mutations = self.rng, list(MUTATIONS)
-        bounds = np.cumsum(list(MUTATIONS.values()))
+        bounds = list(accumulate(MUTATIONS.values()))
         while True:
             parent = self.elite[min(rng.integers(len(self.elite)), rng.integers(len(self.elite)))]
-            mutate = mutations[bounds.searchsorted(rng.random() * bounds[-1])]
+            mutate = mutations[bisect_left(bounds, rng.random() * bounds[-1])]
             if (child := mutate(parent, self)) is not None:
                 child = child._replace(shares=child.shares / child.shares.sum())
                 return feasible(self.with_smaller_effects(child), self.sample)

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from .._kaczmarz.system import System, make_system
+from .._kaczmarz.walk import Walk
 from .._mixture.design import Design
 from .._mixture.prior import LeveragePrior
 from .._mixture.stage import Stage
@@ -16,9 +17,11 @@ from .._utils.typing import Array, Matrix
 from .dummies import Dummies, find_dummies
 
 _MAX_SCANNED = 200
+_SHORTEST_ROW = 1e-6  # the least squared norm that a step divides by, in standardised columns
 
 
-class Equations(NamedTuple):
+@dataclass(eq=False)
+class Equations:
     """Rows as Kaczmarz steps see them, which know nothing of groups, gates or families."""
 
     Z: Matrix
@@ -34,6 +37,26 @@ class Equations(NamedTuple):
             return self
         rows = np.flatnonzero(mask)
         return Equations(self.Z[rows], self.y[rows], self.weight[rows], self.has_outliers)
+
+    @cached_property
+    def _weighted_system(self) -> tuple[System, Array]:
+        Z, y, weight = self.Z, self.y, self.weight
+        repeats = weight / weight.min()
+        counts = repeats.round()
+        is_whole = np.abs(repeats - counts).max() < 1e-9
+        if is_whole and 1 < counts.mean() < 2:  # even draws are far faster
+            places = np.repeat(np.arange(len(y)), counts.astype(int))
+            Z, y, weight = Z[places], y[places], np.ones(len(places))
+        system = make_system(Z, y)
+        # A full step onto a very short row would magnify its noise without bound.
+        norms = system.squared_norms
+        typical = np.partition(norms, len(norms) // 2)[len(norms) // 2]
+        np.maximum(norms, max(0.2 * typical, _SHORTEST_ROW), out=norms, where=norms > 0)
+        return system, weight
+
+    def walk(self, sampling: str, rng: np.random.Generator) -> Walk:
+        system, weight = self._weighted_system
+        return Walk(system, sampling, weight, rng)
 
 
 def equations_of(design: Design, y: Array) -> Equations:

@@ -6,8 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._kaczmarz.algorithm import Pace
-from .._kaczmarz.system import make_system
-from .._kaczmarz.walk import Walk
 from .._utils.typing import Array
 from .sample import Equations
 
@@ -43,7 +41,6 @@ _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
 # With noise or many classes, full steps never settle.
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
 _FEW_ROWS = 5  # for each unknown
-_SHORTEST_ROW = 1e-6  # the least squared norm that a step divides by, in standardised columns
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
 
@@ -66,7 +63,7 @@ class KaczmarzStarts(NamedTuple):
         if self.swap_probability is not None:
             swap_probability = self.swap_probability
 
-        walk, x = make_walk(rows, self.sampling, rng), lines.copy()
+        walk, x = rows.walk(self.sampling, rng), lines.copy()
         # A rule that reads many rows for each step takes fewer steps.
         run_length = max(run_length / max(1, walk.rows_per_step // 8), min(run_length, 30))
         edges = schedule.progress
@@ -93,22 +90,6 @@ class RandomStarts:
         Z = rows.Z[subsets]
         grams = Z.swapaxes(1, 2) @ Z + 1e-3 * np.eye(n_terms)
         return np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])[:, :, 0]
-
-
-def make_walk(rows: Equations, sampling: str, rng: np.random.Generator) -> Walk:
-    Z, y, weight = rows.Z, rows.y, rows.weight
-    repeats = weight / weight.min()
-    counts = repeats.round()
-    is_whole = np.abs(repeats - counts).max() < 1e-9
-    if is_whole and 1 < counts.mean() < 2:  # even draws are far faster
-        places = np.repeat(np.arange(len(y)), counts.astype(int))
-        Z, y, weight = Z[places], y[places], np.ones(len(places))
-    system = make_system(Z, y)
-    # A full step onto a very short row would magnify its noise without bound.
-    norms = system.squared_norms
-    typical = np.partition(norms, len(norms) // 2)[len(norms) // 2]
-    np.maximum(norms, max(0.2 * typical, _SHORTEST_ROW), out=norms, where=norms > 0)
-    return Walk(system, sampling, weight, rng)
 
 
 def _residual_cap(rows: Equations, x: Array) -> float:
