@@ -73,8 +73,7 @@ def _objection(fit: Fit, fewer: list[Fit]) -> str | None:
     if nearly_empty(fit).any() or is_on_ties(fit):
         return "chance"
     lead = best.criterion() - fit.criterion()
-    unearned = _unearned(fit, best) - _unearned(best, best)
-    if 0 < lead < unearned + _lead_from_heavy_groups(fit, best):
+    if 0 < lead < _unearned(fit, best) - _unearned(best, best) + _lead_from_heavy_groups(fit, best):
         return "chance"
     # With both noises on their floor, a lead measures the floors and not the data.
     if fitted.is_exact_in_groups and best.fitted.is_exact_in_groups:

@@ -56,7 +56,7 @@ def is_well_filled(sizes: Any, n_terms: int) -> Any:
 
 
 def luck_in_search(sizes: list[float], noise: list[float], n_terms: int) -> float:
-    """Among fits with as many classes. One that is not trusted loses min(size, 2 p) such rows."""
+    """In the search's objective. A class that is not trusted loses min(size, 2 p) such rows."""
     gain, broadest = 0.0, max(noise)
     for size, own in zip(sizes, noise, strict=True):
         needed = _MANY_ROWS * n_terms if own < _VERY_NARROW * broadest else rows_to_trust(n_terms)
