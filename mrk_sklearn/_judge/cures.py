@@ -130,12 +130,12 @@ class Change(NamedTuple):
             return code
         kept = f"('passthrough', slice(0, {coding.n_columns}))"
         steps = [kept, *steps] if self.added else [*steps, "remainder='passthrough'"]
+        # An array keeps the prefixes: scikit-learn 1.6 calls the first column of every step x0.
+        is_frame = bool(coding.names or coding.factors)
+        steps += ["verbose_feature_names_out=False"] * is_frame
         transformer = f"make_column_transformer({', '.join(steps)})"
-        if self.replaced or coding.names or coding.factors:  # a spline's terms are known by name
-            steps.append("verbose_feature_names_out=False")
-            transformer = (
-                f"make_column_transformer({', '.join(steps)}).set_output(transform='pandas')"
-            )
+        if self.replaced or is_frame:  # a spline's terms are known by name
+            transformer += ".set_output(transform='pandas')"
         first = "FunctionTransformer(lambda X: X.toarray()), " * is_sparse
         if coding.factors and not coding.names:  # nested transformers need names that are text
             first = "FunctionTransformer(lambda X: X.rename(columns=str)), "
