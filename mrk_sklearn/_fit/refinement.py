@@ -35,8 +35,8 @@ def refine(stages: Stages, found: Finalists, route: Sequence[Stage]) -> Fit:
     ranked_on: Stage = stages.sample
     if elite and route[0] is not ranked_on and not stages.whole.is_costly:
         elite, ranked_on = _search_further(stages, elite, route[0]), route[0]
-    for stage in subsamples if elite else ():
-        if stage is not ranked_on:
+    for stage in subsamples:
+        if elite and stage is not ranked_on:
             best, _ = _best_maximum(stages, _contenders(elite, ranked_on), stage)
             elite, ranked_on = [best], stage
     starts = _contenders(elite[:1] if last.is_costly else elite, ranked_on) + found.direct

@@ -171,11 +171,15 @@ class Stages:
     @cached_property
     def larger(self) -> list[Stage]:
         """The stages after the sample, of which the last is the whole table."""
-        sizes = [self.size * _GROWTH**power for power in (1, 2, 3)]
+        if self.is_small:
+            return [self.whole]
+        sizes = [self.size * _GROWTH**power for power in (3, 2, 1)]
         most = min(self.n_rows / 2, MAX_KEPT_CELLS / (self.table.shape[1] + 1))
         stages, rng = [self.whole], np.random.default_rng(self.seed)
         source, data_summary = self.table, self.data_summary
-        for size in [size for size in sizes[::-1] if size <= most and not self.is_small]:
+        for size in sizes:
+            if size > most:
+                continue
             block = self._draw(source, data_summary, size, rng)
             if block.group_starts is None:  # the next is drawn from this, which saves a pass
                 source = LocalTable.of_block(block)

@@ -130,9 +130,9 @@ class Change(NamedTuple):
             return code
         kept = f"('passthrough', slice(0, {coding.n_columns}))"
         steps = [kept, *steps] if self.added else [*steps, "remainder='passthrough'"]
-        # An array keeps the prefixes: scikit-learn 1.6 calls the first column of every step x0.
         is_frame = bool(coding.names or coding.factors)
-        steps += ["verbose_feature_names_out=False"] * is_frame
+        if is_frame:  # an array needs the prefixes: scikit-learn 1.6 starts every step at x0
+            steps.append("verbose_feature_names_out=False")
         transformer = f"make_column_transformer({', '.join(steps)})"
         if self.replaced or is_frame:  # a spline's terms are known by name
             transformer += ".set_output(transform='pandas')"

@@ -135,8 +135,10 @@ def _em_steps(
         gain_left = np.inf
         if last_gain is None:
             is_fast = is_complete and not is_slow
-        elif is_fast := is_complete and gain < _SLOW_RATE * last_gain:
-            gain_left = gain * gain / last_gain if stage.is_costly else gain
+        else:
+            is_fast = is_complete and gain < _SLOW_RATE * last_gain
+            if is_fast:  # on costly rows, trust the next step to shrink as this one did
+                gain_left = gain * gain / last_gain if stage.is_costly else gain
         is_sure = is_exact or gain_left < np.inf
         yield point._replace(mixture=after if is_sure else point.mixture, gain_left=gain_left)
         if not (is_fast or gain > _SMALL_GAIN * n_rows):
