@@ -7,15 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import (
-    FunctionTransformer,
-    OneHotEncoder,
-    PolynomialFeatures,
-    SplineTransformer,
-    StandardScaler,
-)
+from sklearn.preprocessing import FunctionTransformer
 
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
 from mrk_sklearn._estimators.wrapped import fit_with_groups
@@ -26,12 +19,7 @@ _IMPORTS = {
         FunctionTransformer,
         LatentClassGLMRegressor,
         LatentClassKaczmarzRegressor,
-        OneHotEncoder,
-        PolynomialFeatures,
-        SplineTransformer,
-        StandardScaler,
         TransformedTargetRegressor,
-        VarianceThreshold,
         make_column_transformer,
         make_pipeline,
     )

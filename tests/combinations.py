@@ -89,7 +89,11 @@ def draw_case(seed):
         pick(None, rng.integers(4, size=n_rows)),
         ids,
     )
-    return case if ids is None else _with_group_options(rng, pick, case)
+    case = case if ids is None else _with_group_options(rng, pick, case)
+    if case.container is np.asarray:
+        curves, interactions = pick(None, None, [0], [1], "auto"), pick(None, [(0, 1)], "auto")
+        case.estimator.set_params(curves=curves, interactions=interactions)
+    return case
 
 
 def _with_group_options(rng, pick, case):

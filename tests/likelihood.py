@@ -14,6 +14,25 @@ LOG_LINKS = "poisson", "negative_binomial", "gamma"
 NOISE_PRECISION = 8.0
 
 
+def terms_of(model, X):
+    """For an array: its columns, and after them the terms of the curves and the interactions."""
+    curves = [_curve_terms(model, X[:, each["column"]], each["knots"]) for each in model._curves]
+    return np.column_stack([X, *curves, *(X[:, a] * X[:, b] for a, b in model.interactions_)])
+
+
+def _curve_terms(model, x, knots):
+    """Those natural splines that are 1 at one inner knot and 0 at the others."""
+    knots = np.array(knots)
+
+    def basis(x):  # equation 5.4 in Hastie, Tibshirani and Friedman (2009)
+        cubes = np.maximum(x[:, None] - knots, 0) ** 3
+        d = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
+        return np.column_stack([np.ones(len(x)), x, d[:, :-1] - d[:, -1:]])
+
+    origin = 0 if model.fit_intercept else basis(np.zeros(1))
+    return (basis(x) - origin) @ np.linalg.inv(basis(knots))[:, 1:-1]
+
+
 def parameters_of(model):
     """By name, as arrays. What the public attributes leave out comes from the stored format."""
     found = {"lines": np.c_[model.intercept_, model.coef_]}
@@ -135,7 +154,12 @@ def _columns(model, X):
 
     aside = mask([getattr(model, name, None) for name in ("offset_feature", "trials_feature")])
     in_gate = ~aside if model.gate_features is None else mask(model.gate_features)
-    return ~aside & ~mask(model.gate_features), in_gate, mask(model.shared_features)
+    in_gate[model.n_features_in_ :] = False
+    is_shared = mask(model.shared_features)
+    sources = [[each["column"]] for each in model._curves for _ in each["knots"][2:]]
+    for term, columns in enumerate([*sources, *model.interactions_], model.n_features_in_):
+        is_shared[term] = is_shared[list(columns)].all()
+    return ~aside & ~mask(model.gate_features), in_gate, is_shared
 
 
 def bounds_of(model, n_rows):

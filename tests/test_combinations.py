@@ -23,6 +23,7 @@ from .likelihood import (
     log_likelihood,
     parameters_of,
     penalty,
+    terms_of,
     waist_size,
 )
 from .tables import lines_of
@@ -44,14 +45,14 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
     model = case.fit()
     check_constraints(model, case)
     assert model.converged_
-    rows = case.X, case.y, case.weight, case.ids
+    rows = terms_of(model, case.X), case.y, case.weight, case.ids
     is_integrated = model.random_effects_covariance_ is not None and not has_normal_noise(model)
     stated = log_likelihood(model, parameters_of(model), *rows)
     assert model.log_likelihood(*case.data) == pytest.approx(
         stated, abs=SLACK if is_integrated else 1e-4
     )
 
-    free = FreeParameters(model, case.X)
+    free = FreeParameters(model, rows[0])
     grid = next(  # the coarsest that will do
         grid
         for grid in GRIDS
@@ -96,7 +97,8 @@ def check_constraints(model, case):
         assert (model.gate_coef_ is None) == (model.gate is None)
     if hasattr(model, "family"):
         assert model.family == "gamma" or model.log_likelihood(*case.data) <= 0
-        assert (model.coef_[:, EXTRA_COLUMN:] == (model.offset_feature is not None)).all()
+        extra = model.coef_[:, EXTRA_COLUMN : model.n_features_in_]
+        assert (extra == (model.offset_feature is not None)).all()
         return
     assert (model.outlier_share_ > 0) == model.outliers
     if model.variance == "tied":
@@ -133,7 +135,8 @@ def maximised_blocks(model, case, free):
     is_line, is_scale = (
         np.isin(np.arange(free.size), free.slots.get(name, [])) for name in ("lines", "log_scale")
     )
-    is_free = ~(is_scale & (waist_size(free.fitted, case.X, case.weight) > NARROWEST_WAIST))
+    waist = waist_size(free.fitted, terms_of(model, case.X), case.weight)
+    is_free = ~(is_scale & (waist > NARROWEST_WAIST))
     # This ridge is scaled by the noise, so lines and noise are each the best given the other.
     return [is_line, is_free & ~is_line] if model.alpha and is_scale.any() else [is_free]
 

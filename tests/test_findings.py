@@ -55,7 +55,7 @@ def test_pieces_of_a_curve(curve):
     rng = np.random.default_rng(0)
     X = rng.uniform(-2.5, 2.5, (600, 1))
     y = curve(X[:, 0]) + rng.normal(0, 0.1, 600)
-    warned(Regressor(3), X, y, "smooth curve.*SplineTransformer")
+    warned(Regressor(3), X, y, r"smooth curve.*set_params\(curves=\[0\]")
     bent = make_pipeline(
         SplineTransformer(n_knots=8), Regressor("auto", max_classes=2, random_state=0)
     )

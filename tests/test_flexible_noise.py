@@ -55,7 +55,7 @@ def test_the_shape_of_the_noise_is_no_class(kind, n_classes, part):
 
 def test_a_curve_is_no_class():
     model = Regressor("auto", max_classes=4, random_state=0)
-    with pytest.warns(LatentClassWarning, match="though BIC prefers.*SplineTransformer"):
+    with pytest.warns(LatentClassWarning, match=r"though BIC prefers.*\(curves=\[0\]\)"):
         assert model.fit(*noisy_lines("curve", 2000, 1, seed=11)).n_classes_ == 1
     assert model.fit(*noisy_lines("curve", 2000, 2, seed=11)).n_classes_ == 2
 

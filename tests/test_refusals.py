@@ -115,6 +115,8 @@ BAD_PARAMETERS = {
     "n_jobs": [0, 1.5],
     "verbose": [-1],
     "random_state": [-1, "seed"],
+    "curves": ["all", True, ["height"], [5], 0.5, [["age"]]],
+    "interactions": ["all", True, ["age", "dose"], [("age", "height")], [(0, 0)], [(0, 1, 0)]],
 }
 
 

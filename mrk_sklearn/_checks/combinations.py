@@ -8,10 +8,11 @@ from .._fit.stages import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fitted.state import load_structure
 from .._mixture.structure import Structure
-from .._rows.coding import Factor
+from .._rows.coding import Coding, Factor
 from .._rows.groups import sum_by_unit
 from .._rows.sampling import DataSummary
 from .._rows.table import Block, LocalTable, Table
+from .arguments import is_one_of
 
 
 def has_custom_gate(estimator: Any) -> bool:
@@ -112,25 +113,42 @@ def _count_further_rows(block: Block) -> int:
     return int((sizes - 1).clip(0).sum())
 
 
-def check_warm_start(estimator: Any, table: Table) -> None:
-    n_classes, n_columns = estimator.coef_.shape
-    if estimator.n_classes not in ("auto", n_classes) or table.shape[1] != n_columns:
+def check_warm_start(estimator: Any, before: Coding, now: Coding) -> None:
+    n_classes = len(estimator.coef_)
+    if estimator.n_classes not in ("auto", n_classes) or before.n_columns != now.n_columns:
         raise ValueError(
-            f"warm_start=True continues a fit with {n_classes} classes and {n_columns} columns, "
-            f"but there are now {estimator.n_classes} and {table.shape[1]}. "
+            f"warm_start=True continues a fit with {n_classes} classes and {before.n_columns} "
+            f"columns, but there are now {estimator.n_classes} and {now.n_columns}. "
             "Set warm_start=False."
         )
 
 
-def check_same_levels(before: dict[int, Factor] | None, now: dict[int, Factor]) -> None:
-    """As in the fit `before`, if a warm start continues one."""
-    if before is None:
-        return
+def check_same_levels(before: dict[int, Factor], now: dict[int, Factor]) -> None:
+    """As in the fit `before`, which a warm start continues."""
     if before.keys() != now.keys() or any(before[j].levels != now[j].levels for j in now):
         raise ValueError(
             "warm_start=True continues a fit with other factors, or other levels of them, than X "
             "has. Set warm_start=False."
         )
+
+
+def check_random_starts(estimator: Any) -> None:
+    """For a fit that chooses its terms."""
+    if not isinstance(estimator.init, str):
+        raise ValueError(
+            "init needs a coefficient for each term, but with curves or interactions='auto' the "
+            "fit chooses the terms. Use init='random'; or warm_start=True, to go on from a fit."
+        )
+
+
+def check_new_stream(estimator: Any) -> None:
+    choices = {"n_classes": "a number", "curves": "the columns", "interactions": "the pairs"}
+    for name, what in choices.items():
+        if is_one_of(getattr(estimator, name), ["auto"]):
+            raise ValueError(
+                f"partial_fit cannot serve {name}='auto' from the start. Give {what}, or call fit "
+                "on the first rows."
+            )
 
 
 def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
@@ -142,11 +160,6 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         (structure.has_effects, "random_effects", "Use fit, with group_ids."),
         (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
         (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),
-        (
-            estimator.n_classes == "auto" and not is_fitted,
-            "n_classes='auto' from the start",
-            "Give a number, or call fit on the first rows.",
-        ),
     ]:
         if is_refused:
             raise ValueError(f"partial_fit cannot serve {what}. {cure}")

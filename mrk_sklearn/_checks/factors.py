@@ -107,20 +107,20 @@ def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFra
     for j, factor in coding.factors.items():
         codes[j], new = _level_codes(X.iloc[:, j], factor, where)
         unseen |= {(j, level) for level in new}
-    if not coding.n_terms:
+    if not coding.n_plain_terms:
         raise ValueError(
             f"X has only factors of one level: {name_some(coding.column_names)}. Add a column that "
             "varies; or, for classes of y alone, a column of ones."
         )
     cure = "Merge rare levels, or make X sparse with a OneHotEncoder."
-    require_memory(len(X) * coding.n_terms, (len(X), coding.n_terms), cure)
+    require_memory(len(X) * coding.n_plain_terms, (len(X), coding.n_plain_terms), cure)
     parts = [
         pd.DataFrame(codes[j][:, None] == np.arange(1, len(coding.factors[j].levels)), X.index)
         if j in codes
         else X.iloc[:, [j]]
         for j in range(coding.n_columns)
     ]
-    return pd.concat(parts, axis=1).set_axis(coding.term_names, axis=1), unseen
+    return pd.concat(parts, axis=1).set_axis(coding.plain_names, axis=1), unseen
 
 
 def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, set[Any]]:

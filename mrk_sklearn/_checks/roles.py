@@ -17,7 +17,13 @@ _NAMING_COLUMNS = (
     "random_effects",
     "offset_feature",
     "trials_feature",
+    "curves",
+    "interactions",
 )
+_OTHER_VALUES = {
+    "random_effects": ", or 'auto', 'intercept' or None",
+    "curves": ", or 'auto' or None",
+}
 _KEEP_NAMES = (
     'A transformer keeps the names with set_output(transform="pandas"), and a ColumnTransformer '
     "leaves off its prefixes with verbose_feature_names_out=False. Factors need no encoder."
@@ -25,7 +31,7 @@ _KEEP_NAMES = (
 
 
 def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
-    """Masks of the terms in the regressions, in the gate, and shared between the classes."""
+    """Masks of the plain terms in the regressions, in the gate, and shared between the classes."""
     in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
     if estimator.gate_features is not None and not in_gate.any():
         wanted = "a list of at least one column that is no factor of a single level,"
@@ -42,11 +48,14 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
 
 def named_columns(estimator: Any) -> list[Any]:
     """All the names and positions that its parameters give, before any is looked up."""
-    names: list[Any] = []
-    for parameter in _NAMING_COLUMNS:
-        value = getattr(estimator, parameter, None)
-        names += [value] if isinstance(value, str) or not isinstance(value, Collection) else value
-    return [name for name in names if isinstance(name, str) or is_integer(name)]
+    return _names_in([getattr(estimator, parameter, None) for parameter in _NAMING_COLUMNS])
+
+
+def _names_in(value: Any) -> list[Any]:
+    if isinstance(value, str) or is_integer(value):
+        return [value]
+    is_list = isinstance(value, Collection) and np.iterable(value)
+    return [name for each in value for name in _names_in(each)] if is_list else []
 
 
 def effect_columns(estimator: Any) -> tuple[int, ...] | None:
@@ -89,7 +98,7 @@ def column_positions(parameter: str, value: Any, coding: Coding) -> list[int]:
         elif isinstance(feature, str) and feature in names:
             positions.append(names.index(feature))
         else:
-            words = ", or 'auto', 'intercept' or None" * (parameter == "random_effects")
+            words = _OTHER_VALUES.get(parameter, "")
             raise ValueError(
                 f"{parameter} holds {feature!r}, which is not a column of X. Give a name, or a "
                 f"position from 0 to {n_columns - 1}{words}. {_help_with(feature, coding)}".strip()
@@ -102,8 +111,8 @@ def _help_with(feature: Any, coding: Coding) -> str:
         return ""
     if coding.names is None:
         return f"X came without names, which need a data frame. {_KEEP_NAMES}"
-    if feature in coding.term_names:
-        [factor] = coding.names_of([coding.term_names.index(feature)])
+    if feature in coding.plain_names:
+        [factor] = coding.names_of([coding.plain_names.index(feature)])
         return f"That is one term of a factor, whose terms all have one role: give {factor!r}."
     names = list(map(str, coding.names))
     containing = [name for name in names if feature.casefold() in name.casefold()]

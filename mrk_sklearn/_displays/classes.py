@@ -98,8 +98,8 @@ class LatentClassDisplay(Display):
         else:
             axis = _along(feature, inner, model, block)
         fitted, heights, y_label = by_class[own], column_values(y, 0)[shown], target_name(y)
-        if axis.terms is not None:
-            at_means = _with_others_at_means(model, block, axis.terms)[own]
+        if axis.column is not None:
+            at_means = _with_others_at_means(model, block, inner.coding, axis.column)[own]
             if not np.allclose(at_means, fitted, rtol=_ROUNDING, atol=0):
                 heights = inner.restore_target(_moved(model, block.y, fitted, at_means))
                 fitted, y_label = at_means, f"{y_label},\nwith the other columns at their means"
@@ -152,7 +152,7 @@ def _name_levels(ax: Any, levels: list[Any]) -> None:
 class _Axis(NamedTuple):
     x: Array
     name: Any
-    terms: list[int] | None  # that x stands for; None for all
+    column: int | None  # that x stands for; None for all
     levels: list[Any] | None = None
 
 
@@ -172,8 +172,8 @@ def _along(feature: Any, inner: Unwrapped, model: Model, block: Block) -> _Axis:
     terms, name = coding.terms_of(columns), coding.column_names[columns[0]]
     values = as_floats(block.X[:, terms])
     if (factor := coding.factors.get(columns[0])) is None:
-        return _Axis(values[:, 0].astype(np.float64), name, terms)
-    return _Axis(values @ np.arange(1.0, len(factor.levels)), name, terms, factor.levels)
+        return _Axis(values[:, 0].astype(np.float64), name, columns[0])
+    return _Axis(values @ np.arange(1.0, len(factor.levels)), name, columns[0], factor.levels)
 
 
 def _most_telling(model: Model, block: Block, coding: Coding, in_lines: Array) -> int:
@@ -182,8 +182,7 @@ def _most_telling(model: Model, block: Block, coding: Coding, in_lines: Array) -
     gaps = model.coef - np.average(model.coef, axis=0, weights=shares)
 
     def variances(column: int) -> tuple[float, float, bool]:
-        terms = coding.terms_of([column])
-        X = as_floats(block.X[:, terms])
+        terms, X = _terms_along(column, block, coding)
         of_gaps, of_effects = (
             shares @ (coef[:, terms] @ X.T).var(axis=1) for coef in (gaps, model.coef)
         )
@@ -192,10 +191,22 @@ def _most_telling(model: Model, block: Block, coding: Coding, in_lines: Array) -
     return max(coding.columns_of(in_lines), key=variances, default=0)
 
 
-def _with_others_at_means(model: Model, block: Block, terms: list[int]) -> Array:
-    """(classes, n) each class's prediction, where only those terms differ between the rows."""
-    effects = model.coef[:, terms] @ block.X[:, terms].T
-    lines = effects + (model.lines(block) - effects).mean(axis=1, keepdims=True)
+def _terms_along(column: int, block: Block, coding: Coding) -> tuple[list[int], Array]:
+    """The terms that move with a column, and their values with the other columns at their means."""
+    terms = coding.terms_of([column])
+    derived = [term for each in coding.derived if column in each.columns for term in each.terms]
+    if not derived:
+        return terms, as_floats(block.X[:, terms])
+    X = np.tile(block.X.mean(axis=0), (len(block.y), 1))
+    X[:, terms] = block.X[:, terms]
+    return terms + derived, coding.all_terms(X)[:, terms + derived]
+
+
+def _with_others_at_means(model: Model, block: Block, coding: Coding, column: int) -> Array:
+    """(classes, n) each class's prediction, where only that column differs between the rows."""
+    terms, values = _terms_along(column, block, coding)
+    of_others = model.lines(block) - model.coef[:, terms] @ block.X[:, terms].T
+    lines = model.coef[:, terms] @ values.T + of_others.mean(axis=1, keepdims=True)
     means = model.means(lines, np.mean(trials_of(block, model.trials_column)))
     return np.vstack([means, np.zeros((len(model.shares) - len(means), len(block.y)))])
 

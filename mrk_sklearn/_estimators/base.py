@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._checks import combinations
 from .._checks.arguments import check_choice, check_integer, check_real, is_one_of, make_rng, refuse
 from .._checks.arrays import given_names
+from .._checks.derived import check_products, check_same_derived, named_terms
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.questions import doubts_of_arguments
@@ -29,9 +30,13 @@ from .._fitted import state
 from .._fitted.custom_gate import fit_classifier
 from .._inference.bootstrap import bootstrap_models
 from .._inference.uncertainty import Uncertainty, noise_unit
-from .._judge.verdict import fit_and_judge
+from .._judge.findings import Verdict
+from .._judge.term_choice import choose_terms, has_terms_to_choose
+from .._judge.verdict import conclude, fit_classes
 from .._mixture.model import Model
 from .._mixture.structure import Structure
+from .._rows.coding import Coding
+from .._rows.sampling import DataSummary
 from .._rows.table import Table
 from .._rows.threads import single_threaded_blas
 from .._search.settings import Settings
@@ -49,6 +54,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     n_classes: Any
     gate: Any
     gate_features: Any
+    fit_intercept: bool
     criterion: str
     max_classes: int
     init: Any
@@ -67,7 +73,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
 
     @abstractmethod
     def _structure_asked(self) -> Structure:
-        """What the parameters ask for, given the columns that were last seen."""
+        """What the parameters ask for, in the plain terms of the columns that were last seen."""
 
     @abstractmethod
     def _starts(self) -> Starts: ...
@@ -94,21 +100,24 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self._check_parameters()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
-            earlier = state.load_factors(self) if self._is_warm else None
+            earlier = self._coding() if self._is_warm else None
             table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids, reset=True)
-            combinations.check_same_levels(earlier, state.load_factors(self))
             combinations.check_shape(self, table)
             data_summary = checked_summary(table, self._names_in_errors(X))
-            settings = self._with_initial(self._settings(bar), table)
+            coding = self._first_coding(table, data_summary, earlier)
+            check_products(table, coding)
+            settings = self._settings(bar).under(coding)
             check_targets(table, settings.structure)
             check_group_weights(table, settings.structure)
-            combinations.check_fit(self, table, data_summary, settings.structure)
+            combinations.check_fit(self, coding.extend(table), data_summary, settings.structure)
             # Before the search, which such weights can prolong.
             warn_of(doubt_of_frequencies(table, data_summary))
 
             rng = make_rng(self.random_state)
-            verdict = fit_and_judge(table, data_summary, self.n_classes, settings, rng)
+            verdict = self._fit_terms_and_classes(table, data_summary, settings, rng)
 
+            settings, table = verdict.fit.stages.settings, verdict.fit.stages.table
+            state.store_derived(self, settings.coding)
             fit, self.candidates_ = verdict.fit, verdict.candidates
             self._store_fit(fit)
             state.store_verdict(self, verdict)
@@ -121,6 +130,38 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._store_labels(table)
             self._warn()
         return self
+
+    def _first_coding(
+        self, table: Table, data_summary: DataSummary, earlier: Coding | None
+    ) -> Coding:
+        """With the derived terms that are named. A warm start keeps those of the `earlier` fit."""
+        coding = named_terms(self, table, data_summary)
+        if earlier is None:
+            return coding
+        combinations.check_same_levels(earlier.factors, coding.factors)
+        combinations.check_warm_start(self, earlier, coding)
+        check_same_derived(self, earlier, "warm_start=True", "Set warm_start=False.")
+        curves = [each._replace(passes_origin=not self.fit_intercept) for each in earlier.curves]
+        return coding.with_derived(curves, earlier.interactions)
+
+    def _fit_terms_and_classes(
+        self, table: Table, data_summary: DataSummary, settings: Settings, rng: np.random.Generator
+    ) -> Verdict:
+        """The `table` has the plain terms."""
+
+        def fit(settings: Settings) -> Verdict:
+            rows = settings.coding.extend(table)
+            return fit_classes(rows, data_summary, self.n_classes, settings, rng)
+
+        if self._is_warm or not has_terms_to_choose(settings):
+            return conclude(fit(self._with_initial(settings, table)), settings)
+        combinations.check_random_starts(self)
+        by_likelihood = settings.structure._replace(finish="likelihood")
+        chosen = choose_terms(fit, settings._replace(structure=by_likelihood))
+        settings = settings.under(chosen.coding)
+        if settings.structure.finish != "likelihood":  # Kaczmarz steps have yet to fit those terms
+            chosen = fit(settings)
+        return conclude(chosen, settings)
 
     def summary(
         self,
@@ -191,7 +232,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             may_be_default = value is None or np.isscalar(value)  # no default is a list or an array
             if not may_be_default or value != default:
                 given[name] = value
-        structure = self._structure_asked()
+        coding = self._coding()
+        structure = self._structure_asked().under(coding)
         is_open = self._is_flexible if structure.family == "gaussian" else self.n_classes == "auto"
         return Settings(
             structure=structure,
@@ -205,7 +247,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             max_iter=self.max_iter,
             tol=self.tol,
             labels_nearest=self._labels_nearest,
-            coding=self._coding(),
+            coding=coding,
             given=given,
             report=report,
         )
@@ -217,7 +259,6 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _with_initial(self, settings: Settings, table: Table) -> Settings:
         structure, initial = settings.structure, None
         if self._is_warm:
-            combinations.check_warm_start(self, table)
             initial = _resumable(state.load_model(self), state.load_structure(self), settings)
             initial = initial if table.has_groups else initial._replace(effects=None)
         elif not isinstance(self.init, str):

@@ -97,14 +97,24 @@ PARAMETERS = {
         Above 0, show a progress bar.""",
     "random_state": """int, RandomState or Generator, optional
         Seeds the search. The same integer gives the same model.""",
+    "curves": """"auto" or list of str or int, optional
+        The names or positions of the columns that enter as smooth curves: natural splines, with as
+        many knots as BIC prefers. "auto" chooses the columns too, together with the classes.""",
+    "interactions": """"auto" or list of pairs of str or int, optional
+        The pairs of columns whose products enter the regressions. A factor counts with all its
+        terms. "auto" chooses the pairs by BIC, together with the classes.""",
 }
 
 _ATTRIBUTES = {
     "coef_": """ndarray of shape (n_classes, n_terms)
         Each class's slopes, with the classes by falling share. A column of numbers is one term,
-        and a factor has one for each level but its first. Those in `gate_features` get 0.""",
+        and a factor has one for each level but its first. Those in `gate_features` get 0. The
+        terms of curves and interactions come last.""",
     "term_names_": """ndarray of shape (n_terms,)
-        The name of each term, such as ``dose`` or ``site[south]``.""",
+        The name of each term, such as ``dose``, ``site[south]``, ``age[curve 1]`` or
+        ``dose:site[south]``.""",
+    "curves_, interactions_": """list
+        Those in use, as their parameters would take them.""",
     "intercept_, weights_": """ndarray of shape (n_classes,)
         Each class's intercept and share. The shares sum to 1.""",
     "labels_": """ndarray of shape (n_samples,)

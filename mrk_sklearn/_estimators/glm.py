@@ -78,6 +78,8 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     n_jobs: int | None = None
     verbose: int = 0
     random_state: Any = None
+    curves: Any = None
+    interactions: Any = None
 
     @property
     def _has_extra_zeros(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, Self
 from .._checks import combinations
 from .._checks.arguments import make_rng
 from .._checks.arrays import column_names
+from .._checks.derived import check_products, check_same_derived, named_terms
 from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
 from .._checks.roles import column_roles, effect_columns
@@ -54,6 +55,8 @@ class LinearEstimator(LatentClassEstimator):
     n_jobs: int | None = None
     verbose: int = 0
     random_state: Any = None
+    curves: Any = None
+    interactions: Any = None
 
     def _finish(self) -> str:
         return "likelihood"
@@ -96,13 +99,16 @@ class LinearEstimator(LatentClassEstimator):
             self._require_target(y)
             table = self._open_batch(X, {"y": y, "sample_weight": sample_weight}, is_first)
             check_values(table, self._names_in_errors(X))
+            if is_first:
+                table = self._start_derived(table)
+            else:
+                check_same_derived(self, self._coding(), "partial_fit", "Start again with a clone.")
             settings, earlier = self._settings(bar)._replace(is_stream=True), None
             combinations.check_stream(self, table, settings.structure)
             check_targets(table, settings.structure)
             assert isinstance(table, LocalTable)
             data_summary, largest = summarize_data(table), getattr(self, "_largest_target", 0.0)
             if is_first:
-                require_weight(data_summary.total_weight)
                 settings, self.candidates_ = self._with_initial(settings, table), None
             else:
                 earlier = state.load_stream(self)
@@ -130,6 +136,16 @@ class LinearEstimator(LatentClassEstimator):
             if refit is not None and stream.kept is None:
                 self._warn()
         return self
+
+    def _start_derived(self, batch: Table) -> Table:
+        """A stream cannot change its terms, so its first batch places the knots for good."""
+        combinations.check_new_stream(self)
+        data_summary = summarize_data(batch)
+        require_weight(data_summary.total_weight)
+        coding = named_terms(self, batch, data_summary)
+        state.store_derived(self, coding)
+        check_products(batch, coding)
+        return coding.extend(batch)
 
     def _open_batch(self, X: Data, values: dict[str, Data], is_first: bool) -> Table:
         """Every declared level of the first batch gets a term, since later ones may have it."""

@@ -19,10 +19,11 @@ from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
 from .._checks.weights import check_group_weights
 from .._fitted.state import (
-    load_factors,
+    load_coding,
     load_line_errors,
     load_model,
     load_structure,
+    store_derived,
     store_factors,
 )
 from .._inference.score import likelihood_r2
@@ -56,6 +57,18 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """The name of each column of `coef_`. A factor's terms are named ``site[south]``."""
         check_is_fitted(self)
         return np.array(self._coding().term_names, dtype=object)
+
+    @property
+    def curves_(self) -> list[Any]:
+        """The columns that enter as curves, as `curves` would take them."""
+        check_is_fitted(self)
+        return self._coding().curve_keys
+
+    @property
+    def interactions_(self) -> list[tuple[Any, ...]]:
+        """The pairs of columns that interact, as `interactions` would take them."""
+        check_is_fitted(self)
+        return self._coding().interaction_keys
 
     @property
     def _labels_nearest(self) -> bool:
@@ -264,7 +277,10 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _open(
         self, X: Data, values: dict[str, Data], group_ids: Data = None, reset: bool = False
     ) -> Table:
-        """A table of the fit's terms, whose numbers have not been read yet. A fit `reset`s them."""
+        """A table of the fit's terms, whose numbers have not been read yet.
+
+        A fit `reset`s them, which leaves only the plain terms until it has chosen the others.
+        """
         X = self._as_frame(X, reset)
         if reset:
             self._learn_factors(X, group_ids)
@@ -280,6 +296,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _learn_factors(self, X: Data, group_ids: Data) -> None:
         self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
+        store_derived(self, Coding(0))
         warn_of(doubts_of_factors(X, self._coding(column_names(X))))
 
     def _encode(
@@ -293,18 +310,19 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         table, unseen = make_table(X, values, group_ids, coding, n_threads)
         if names is None:
             validate_data(self, np.empty((0, table.shape[1])), reset=reset, skip_check_array=True)
-        return table, unseen
+        return coding.extend(table), unseen
 
     def _coding(self, names: list[Any] | None = None) -> Coding:
         """With the names of the fit's columns, or else those `names`."""
         names = list(getattr(self, "feature_names_in_", ())) or names or None
         n_columns = len(names) if names else getattr(self, "n_features_in_", 0)
-        return Coding(n_columns, names, load_factors(self))
+        return load_coding(self, n_columns, names)
 
     def _names_in_errors(self, X: Data) -> list[Any] | None:
-        """Those of the terms; None for an array, whose columns errors give by position."""
+        """Those of the terms; None where they are an array's columns, which go by position."""
         names = column_names(X)
-        return None if names is None else self._coding(names).term_names
+        coding = self._coding(names)
+        return None if names is None and not coding.derived else coding.term_names
 
     def _require_target(self, y: Data) -> None:
         if y is None:

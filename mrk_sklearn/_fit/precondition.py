@@ -1,5 +1,7 @@
 """Choosing coordinates in which neither units, offsets nor collinearity matter."""
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,7 @@ from .._mixture.background import Background, ExtraZeros
 from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import Basis
+from .._rows.sampling import quantile
 from .._rows.table import Block
 from .._utils.typing import Array, Matrix
 
@@ -59,12 +62,6 @@ def make_scaling(structure: Structure, lines: Scaler, gate: Scaler) -> Scaling:
     )
 
 
-def quantile(values: Array, weight: Array, level: float) -> float:
-    order = np.argsort(values)
-    cumulative = np.cumsum(weight[order])
-    return float(values[order[cumulative.searchsorted(level * cumulative[-1] * (1 - 1e-9))]])
-
-
 def _choose_scaler(X: Matrix, weight: Array, columns: Array, centered: bool) -> Scaler:
     if sparse.issparse(X):  # a wide table may be mostly empty columns, which are no unknowns
         is_used = columns & (np.bincount(X.indices, minlength=len(columns)) > 0)
@@ -114,15 +111,21 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
 
     The terms are the shared ones, each class's own, and the constant. Each draws only on columns
     of its own kind or a later one, so that sharing terms is the same as sharing columns.
+
+    A derived term adds only what the plain ones lack. So a level of one row gets no slope of its
+    own, which would be arbitrary.
     """
     scaler, weight = scaling.lines, sample.weight / sample.weight.sum()
     if scaler.keep_sparse:
         return scaling
     Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
     is_shared = np.zeros(n_slopes, bool) if scaling.shared is None else scaling.shared[:n_slopes]
+    is_derived = np.zeros(n_slopes, bool)
+    if not scaling.structure.alpha:  # a ridge has its own way with collinear terms
+        is_derived[scaler.columns[: scaling.structure.n_plain_terms].sum() :] = True
     basis, n_shared = np.eye(scaler.n_terms, int(scaler.constant), -n_slopes), 0
-    for is_common in (False, True):
-        columns = np.flatnonzero(is_shared == is_common)
+    for is_common, is_late in product((False, True), repeat=2):
+        columns = np.flatnonzero((is_shared == is_common) & (is_derived == is_late))
         if not len(columns):
             continue
         later = Z @ basis  # orthonormal
@@ -132,7 +135,7 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
         own = _whitening(rest, rounding[columns], units)
         terms = -basis @ (explained @ own)
         terms[columns] += own
-        basis, n_shared = np.hstack([terms, basis]), own.shape[1] * is_common
+        basis, n_shared = np.hstack([terms, basis]), n_shared + own.shape[1] * is_common
     if not basis.size:  # all-zero columns and no intercept: one idle term keeps the shapes whole
         basis = np.zeros((n_slopes, 1))
     if len(Z) > basis.shape[1] > 1:

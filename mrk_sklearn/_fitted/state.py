@@ -25,13 +25,15 @@ from .._mixture.scaling import Scaler
 from .._mixture.structure import Structure
 from .._mixture.sums import Sums
 from .._mixture.variance import VARIANCE_FUNCTIONS
-from .._rows.coding import Factor
+from .._rows.coding import Coding, Factor
+from .._rows.curves import Curve
+from .._rows.interactions import Interaction
 from .._rows.sampling import DataSummary
 from .._rows.table import Block
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 # The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
@@ -50,6 +52,7 @@ _STRUCTURE = (
     "trials_column",
     "effect_columns",
     "weighs_groups",
+    "n_plain_terms",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
@@ -62,6 +65,8 @@ _STREAM = ("floor", "seen_weight", "n_refit_rows")
 _STREAM_SCALING = ("y_center", "y_scale", "row_unit")
 _LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
 _FACTOR = ("levels", "unseen")
+_CURVE = ("column", "knots", "passes_origin")
+_INTERACTION = ("columns", "origins")
 _SLOPE = ("column", "center", "unit")
 _SAME_LIKELIHOOD = 1e-5  # of a row's log-likelihood
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, **dict.fromkeys(VARIANCE_FUNCTIONS), "unit": 1.0}
@@ -163,6 +168,15 @@ def _from_format_7(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_fit_arguments": arguments, "_judged_likelihood": None, "_notes": []}
 
 
+def _from_format_8(state: dict[str, Any]) -> dict[str, Any]:
+    """It has no curves or interactions."""
+    state |= {"curves": None, "interactions": None}
+    if "coef_" not in state:
+        return state
+    structure = state["_structure"] | {"n_plain_terms": None}
+    return state | {"_structure": structure, "_curves": [], "_interactions": []}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -171,6 +185,7 @@ _MIGRATIONS = (
     _from_format_5,
     _from_format_6,
     _from_format_7,
+    _from_format_8,
 )
 
 
@@ -193,8 +208,19 @@ def store_factors(estimator: Any, factors: dict[int, Factor]) -> None:
     estimator._factors = {j: _named(each, _FACTOR) for j, each in factors.items()}
 
 
-def load_factors(estimator: Any) -> dict[int, Factor]:
-    return {j: Factor(**each) for j, each in estimator._factors.items()}
+def store_derived(estimator: Any, coding: Coding) -> None:
+    estimator._curves = [_named(each, _CURVE) for each in coding.curves]
+    estimator._interactions = [_named(each, _INTERACTION) for each in coding.interactions]
+
+
+def load_coding(estimator: Any, n_columns: int, names: list[Any] | None) -> Coding:
+    return Coding(
+        n_columns=n_columns,
+        names=names,
+        factors={j: Factor(**each) for j, each in estimator._factors.items()},
+        curves=tuple(Curve(**each) for each in estimator._curves),
+        interactions=tuple(Interaction(**each) for each in estimator._interactions),
+    )
 
 
 def load_gate_names(estimator: Any) -> Array | None:

@@ -27,8 +27,9 @@ from .._mixture.price import (
     on_table,
     picking_price,
 )
+from .._mixture.stage import Stage
 from .._search.candidates import Candidate
-from .fitting import Base, fit_base, fit_extension, no_narrower, refitted
+from .fitting import Base, fit_base, fit_extension, no_narrower, refitted, with_knots_chosen_again
 from .rivals import RIVALS, Case, Extension
 
 
@@ -88,7 +89,7 @@ class Rivals:
         """The best of each kind. They start from mixtures with `fewer` classes: 1, 2, and so on."""
         fitted = self._on_random_rows(fitted)
         case = Case(fitted, self.settings, self.stages.data_summary.y_range, bic, fallback_bic)
-        fewer = fewer or _most_useful_classes(fitted)
+        fewer = fewer or most_useful_classes(fitted)
         own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
         rivals = []
         for kind in kinds:
@@ -125,17 +126,16 @@ class Rivals:
             self._bases[key] = fit_base(sample, start)
         base, is_misreading = self._bases[key], RIVALS[kind].is_misreading
         without = -np.inf if is_misreading else max(base.plain.objective, base.noisy.objective)
-        boundaries = 0.0
-        if case.fallback_bic > -np.inf and own.mixture.gate is not None:
-            boundaries = (len(own.mixture.coef) - n_classes) * boundary_price(sample)
+        may_be_overruled = case.fallback_bic > -np.inf
+        boundaries = boundaries_beyond(n_classes, own.mixture, sample) * may_be_overruled
         must_reach = max(own.objective - on_stage(sample, boundaries), without)
         may_give_up = not (self.is_thorough or is_misreading)
         for each, rival in self._extended(kind, case, base, must_reach if may_give_up else -np.inf):
-            bic, stands = case.bic + _bic_gap(own, rival), True
+            bic, stands = case.bic + bic_gap_between(own, rival), True
             reason = each.reason or _account(each.name, n_classes, case.fitted)
             if each.is_comparable:
                 classes = no_narrower(own, each.least_scale)
-                classes_bic = case.bic + _bic_gap(own, classes)
+                classes_bic = case.bic + bic_gap_between(own, classes)
                 charged = rival.objective - on_stage(sample, each.charge)
                 lead = charged - classes.objective
                 beats_classes = lead > on_stage(sample, each.log_choices - boundaries)
@@ -161,7 +161,7 @@ class Rivals:
         n_classes = len(base.plain.mixture.coef)
         if (key := (base.plain.sample, kind, n_classes)) not in self._fits:
             self._fits[key] = [
-                (each, rival)
+                with_knots_chosen_again(self.stages, each, rival)
                 for each in RIVALS[kind].propose(case, base.plain)
                 if each.is_promising or self.is_thorough
                 if (rival := fit_extension(self.stages, each, base, must_reach))
@@ -179,18 +179,23 @@ class Rivals:
             options = settings.as_changes(options)
             if "refine" in given:
                 options["refine"] = "auto"  # by which every rival is fitted
-        if change.estimator is not None or change.added or change.replaced:
-            options |= change.roles(fitted.sample.block, settings.coding)
         return change.as_code(options, given, settings.coding, self.stages.table.is_sparse)
 
 
-def _bic_gap(first: Candidate, second: Candidate) -> float:
+def boundaries_beyond(n_classes: int, mixture: Mixture, stage: Stage) -> float:
+    """The charge for a mixture's further classes, if a gate makes them regions of X."""
+    if mixture.gate is None:
+        return 0.0
+    return (len(mixture.coef) - n_classes) * boundary_price(stage)
+
+
+def bic_gap_between(first: Candidate, second: Candidate) -> float:
     """The second's BIC less the first's, on all the rows."""
     n_first, n_second = (count_parameters(each.sample, each.mixture) for each in (first, second))
     return bic_gap(first.sample, second.log_likelihood - first.log_likelihood, n_second - n_first)
 
 
-def _most_useful_classes(fitted: Candidate) -> list[Mixture]:
+def most_useful_classes(fitted: Candidate) -> list[Mixture]:
     """The best one, the best two, and so on, short of all."""
     order = np.argsort(-fitted.usefulness)
     return [fitted.mixture.reduced_to(order[:n]) for n in range(1, len(order))]

@@ -8,6 +8,7 @@ import numpy as np
 from .._fit.fit import Fit
 from .._mixture.em import em_step
 from .._mixture.solution import evaluate
+from .._rows.coding import Coding
 from .._search.settings import Settings
 from .._utils.typing import Array
 from .comparison import Rival, finding_of, strongest
@@ -34,6 +35,11 @@ class Verdict(NamedTuple):
     objections: Sequence[tuple[int, str]] = ()  # to those that are not eligible
     changed_parts: Sequence[str] = ()  # so that the fit predicts; see `skill.changes_of_form`
     notes: Sequence[str] = ()  # which need no action, and are left to the report
+    all_fits: Sequence[Fit] = ()  # that "auto" chose from, with 1, 2, ... classes
+
+    @property
+    def coding(self) -> Coding:
+        return self.fit.stages.settings.coding
 
 
 def judge(verdict: Verdict, settings: Settings) -> Verdict:

@@ -16,6 +16,7 @@ from .._search.objective import scored
 from .._search.random_effects import takes_heavy_tails
 from .._search.sample import Sample
 from .rivals import Extension
+from .terms import knots_menu, pick_terms_that_pay
 
 _MAX_STEPS = 40
 _TOLERANCE = 0.02  # of log-likelihood
@@ -58,6 +59,22 @@ def fit_extension(
     if stages.settings.flexible and is_additive:
         forms.append(choose_noise(sample, max(forms, key=penalized), noise_moves(stages.settings)))
     return max((scored(sample, form) for form in forms), key=attrgetter("objective"))
+
+
+def with_knots_chosen_again(
+    stages: Stages, extension: Extension, rival: Candidate
+) -> tuple[Extension, Candidate]:
+    """For new curves. A straight fit shows their size poorly: it may take their ends for junk."""
+    coding, sample = extension.change.coding, rival.sample
+    if coding is None:
+        return extension, rival
+    new = [each.column for each in coding.curves if each not in stages.settings.coding.curves]
+    again = pick_terms_that_pay(rival, coding, knots_menu(sample, coding, new)).coding
+    if again == coding:
+        return extension, rival
+    extension = extension._replace(change=extension.change._replace(coding=again))
+    base = fit_base(sample, rival.mixture)
+    return extension, fit_extension(stages, extension, base, must_reach=-np.inf) or rival
 
 
 def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> Candidate | None:

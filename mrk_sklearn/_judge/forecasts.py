@@ -33,8 +33,8 @@ class Yardstick:
         self.weight = weight / weight.sum()
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
         self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
-        of_mean = self._normal_losses(self.y - self.weight @ self.y)
-        self.margins = {name: _MARGIN * loss for name, loss in of_mean.items()}
+        self.of_mean = self._normal_losses(self.y - self.weight @ self.y)
+        self.margins = {name: _MARGIN * loss for name, loss in self.of_mean.items()}
         self.margins["misses"] = _MORE_MISSES
 
     def are_no_worse(self, losses: Losses, *others: Losses) -> bool:
@@ -46,6 +46,10 @@ class Yardstick:
         scaling = self.sample.scaling
         mean = predictive_mean(scaling.to_model(fitted.mixture), self.sample.block)
         return float(self.weight @ (self.y - (mean - scaling.y_center) / scaling.y_scale) ** 2)
+
+    def unexplained(self, squared_error: float) -> float:
+        """1 - R²."""
+        return squared_error / (self.of_mean["squared_error"] + 1e-300)
 
     def losses(self, fitted: Candidate) -> Losses:
         excess, rounding = self.y - _interval(fitted), self.sample.exact_noise

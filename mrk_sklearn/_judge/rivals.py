@@ -4,7 +4,6 @@ Each function takes a mixture with few classes and plain noise, and yields what 
 `fitting.py` fits them, and `comparison.py` compares them with the classes.
 """
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,24 +14,20 @@ from .._mixture.mixture import Mixture
 from .._mixture.price import bic_price
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
-from .._rows.table import Block
 from .._search.candidates import POINT_MASS_RATIO, Candidate
 from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
 from .._search.settings import Settings
-from .._utils.typing import Array
-from .cures import Change, NewColumns, NewTarget, as_arguments
+from .._utils.messages import unused_name
+from .cures import Change, NewColumn, NewTarget
 from .duplicates import count_patches
-from .terms import MAX_DEGREE, Picks, best_polynomial, best_products, best_splines, products_of
+from .terms import Menu, Picks, bendable_columns, pick_terms, scanned_columns
 
 _MAX_COUNT_VALUES = 30
 _MAX_NEW_SLOPES = 4  # their covariance grows with the square of their number
 _FEWEST_PILED = 5
 _WITHIN_REACH = 3.0  # standard deviations from a line
 _TOO_MANY_ZEROS = "y has more zeros than its classes explain, and fits better with"
-_SPLINE_TERM = re.compile(r"_sp_\d")  # as SplineTransformer names them
-_PRODUCT = "PolynomialFeatures((2, 2), interaction_only=True, include_bias=False)"
-_DUMMIES = "OneHotEncoder(drop='first', handle_unknown='ignore', sparse_output=False)"
 
 
 class Case(NamedTuple):
@@ -48,13 +43,8 @@ class Case(NamedTuple):
     def coding(self) -> Coding:
         return self.settings.coding
 
-    @property
-    def is_straight(self) -> Array:
-        """A mask of the columns that are no terms of a spline."""
-        return np.array([not _SPLINE_TERM.search(name) for name in self.coding.term_names])
-
-    def name(self, terms: Iterable[int], joint: str = ", ") -> str:
-        return joint.join(self.coding.names_of(terms))
+    def name(self, columns: Iterable[int], joint: str = ", ") -> str:
+        return joint.join(str(self.coding.column_names[j]) for j in columns)
 
 
 class Extension(NamedTuple):
@@ -115,7 +105,7 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         options: dict[str, Any] = {"random_effects": case.coding.keys_of(columns)}
         options |= {"noise": "auto"} if case.settings.flexible else {}
         change = Change(structure._replace(effect_columns=columns), options)
-        name = f"a random intercept and slope in {case.name(columns)}"
+        name = f"a random intercept and slope in {case.name(case.coding.columns_of(columns))}"
         n_new_effects = len(terms) + (not structure.has_effects)
         is_promising = max(evidence, slope.evidence) > LEAST_Z_SCORE and is_welcome
         log_choices = float(np.log(slope.n_columns))
@@ -178,85 +168,56 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
 
 def interaction(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """A factor takes part with all its terms."""
-    sample, coding = fewer.sample, case.coding
-    if not (picks := best_products(fewer, coding)).terms:
-        return
-    # Those with a factor go last; see `NewColumns.may_be_shared`.
-    pairs = sorted(picks.terms, key=lambda pair: any(j in coding.factors for j in pair))
-    added = [_product(sample.block, coding, pair) for pair in pairs]
-    if all(np.abs(new.values).max(initial=0) < 1e300 for new in added):
-        names = [case.name(new.inputs, " \N{MULTIPLICATION SIGN} ") for new in added]
+    coding = case.coding
+    menu = Menu(coding, interactions=scanned_columns(fewer.sample, coding))
+    picks = pick_terms(fewer, coding, menu)
+    if pairs := _new_columns(coding, picks.coding):
+        names = [case.name(pair, " \N{MULTIPLICATION SIGN} ") for pair in pairs]
         name = f"the interaction{'s' * (len(names) > 1)} {', '.join(names)}"
-        yield _picked(name, Change(sample.structure, {}, added=added), picks)
-
-
-def _picked(name: str, change: Change, picks: Picks) -> Extension:
-    return Extension(name, change, log_choices=picks.log_choices, is_promising=picks.pay)
-
-
-def _product(block: Block, coding: Coding, pair: tuple[int, ...]) -> NewColumns:
-    left, right = (block.X[:, coding.terms_of([j])].astype(np.float64) for j in pair)
-    with np.errstate(over="ignore"):
-        values = products_of(left, right)
-    factors = [place for place, j in enumerate(pair) if j in coding.factors]
-    if not factors:
-        return NewColumns(_PRODUCT, coding.terms_of(pair), values)
-    dummies = (
-        f"make_column_transformer(({_DUMMIES}, {factors}), remainder='passthrough', "
-        "verbose_feature_names_out=False)"
-    )
-    # The threshold drops what is always 0, as the product of two levels of one factor is.
-    code = f"make_pipeline({dummies}, {_PRODUCT}, VarianceThreshold())"
-    return NewColumns(
-        code, coding.terms_of(pair), values[:, values.any(axis=0)], may_be_shared=False
-    )
+        yield extension_by(picks, name, coding, fewer.sample)
 
 
 def curve(case: Case, fewer: Candidate) -> Iterator[Extension]:
-    sample = fewer.sample
-    if not (picks := best_splines(fewer, case.is_straight)).terms:
-        return
-    if fewer.mixture.has_random_slopes:  # which need their columns as they are
-        degrees = [(j, min(knots + degree - 2, MAX_DEGREE)) for j, knots, degree in picks.terms]
-        added = [_powers(sample.block, [j], degree) for j, degree in degrees]
-        change = Change(sample.structure, {}, added=added)
-    else:
-        replaced = [_spline(sample.block, *term) for term in picks.terms]
-        change = Change(sample.structure, {}, replaced=replaced)
-    name = f"a smooth curve in {case.name(term[0] for term in picks.terms)}"
-    yield _picked(name, change, picks)
-
-
-def _spline(block: Block, column: int, n_knots: int, degree: int) -> NewColumns:
-    from sklearn.preprocessing import SplineTransformer  # it adds to the start-up time
-
-    # With its bias it is collinear with the intercept.
-    options = {"n_knots": n_knots, "degree": degree, "knots": "quantile", "include_bias": False}
-    x = block.X[:, [column]].astype(np.float64)
-    values = np.asarray(SplineTransformer(**options).fit_transform(x, sample_weight=block.weight))
-    return NewColumns(f"SplineTransformer({as_arguments(options)})", [column], values)
+    coding = case.coding
+    menu = Menu(coding, curves=_straight(bendable_columns(fewer.sample, coding), coding))
+    picks = pick_terms(fewer, coding, menu)
+    if curves := _new_columns(coding, picks.coding):
+        name = f"a smooth curve in {case.name(column for [column] in curves)}"
+        yield extension_by(picks, name, coding, fewer.sample)
 
 
 def surface(case: Case, fewer: Candidate) -> Iterator[Extension]:
-    """For columns that bend together, as in (a + b)²."""
-    sample = fewer.sample
-    if not (picks := best_polynomial(fewer, case.is_straight)).terms:
-        return
-    [(degree, *columns)] = picks.terms
-    change = Change(sample.structure, {}, added=[_powers(sample.block, columns, degree)])
-    name = f"a smooth curve in {case.name(columns)} together"
-    yield _picked(name, change, picks)
+    """Products with curves in their columns, for columns that bend together as in (a + b)²."""
+    coding, sample = case.coding, fewer.sample
+    menu = Menu(coding, interactions=bendable_columns(sample, coding))
+    products = pick_terms(fewer, coding, menu)
+    columns = sorted({j for pair in _new_columns(coding, products.coding) for j in pair})
+    curves = pick_terms(fewer, coding, Menu(products.coding, curves=_straight(columns, coding)))
+    if _new_columns(products.coding, curves.coding):
+        log_choices = products.log_choices + curves.log_choices
+        picks = Picks(curves.coding, log_choices, pay=products.pay and curves.pay)
+        name = f"a smooth curve in {case.name(columns)} together"
+        yield extension_by(picks, name, coding, sample)
 
 
-def _powers(block: Block, columns: list[int], degree: int) -> NewColumns:
-    from sklearn.preprocessing import PolynomialFeatures
+def _straight(columns: list[int], coding: Coding) -> list[int]:
+    """A curve in use has had its knots chosen, and no cure would add to them."""
+    return [j for j in columns if not coding.derived_in([j])]
 
-    x, powers = block.X[:, columns].astype(np.float64), (2, degree)
-    values = PolynomialFeatures(powers, include_bias=False).fit_transform(
-        (x - x.mean(0)) / x.std(0)
-    )
-    code = f"make_pipeline(StandardScaler(), PolynomialFeatures({powers}, include_bias=False))"
-    return NewColumns(code, columns, values)
+
+def _new_columns(before: Coding, after: Coding) -> list[tuple[int, ...]]:
+    """Of each new curve or interaction."""
+    return [each.columns for each in after.derived if not before.derived_in(each.columns)]
+
+
+def extension_by(picks: Picks, name: str, before: Coding, sample: Sample) -> Extension:
+    after, options = picks.coding, {}
+    if after.curves != before.curves:
+        options["curves"] = after.curve_keys
+    if after.interactions != before.interactions:
+        options["interactions"] = after.interaction_keys
+    change = Change(sample.structure, options, coding=after)
+    return Extension(name, change, log_choices=picks.log_choices, is_promising=picks.pay)
 
 
 def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
@@ -297,15 +258,12 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
         for family in ("poisson", "negative_binomial"):
             yield extension(family, "small counts", 0.5)
         if not fewer.sample.design.terms.is_wide:
-            constant = (
-                f"lambda x: np.full(x.shape, {high}), feature_names_out=lambda *_: ['trials']"
-            )
-            trials = NewColumns(
-                f"FunctionTransformer({constant})", [0], 0 * block.y[:, None] + high
-            )
-            options = {"trials_feature": block.X.shape[1]}
+            label = unused_name("trials", case.coding.column_names)
+            constant = f"lambda x: np.full(x.shape, {high}), feature_names_out=lambda *_: {[label]}"
+            trials = NewColumn(constant, np.full(len(block.y), high))
+            options = {"trials_feature": case.coding.n_columns}
             for family in ("binomial", "beta_binomial"):
-                bounded = extension(family, "a score", 0.5, added=[trials], options=options)
+                bounded = extension(family, "a score", 0.5, column=trials, options=options)
                 yield bounded._replace(charge=bic_price(fewer.sample))  # for the maximum
 
 
@@ -368,17 +326,14 @@ def logged_offset(case: Case, fewer: Candidate) -> Iterator[Extension]:
         return
     least = float(offset[offset > 0].min() / 2)
     function = "np.log" if offset.all() else f"lambda x: np.log(np.maximum(x, {least}))"
-    logged = NewColumns(
-        f"FunctionTransformer({function}, feature_names_out='one-to-one')",
-        [column],
-        np.log(np.maximum(offset, least))[:, None],
-    )
+    values = np.log(np.maximum(offset, least))
+    logged = NewColumn(f"{function}, feature_names_out='one-to-one'", values, replaces=column)
     reason = (
         "The logarithm of offset_feature fits far better than the column does. An offset is added "
         "to the logarithm of the mean, so an exposure needs its logarithm. If the column is a "
         "logarithm already, drop offset_feature, and its coefficient is estimated"
     )
-    change = Change(sample.structure, {}, replaced=[logged])
+    change = Change(sample.structure, {}, column=logged)
     yield Extension("the offset's logarithm", change, 2 * bic_price(sample), reason=reason)
 
 

@@ -63,6 +63,7 @@ def select_classes(
         candidates=_columns(fits),
         objections=[(fit.n_classes, fit.objection) for fit in fits if fit.objection],
         notes=notes,
+        all_fits=fits,
     )
     if best is fits[-1] and max_classes < most_classes(best):
         selector.add_fit()

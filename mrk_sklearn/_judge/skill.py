@@ -36,6 +36,14 @@ def fit_that_predicts(fit: Fit) -> Fit:
     return finalize(replace(refit, found=fit.found))
 
 
+def predicts_worse(fit: Fit, other: Fit) -> bool:
+    """Whether its R² is clearly below that of the `other`, and of one line in the other's terms."""
+    own, theirs = Yardstick(fit.fitted), Yardstick(other.fitted)
+    allowed = max(theirs.squared_error(other.fitted), theirs.of_line["squared_error"])
+    allowed += theirs.margins["squared_error"]
+    return own.unexplained(own.squared_error(fit.fitted)) > theirs.unexplained(allowed)
+
+
 def changes_of_form(before: Fit, after: Fit) -> list[str]:
     """The parts of the noise that were dropped, and "gate" if one was added."""
     old, new = before.fitted.mixture, after.fitted.mixture

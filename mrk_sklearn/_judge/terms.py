@@ -1,213 +1,155 @@
-"""The terms that a mixture's lines lack, by least squares on their residuals.
+"""The curves and interactions that a mixture's lines lack.
 
-Forward selection adds a term while it earns its price, and that of being picked as the best of m.
+Forward selection adds one while it earns its price, and that of being picked as the best of m.
 """
 
 import math
-from collections.abc import Sequence
-from itertools import combinations_with_replacement, product
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from .._fit.precondition import quantile
 from .._mixture.price import parameter_price, picking_price
 from .._rows.coding import Coding
+from .._rows.curves import N_SIZES, Curve
+from .._rows.interactions import Interaction
 from .._search.candidates import Candidate
+from .._search.sample import Sample
 from .._utils.typing import Array
+from .residuals import Residuals, Unexplained
 
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
 _MAX_PRODUCTS = 200  # in those pairs together
-_MAX_PICKS = 8
-MAX_DEGREE, _MAX_MONOMIALS = 5, 30
 _ROWS_PER_TERM = 10
-_COLLINEAR = 1e-9
-# By their number of terms beyond a straight line, splines as (knots, degree). Each one's terms are
-# the first of these: z², z³, and for the knot at each quantile the cube of z's excess over it.
-_SPLINES = {1: (2, 2), 2: (2, 3), 3: (3, 3), 5: (5, 3), 9: (9, 3)}
-_KNOT_LEVELS = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
+_NO_GAIN = 1e-6
+
+
+class Menu(NamedTuple):
+    """What may be picked."""
+
+    kept: Coding  # its derived terms stay, though a curve may grow
+    curves: Sequence[int] = ()  # columns
+    interactions: Sequence[int] = ()  # columns, of which any two may interact
 
 
 class Picks(NamedTuple):
-    terms: Sequence[tuple[int, ...]]  # as each function says
-    log_choices: float  # log m, for each
-    pay: bool  # if not, they are the one term that comes closest
+    coding: Coding  # with them
+    log_choices: float  # log m, summed over them
+    pay: bool  # if not, they are the one that comes closest, or none
 
 
-_NONE = Picks([], 0.0, False)
+class _Option(NamedTuple):
+    source: Curve | Interaction
+    values: Array  # (n, m) of its terms
+    log_choices: float
 
 
-class _Residuals:
-    """Each class's weighted least-squares problem: one step of IRLS from its line."""
-
-    def __init__(self, fitted: Candidate) -> None:
-        self.sample = sample = fitted.sample
-        expectation = sample.design.expect(fitted.mixture, with_derivatives=True)
-        weight = expectation.responsibility
-        curvature = np.maximum(expectation.fit.derivatives.curvature, 1e-12)
-        self.sizes, self.root_weight = weight.sum(axis=1), np.sqrt(weight * curvature)
-        self.residuals = self.root_weight * expectation.fit.derivatives.by_line / curvature
-        self.positions, self.columns = sample.scanned_columns
-        n_lines = len(self.sizes)  # a gate sees the new columns too
-        n_slopes = n_lines + (n_lines - 1) * (fitted.mixture.gate is not None)
-        self.term_price = n_slopes * parameter_price(sample)
-
-    def promise(self, left: Array, right: Array) -> Array:
-        """The score statistic of each product of a `left` and a `right` column, taken alone."""
-        statistics = np.zeros((left.shape[1], right.shape[1]))
-        for root, residuals in zip(self.root_weight, self.residuals, strict=True):
-            information = (left.T * root) ** 2 @ right**2 * np.mean(residuals**2)
-            statistics += ((left.T * (root * residuals)) @ right) ** 2 / (information + 1e-100)
-        return statistics
-
-    def most_bent(self, is_straight: Array, alone: bool) -> Array:
-        """The columns of the mask that have more than two values, the most promising first."""
-        z = self.columns
-        is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
-        allowed = np.flatnonzero(is_straight[self.positions] & ~is_flag)
-        z = z[:, allowed]
-        promise = self.promise(z, z) + self.promise(z, z * z)
-        promise = promise.diagonal() if alone else (promise + promise.T).max(axis=0, initial=0)
-        return allowed[np.argsort(-promise)]
-
-    def select(
-        self, terms: Array, options: list[list[int]], log_choices: float
-    ) -> tuple[list, bool]:
-        """The options, each some columns of `terms`, in the order picked; and whether they pay."""
-        grams = self._grams(terms)
-        picked: list[list[int]] = []
-        room = len(terms) // _ROWS_PER_TERM // len(grams)
-        sizes = np.array([len(option) for option in options])
-        for _ in range(_MAX_PICKS):
-            gains = np.full(len(options), -np.inf)
-            for size in set(sizes[sizes <= max(room, not picked)]):
-                own = np.flatnonzero(sizes == size)
-                gains[own] = self._gains(grams, np.array([options[i] for i in own]))
-            surplus = gains - self.term_price * sizes - picking_price(self.sample, log_choices)
-            best = options[surplus.argmax()]
-            if surplus.max() <= 0:
-                return (picked, True) if picked else ([best] * bool(gains.max() > 1e-6), False)
-            picked.append(best)
-            grams, room = _swept(grams, best), room - len(best)
-        return picked, True
-
-    def _grams(self, terms: Array) -> Array:
-        """(K, m + 1, m + 1) of the terms and the residuals, with the present terms swept out."""
-        Z, grams = self.sample.equations.Z, []
-        for root, residuals in zip(self.root_weight, self.residuals, strict=True):
-            rows = np.column_stack([np.hstack([Z, terms]) * root[:, None], residuals])
-            gram = rows.T @ rows
-            length = np.sqrt(gram.diagonal()) + 1e-100
-            grams.append(gram / np.outer(length, length))
-        n_known = Z.shape[1]
-        return _swept(np.array(grams), list(range(n_known)))[:, n_known:, n_known:]
-
-    def _gains(self, grams: Array, options: Array) -> Array:
-        """-n/2 log(1 - R²), summed over the classes, for options of one size."""
-        squares = grams[:, options[:, :, None], options[:, None, :]]
-        moments = grams[:, options, -1]
-        change = _solve(squares, moments[..., None])[..., 0]
-        explained = (moments * change).sum(axis=2) / (np.abs(grams[:, -1, -1:]) + _COLLINEAR)
-        return -self.sizes @ np.log1p(-explained.clip(0, 1 - _COLLINEAR)) / 2
+def scanned_columns(sample: Sample, coding: Coding) -> list[int]:
+    return coding.columns_of(sample.scanned_columns[0])
 
 
-def _solve(squares: Array, moments: Array) -> Array:
-    return np.linalg.solve(squares + _COLLINEAR * np.eye(squares.shape[-1]), moments)
+def bendable_columns(sample: Sample, coding: Coding) -> list[int]:
+    """Those of the scanned ones that have more than two values."""
+    positions, z = sample.scanned_columns
+    is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
+    return coding.columns_of(positions[~is_flag])
 
 
-def _swept(grams: Array, terms: list[int]) -> Array:
-    """The Gram matrices of what those terms leave unexplained."""
-    return grams - grams[:, :, terms] @ _solve(grams[:, terms][:, :, terms], grams[:, terms])
+def knots_menu(sample: Sample, coding: Coding, columns: list[int]) -> Menu:
+    """The curves in those columns stay, and grow anew from their fewest knots."""
+    for column in columns:
+        if sizes := coding.possible_curves(column, sample.block, sample.structure.fit_intercept):
+            coding = coding.including(sizes[0])
+    return Menu(coding, curves=columns)
 
 
-def best_products(fitted: Candidate, coding: Coding) -> Picks:
-    """Each term is a pair of the user's columns, and has the products of all their terms."""
-    problem = _Residuals(fitted)
-    z, sources = problem.columns, coding.term_columns[problem.positions]
-    columns, starts = np.unique(sources, return_index=True)
-    pairs = np.transpose(np.triu_indices(len(columns), 1))
-    if not len(pairs):
-        return _NONE
-    log_choices, promise = math.log(len(pairs)), problem.promise(z, z)
-    # A pair of columns is as promising as the best pair of their terms.
-    promise = np.maximum.reduceat(np.maximum.reduceat(promise, starts), starts, axis=1)
-    blocks: list[Array] = []
-    options = {}
-    for pair in columns[pairs[np.argsort(-promise[*pairs.T])[:_MAX_PAIRS]]]:
-        left, right = (z[:, sources == j] for j in pair)
-        first, size = sum(block.shape[1] for block in blocks), left.shape[1] * right.shape[1]
-        if first + size <= _MAX_PRODUCTS:
-            blocks.append(products_of(left, right))
-            options[tuple(range(first, first + size))] = tuple(pair.tolist())
+def pick_terms_that_pay(fitted: Candidate, coding: Coding, menu: Menu) -> Picks:
+    picks = pick_terms(fitted, coding, menu)
+    return picks if picks.pay else Picks(menu.kept, 0.0, pay=True)
+
+
+def pick_terms(fitted: Candidate, coding: Coding, menu: Menu) -> Picks:
+    """For a mixture under that `coding`, whose derived terms count only if the menu keeps them."""
+    sample, kept = fitted.sample, menu.kept
+    if not menu.curves and len(menu.interactions) < 2:
+        return Picks(kept, 0.0, pay=False)
+    residuals = Residuals(fitted)
+    options = [*_curves(residuals, coding, menu), *_interactions(residuals, coding, menu)]
     if not options:
-        return _NONE
-    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), log_choices)
-    return Picks([options[tuple(option)] for option in picked], log_choices * len(picked), pay)
+        return Picks(kept, 0.0, pay=False)
+    derived = kept.all_terms(sample.block.X)[:, kept.n_plain_terms :]
+    rest = residuals.unexplained(derived, np.hstack([option.values for option in options]))
+    return _select_forward(sample, rest, options, kept)
 
 
-def products_of(left: Array, right: Array) -> Array:
-    """Of each column of one with each column of the other."""
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+def _select_forward(
+    sample: Sample, rest: Unexplained, options: list[_Option], kept: Coding
+) -> Picks:
+    sizes = np.array([option.values.shape[1] for option in options])
+    places = np.split(np.arange(sizes.sum()), sizes.cumsum()[:-1])
+    term_price = len(rest.sizes) * parameter_price(sample)
+    room = sample.n_rows // _ROWS_PER_TERM // len(rest.sizes)
+    picks = Picks(kept, 0.0, pay=False)
+    while True:
+        # A larger curve takes the place of a smaller one, whose column has been paid for.
+        n_in_use = np.array([len(picks.coding.derived_in(each.source.columns)) for each in options])
+        n_new = sizes - n_in_use
+        log_choices = np.where(n_in_use, 0.0, [option.log_choices for option in options])
+        gains = _gains(rest, places, (n_new > 0) & (n_new <= max(room, not picks.pay)))
+        surplus = gains - term_price * n_new - picking_price(sample, log_choices)
+        best = int(surplus.argmax())
+        if gains[best] < _NO_GAIN or (picks.pay and surplus[best] <= 0):
+            return picks
+        coding = picks.coding.including(options[best].source)
+        picks = Picks(coding, picks.log_choices + log_choices[best], pay=surplus[best] > 0)
+        if not picks.pay:
+            return picks
+        rest, room = rest.after(places[best]), room - n_new[best]
 
 
-def best_splines(fitted: Candidate, is_straight: Array) -> Picks:
-    """Each term is a column, its knots and its degree. None has a kink: those are real classes."""
-    problem = _Residuals(fitted)
-    z, allowed, options = problem.columns, problem.most_bent(is_straight, alone=True), {}
-    if not len(allowed):
-        return _NONE
-    blocks: list[Array] = []
-    for j in allowed[:_MAX_BENT]:
-        first, column = sum(block.shape[1] for block in blocks), int(problem.positions[j])
-        blocks.append(_spline_terms(z[:, j], fitted.sample.block.weight))
-        for size, spline in _SPLINES.items():
-            if size <= blocks[-1].shape[1]:
-                options[tuple(range(first, first + size))] = (column, *spline)
-    log_choices = math.log(len(allowed) * len(_SPLINES))
-    picked, pay = problem.select(np.hstack(blocks), list(map(list, options)), log_choices)
-    splines = [options[tuple(option)] for option in picked]
-    terms = list({spline[0]: spline for spline in splines}.values())  # a later pick refines
-    return Picks(terms, log_choices * len(terms), pay)
+def _gains(rest: Unexplained, places: list[Array], is_open: Array) -> Array:
+    gains, sizes = np.full(len(places), -np.inf), np.array(list(map(len, places)))
+    for size in set(sizes[is_open]):
+        own = np.flatnonzero(is_open & (sizes == size))
+        gains[own] = rest.gains(np.array([places[i] for i in own]))
+    return gains
 
 
-def _spline_terms(z: Array, weight: Array) -> Array:
-    """As many as these values can tell apart: knots must differ, and have values between them."""
-    values, places = np.unique(z, return_inverse=True)
-    counts = np.bincount(places, weight)
-    knots = np.array([quantile(values, counts, level) for level in _KNOT_LEVELS])
-    excess = np.maximum(z[:, None] - knots, 0)
-    terms = np.column_stack([z * z, z * z * z, excess * excess * excess])
-    is_new = [knot not in (*knots[:i], values[0], values[-1]) for i, knot in enumerate(knots)]
-    n_distinct = [*is_new, False].index(False)
-    return terms[:, : min(2 + n_distinct, len(values) - 2)]
+def _curves(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[_Option]:
+    """In the columns that have one, and in the most promising others. None has a kink."""
+    sample, block = residuals.sample, residuals.sample.block
+    positions, z = sample.scanned_columns
+    is_offered = np.isin(coding.term_columns[positions], menu.curves)
+    columns, z = coding.term_columns[positions[is_offered]], z[:, is_offered]
+    promise = (residuals.promise(z, z) + residuals.promise(z, z * z)).diagonal()
+    curved = [curve.column for curve in coding.curves if curve.column in menu.curves]
+    straight = [j for j in columns[np.argsort(-promise)].tolist() if j not in curved]
+    for column in curved + straight[:_MAX_BENT]:
+        log_choices = math.log(len(menu.curves) * N_SIZES)
+        for curve in coding.possible_curves(column, block, sample.structure.fit_intercept):
+            yield _Option(curve, coding.derived_terms(block.X, curve), log_choices)
 
 
-def best_polynomial(fitted: Candidate, is_straight: Array) -> Picks:
-    """The one term is a degree, and then two columns or more."""
-    problem = _Residuals(fitted)
-    allowed = problem.most_bent(is_straight, alone=False)
-    places: dict[tuple[int, ...], int] = {}  # of the monomials, among the terms
-    options = {}
-    for n_columns, degree in product(range(2, _MAX_BENT), range(2, MAX_DEGREE + 1)):
-        columns, degrees = allowed[:n_columns], range(2, degree + 1)
-        monomials = [each for n in degrees for each in combinations_with_replacement(columns, n)]
-        if len(columns) == n_columns and len(monomials) <= _MAX_MONOMIALS:
-            option = tuple(places.setdefault(each, len(places)) for each in monomials)
-            options[option] = (degree, *sorted(problem.positions[columns].tolist()))
-    if not options:
-        return _NONE
-    terms = np.column_stack([problem.columns[:, each].prod(axis=1) for each in places])
-    log_choices = math.log(len(options) * len(allowed))
-    picked, pay = problem.select(terms, list(map(list, options)), log_choices)
-    # Terms that X has already would leave the cure without standard errors.
-    if not picked or not _are_new(terms[:, picked[0]], fitted.sample.equations.Z):
-        return _NONE
-    is_mixed = [len(set(monomial)) > 1 for monomial in places]
-    powers, mixed = ([i for i in picked[0] if is_mixed[i] == each] for each in (False, True))
-    parts, parts_pay = problem.select(terms, [powers, mixed], 0.0)  # either alone is another rival
-    return Picks([options[tuple(picked[0])]], log_choices, pay and parts_pay and len(parts) > 1)
-
-
-def _are_new(terms: Array, known: Array) -> bool:
-    ranks = [np.linalg.matrix_rank(each, 1e-6) for each in (known, np.hstack([known, terms]))]
-    return ranks[1] - ranks[0] == terms.shape[1]
+def _interactions(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[_Option]:
+    """Those in use, and the most promising others. A pair is as promising as its best product."""
+    if len(menu.interactions) < 2:
+        return
+    block, (positions, z) = residuals.sample.block, residuals.sample.scanned_columns
+    columns, starts = np.unique(coding.term_columns[positions], return_index=True)
+    by_column = np.maximum.reduceat(residuals.promise(z, z), starts)
+    promise = np.zeros((columns.max() + 1,) * 2)
+    promise[np.ix_(columns, columns)] = np.maximum.reduceat(by_column, starts, axis=1)
+    for each in coding.interactions:
+        promise[tuple(sorted(each.columns))] = np.inf
+    pairs = sorted(combinations(menu.interactions, 2), key=lambda pair: -promise[pair])
+    room = _MAX_PRODUCTS
+    for left, right in pairs[:_MAX_PAIRS]:
+        size = len(coding.terms_of([left])) * len(coding.terms_of([right]))
+        if size > room or menu.kept.derived_in((left, right)):
+            continue
+        interaction = coding.interaction_of((left, right), block)
+        values = coding.derived_terms(block.X, interaction)
+        if np.abs(values).max() < 1e300:
+            room -= size
+            yield _Option(interaction, values, math.log(len(pairs)))

@@ -15,18 +15,21 @@ from .skill import changes_of_form, fit_that_predicts
 from .stability import instability
 
 
-def fit_and_judge(
+def fit_classes(
     table: Table,
     data_summary: DataSummary,
     n_classes: int | str,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Verdict:
+    """As the likelihood decides them. The verdict has yet to be judged."""
     if isinstance(n_classes, str):
-        chosen = select_classes(table, data_summary, settings, rng)
-    else:
-        chosen = with_rivals(fit_mixture(table, data_summary, n_classes, settings, rng))
-    # The likelihood has decided the classes. The model that is returned must also predict.
+        return select_classes(table, data_summary, settings, rng)
+    return with_rivals(fit_mixture(table, data_summary, n_classes, settings, rng))
+
+
+def conclude(chosen: Verdict, settings: Settings) -> Verdict:
+    """The model that is returned must also predict."""
     fit = fit_that_predicts(chosen.fit)
     return judge(chosen._replace(fit=fit, changed_parts=changes_of_form(chosen.fit, fit)), settings)
 

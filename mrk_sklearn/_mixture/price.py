@@ -4,6 +4,7 @@ Every price that the fit compares is here, with the scaling between a sample and
 """
 
 import math
+from typing import Any
 
 from .mixture import Mixture
 from .parts import parts_of
@@ -43,7 +44,7 @@ def price(stage: Stage, mixture: Mixture) -> float:
     return total + len(mixture.noise_parts) * n_free * min(1.0, 5 * n_free / stage.n_rows)
 
 
-def picking_price(stage: Stage, log_choices: float) -> float:
+def picking_price(stage: Stage, log_choices: Any) -> Any:
     """What new terms, the best of m, must gain beyond their `price`: log m + (1 - f) log n.
 
     log m is the extended BIC's (Chen and Chen, 2008). On a small part f of a table, p parameters

@@ -7,6 +7,7 @@ import numpy as np
 from .._families import FAMILIES
 from .._families.base import Family
 from .._families.censored import Censored
+from .._rows.coding import Coding
 from .._utils.typing import Array
 
 
@@ -27,6 +28,7 @@ class Structure(NamedTuple):
     # Random effects that every mixture has: an intercept, and slopes on these columns.
     effect_columns: tuple[int, ...] | None = None
     weighs_groups: bool = False  # see `Observed`
+    n_plain_terms: int | None = None  # if derived terms follow them; see `Coding`
 
     @property
     def has_effects(self) -> bool:
@@ -40,6 +42,22 @@ class Structure(NamedTuple):
     def takes_random_slopes(self) -> bool:
         """They have a closed form under plain normal noise alone."""
         return self.plain_family().is_normal and not self.outliers
+
+    def under(self, coding: Coding) -> "Structure":
+        """With that coding's derived terms: in the lines alone, and shared if their columns are."""
+        n_plain = coding.n_plain_terms
+        is_shared = [
+            self.shared_columns[coding.terms_of(each.columns)].all()
+            for each in coding.derived
+            for _ in each.terms
+        ]
+        every = np.ones(len(is_shared), dtype=bool)
+        return self._replace(
+            line_columns=np.append(self.line_columns[:n_plain], every),
+            gate_columns=np.append(self.gate_columns[:n_plain], ~every),
+            shared_columns=np.append(self.shared_columns[:n_plain], np.array(is_shared, bool)),
+            n_plain_terms=n_plain if coding.derived else None,
+        )
 
     def plain_family(self) -> Family:
         return self.family_with({})

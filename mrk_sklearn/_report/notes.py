@@ -65,6 +65,27 @@ def changed_parts_note(estimator: Any) -> list[str]:
     ]
 
 
+def derived_notes(estimator: Any, coding: Coding) -> list[str]:
+    notes = []
+    if coding.curves or (coding.interactions and isinstance(estimator.interactions, str)):
+        notes.append(
+            "Errors and tests ignore how the terms were picked. These rows chose the knots of each "
+            "curve, and whatever 'auto' added, so those terms look surer than they are."
+        )
+    origins = {
+        f"{coding.column_names[j]} - {origin!r}": None
+        for each in coding.interactions
+        for j, origin in zip(each.columns, each.origins, strict=True)
+        if origin
+    }
+    if origins:
+        notes.append(
+            f"For columns that lie far from 0, interactions take {', '.join(origins)}. The other "
+            "column's own coefficient is its effect where that is 0."
+        )
+    return notes
+
+
 def regions_note(uncertainty: Uncertainty, coding: Coding) -> list[str]:
     """Where X alone all but decides the class."""
     model, block = uncertainty.model, uncertainty.precision.sample

@@ -30,13 +30,14 @@ from .effects import describe_effects
 from .notes import (
     all_rivals,
     changed_parts_note,
+    derived_notes,
     dispersion_at_floor,
     instability_note,
     labels_note,
     regions_note,
 )
 from .printing import as_html, as_text
-from .terms import differences_table, gate_table
+from .terms import differences_table, gate_table, joint_tests_table
 
 _N_RESAMPLES = 200
 
@@ -58,6 +59,7 @@ class Report:
     rivals: pd.DataFrame | None = None
     classification: pd.DataFrame | None = None
     random_effects: pd.DataFrame | None = None
+    joint_tests: pd.DataFrame | None = None
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
@@ -68,6 +70,7 @@ class Report:
             "Classes": self.classes.drop(columns=self.classes.filter(like="_ci_")),
             "Coefficients": self.coefficients[~is_shared],
             "Shared coefficients": self.coefficients[is_shared][: len(self._shared)].droplevel(0),
+            "Is this curve or interaction needed?": self.joint_tests,
             "Random effects": self.random_effects,
             "Membership: log odds against class 0": self.gate,
             "Do the classes differ in this term?": self.differences,
@@ -112,9 +115,9 @@ def report(
     Returns
     -------
     Report
-        With the data frames `classes`, `coefficients`, `gate` and `random_effects` (None if the
-        model has none), `differences`, `profile`, `classification`, `fit` and `rivals`, and the
-        list `findings`.
+        With the data frames `classes`, `coefficients`, `differences`, `profile`, `classification`,
+        `fit` and `rivals`, and the list `findings`. Also `gate`, `random_effects` and the
+        `joint_tests` of curves and interactions, which are None if the model has none.
     """
     inner = unwrap(fitted, X, y)
     estimator, coding = inner.estimator, inner.coding
@@ -133,7 +136,7 @@ def report(
         gate, separated = gate_table(uncertainty, coding)
         at_floor = dispersion_at_floor(table, model)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
-        shared, terms = term_labels(coding, structure.shared_columns, False), coding.term_names
+        shared, terms = term_labels(coding, structure.shared_columns, False), coding.plain_names
         profile = _profile(table, model, [*terms, unused_name(target_name(y), terms)])
         title = (
             f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
@@ -159,6 +162,7 @@ def report(
             *estimator._notes,
             *instability_note(estimator),
             *changed_parts_note(estimator),
+            *derived_notes(estimator, coding),
             *unidentified,
             *separated,
             *at_floor,
@@ -177,6 +181,7 @@ def report(
             rivals=_rival_table(rivals),
             classification=_classification(tally),
             random_effects=effects,
+            joint_tests=joint_tests_table(uncertainty, coding),
             _title=title,
             _shared=tuple(term for term in coefficients.loc[0].index if term in shared),
         )
@@ -248,24 +253,25 @@ def _class_table(
 
 
 def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
-    """In two passes, so that a large offset costs no precision."""
-    sums = table.total(partial(_moments, model, None))
+    """Of the first terms and then y. Two passes, so that a large offset costs no precision."""
+    moments = partial(_moments, model, len(names) - 1)
+    sums = table.total(partial(moments, None))
     responsibility = np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
     mean = sums[:, :-1] / responsibility
-    spread = np.sqrt(table.total(partial(_moments, model, np.nan_to_num(mean))) / responsibility)
+    spread = np.sqrt(table.total(partial(moments, np.nan_to_num(mean))) / responsibility)
     index = pd.MultiIndex.from_tuples(
         [(k, name) for k in range(len(mean)) for name in names], names=["class", "term"]
     )
     return pd.DataFrame({"mean": mean.ravel(), "std": spread.ravel()}, index=index)
 
 
-def _moments(model: Model, mean: Array | None, block: Block) -> Array:
+def _moments(model: Model, n_terms: int, mean: Array | None, block: Block) -> Array:
     expectation = model.expect(block)
     responsibility = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
     responsibility[: len(model.coef)] = expectation.membership
     rows = block.weight > 0
     responsibility = (responsibility * block.weight)[:, rows]
-    values = np.column_stack([as_floats(block.X), block.y])[rows]
+    values = np.column_stack([as_floats(block.X)[:, :n_terms], block.y])[rows]
     if mean is None:
         return np.column_stack([responsibility @ values, responsibility.sum(axis=1)])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,5 +1,6 @@
-"""The report's tables by term: the gate's log odds, and the tests of differences."""
+"""The report's tables by term: the gate's log odds, and the tests of several terms at once."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._inference.uncertainty import Uncertainty
 from .._rows.coding import Coding
 from .._utils.messages import name_some, unused_name
 from .._utils.typing import Array
+
+_TEST_COLUMNS = ["statistic", "df", "p_value"]
 
 
 def gate_table(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame | None, list[str]]:
@@ -55,35 +58,68 @@ def _separation(k: int, terms: list[Any], is_complete: bool) -> str:
 
 
 def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
-    """For each column that is not shared, the test that its terms are the same in all classes."""
-    structure, (roots, units) = uncertainty.structure, uncertainty.term_roots
+    """The test that some terms are the same in all classes, unless they are shared.
+
+    They are those of a column with any curve in it, or those of an interaction.
+    """
+    structure = uncertainty.structure
+    spare = formula_intercepts(uncertainty, coding) if structure.fit_intercept else []
+    is_own = structure.line_columns & ~structure.shared_columns
+    terms = {
+        coding.column_names[j]: coding.terms_of([j]) + coding.derived_in([j])
+        for j in coding.columns_of(np.flatnonzero(is_own))
+        if coding.column_names[j] not in spare
+    }
+    products = coding.derived[len(coding.curves) :]
+    terms |= {each.name: each.terms for each in products if is_own[each.terms].any()}
+    places = {name: _places(uncertainty, own) for name, own in terms.items()}
+    if structure.fit_intercept:
+        places = {unused_name("intercept", places): np.array([0])} | places
+    roots, units = uncertainty.term_roots
     estimates = uncertainty.terms().estimate / units
-    has_intercept, in_lines = structure.fit_intercept, np.flatnonzero(structure.line_columns)
-    spare = formula_intercepts(uncertainty, coding) if has_intercept else []
-    columns = coding.columns_of(in_lines[~structure.shared_columns[in_lines]])
-    columns = [j for j in columns if coding.column_names[j] not in spare]
-    names = [coding.column_names[j] for j in columns]
-    places = [has_intercept + in_lines.searchsorted(coding.terms_of([j])) for j in columns]
-    if has_intercept:
-        names.insert(0, unused_name("intercept", names))
-        places.insert(0, np.array([0]))
-    tests = [_wald_test(estimates[:, own], roots[:, own]) for own in places]
-    index = pd.Index(names, name="term", tupleize_cols=False)
-    return pd.DataFrame(tests, index, columns=["statistic", "df", "p_value"])
+    tests = [_wald_test(*_gaps(estimates[:, own], roots[:, own])) for own in places.values()]
+    index = pd.Index(list(places), name="term", tupleize_cols=False)
+    return pd.DataFrame(tests, index, columns=_TEST_COLUMNS)
+
+
+def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame | None:
+    """In each class, the test that all the terms of a curve or an interaction are 0."""
+    if not coding.derived:
+        return None
+    roots, units = uncertainty.term_roots
+    estimates, tests = uncertainty.terms().estimate / units, {}
+    for k, derived in product(range(len(roots)), coding.derived):
+        places = _places(uncertainty, derived.terms)
+        known = places[_is_identified(roots[k, places])]
+        tests[k, derived.name] = _wald_test(estimates[k, known], roots[k, known])
+    index = pd.MultiIndex.from_tuples(tests, names=["class", "term"])
+    return pd.DataFrame(tests.values(), index, columns=_TEST_COLUMNS)
+
+
+def _places(uncertainty: Uncertainty, terms: list[int]) -> Array:
+    """Among the estimates of a line, which begin with any intercept."""
+    structure = uncertainty.structure
+    return structure.fit_intercept + np.flatnonzero(structure.line_columns).searchsorted(terms)
+
+
+def _is_identified(roots: Array) -> Array:
+    return ~np.isnan(roots.sum(axis=1))
+
+
+def _gaps(estimates: Array, roots: Array) -> tuple[Array, Array]:
+    """In each of the (K, terms), between the classes that identify it; and the gaps' roots."""
+    gaps, gap_roots = [], []
+    for estimate, root in zip(estimates.T, roots.swapaxes(0, 1), strict=True):
+        is_known = _is_identified(root)
+        gaps.extend(np.diff(estimate[is_known]))
+        gap_roots.extend(np.diff(root[is_known], axis=0))
+    return np.array(gaps), np.array(gap_roots)
 
 
 def _wald_test(estimates: Array, roots: Array) -> tuple[float, int, float]:
-    """g' inv(cov g) g, for the gaps g in each term between the classes that identify it.
-
-    `estimates` is (K, terms), and `roots` (K, terms, m) has rows whose products are covariances.
-    """
-    gaps, gap_roots = [], []
-    for estimate, root in zip(estimates.T, roots.swapaxes(0, 1), strict=True):
-        is_known = ~np.isnan(root).any(axis=1)
-        gaps.extend(np.diff(estimate[is_known]))
-        gap_roots.extend(np.diff(root[is_known], axis=0))
-    if not gaps:
+    """e' inv(cov e) e, where the `roots` are rows whose products are covariances."""
+    if not len(estimates):
         return np.nan, 0, np.nan
-    whitened, _, rank, _ = np.linalg.lstsq(np.array(gap_roots), gaps, rcond=None)
+    whitened, _, rank, _ = np.linalg.lstsq(roots, estimates, rcond=None)
     statistic = float(whitened @ whitened)
     return statistic, int(rank), chdtrc(rank, statistic)

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .table import Block, LocalTable, Result, Table, add
 from .threads import single_threaded_blas
 
@@ -56,14 +56,18 @@ class DaskTable(Table):
         empty = function(Block.of(np.zeros((1, self.shape[1])))._replace(first_row=_PROBE))[:0]
         if self.shuffled is not None:
             X, y = self.shuffled.X, self.shuffled.y
-            visit = _VisitFrame(function, self.shuffled.to_numbers, empty)
+            by_row = self._visit(LocalTable.per_row, function)
+            visit = _VisitFrame(by_row, self.shuffled.to_numbers, empty)
             return X.map_partitions(visit, y, meta=visit(X._meta, None), enforce_metadata=False)
         tasks = iter(self._tasks(LocalTable.per_row, function))
         parts = [next(tasks) if size else dask.delayed(empty) for size in self.chunks]
         return stack_parts(parts, self.chunks, empty)
 
+    def _visit(self, method: Callable[..., Any], function: Callable[[Block], Any]) -> "_Visit":
+        return _Visit(method, function, self.make_terms, self.column_precision)
+
     def _tasks(self, method: Callable[..., Any], function: Callable[[Block], Any]) -> list[Any]:
-        visit = dask.delayed(_Visit(method, function), name="mrk-sklearn", pure=False)
+        visit = dask.delayed(self._visit(method, function), name="mrk-sklearn", pure=False)
         return [
             visit(first_row, X, **dict(zip(self.values, values, strict=True)))
             for first_row, X, *values in self.partitions
@@ -87,22 +91,29 @@ def _add_up(*parts: Any) -> Any:
 class _Visit:
     """A task without side effects, so that Dask can run it again when a worker is lost."""
 
-    def __init__(self, method: Callable[..., Any], function: Callable[[Block], Any]) -> None:
+    def __init__(
+        self,
+        method: Callable[..., Any],
+        function: Callable[[Block], Any],
+        make_terms: Callable[[Matrix], Array] | None,
+        precision: Array,
+    ) -> None:
         self.method, self.function = method, function
+        self.make_terms, self.precision = make_terms, precision
 
     def __call__(self, first_row: int, X: Array, **values: Array) -> Any:
+        table = LocalTable(X, values, first_row=first_row)
+        if self.make_terms is not None:
+            table = table.with_terms(self.make_terms, self.precision)
         with single_threaded_blas():
-            return self.method(LocalTable(X, values, first_row=first_row), self.function)
+            return self.method(table, self.function)
 
 
 class _VisitFrame:
     """A step in the frame's own graph, so that its result stays with the rows that it is of."""
 
-    def __init__(
-        self, function: Callable[[Block], Array], to_numbers: Callable[[Any], Array], empty: Array
-    ) -> None:
-        self.visit, self.to_numbers = _Visit(LocalTable.per_row, function), to_numbers
-        self.empty = empty
+    def __init__(self, visit: _Visit, to_numbers: Callable[[Any], Array], empty: Array) -> None:
+        self.visit, self.to_numbers, self.empty = visit, to_numbers, empty
 
     def __call__(self, X: pd.DataFrame, y: Any, partition_info: Any = None) -> Any:
         if y is not None and not y.index.equals(X.index):

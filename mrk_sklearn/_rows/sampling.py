@@ -61,6 +61,12 @@ def effective_rows(total_weight: float, sum_of_squares: float) -> float:
     return total_weight / (sum_of_squares / total_weight)
 
 
+def quantile(values: Array, weight: Array, level: float) -> float:
+    order = np.argsort(values)
+    cumulative = np.cumsum(weight[order])
+    return float(values[order[cumulative.searchsorted(level * cumulative[-1] * (1 - 1e-9))]])
+
+
 def pool_stride(table: Table) -> int | None:
     """A table that is dear to read leaves one row in that many behind, when it is first read.
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -65,6 +65,7 @@ class Table(ABC):
     has_groups = False
     has_shared_groups = False  # some group has several rows
     n_threads = 1
+    make_terms: Callable[[Matrix], Array] | None = None  # from a block of X, as it is stored
 
     @property
     def is_weighted(self) -> bool:
@@ -73,6 +74,13 @@ class Table(ABC):
     @property
     def target_precision(self) -> float:
         return precision_of([self.values["y"].dtype])[0]
+
+    def with_terms(self, make_terms: Callable[[Matrix], Array], precision: Array) -> Self:
+        """The same rows, whose blocks are dense and have a term for each `precision`."""
+        other = copy(self)
+        other.make_terms, other.column_precision = make_terms, precision
+        other.shape, other.is_sparse = (self.shape[0], len(precision)), False
+        return other
 
     @abstractmethod
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -121,7 +129,9 @@ class LocalTable(Table):
 
     def take(self, rows: Array | slice, first_row: int = 0) -> Block:
         """The given rows, which must list each group's rows together."""
-        X = self.X[rows] if self.is_sparse else np.asarray(self.X[rows])
+        X = self.X[rows] if sparse.issparse(self.X) else np.asarray(self.X[rows])
+        if self.make_terms is not None:
+            X = self.make_terms(X)
         block = Block.of(X, **{name: values[rows] for name, values in self.values.items()})
         starts = None if self.group_codes is None else starts_of_runs(self.group_codes[rows])
         return block._replace(group_starts=starts, first_row=self.first_row + first_row)

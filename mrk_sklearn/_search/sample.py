@@ -102,10 +102,11 @@ class Sample(Stage):
 
     @cached_property
     def scanned_columns(self) -> tuple[Array, Array]:
-        """Those in which a missing term is looked for: their positions, and their z-scores."""
+        """The plain terms in which a missing one is looked for: positions, and z-scores."""
         if self.design.terms.is_wide:
             return np.empty(0, dtype=int), np.empty((len(self.weight), 0))
-        positions = np.flatnonzero(self.scaling.lines.columns)[:_MAX_SCANNED]
+        is_plain = self.scaling.lines.columns[: self.structure.n_plain_terms]
+        positions = np.flatnonzero(is_plain)[:_MAX_SCANNED]
         columns = self.scaling.lines.apply(self.block.X)[:, : len(positions)]
         return positions, (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
 

@@ -21,9 +21,9 @@ class Settings(NamedTuple):
     n_init: int | str  # a number is that of the generations
     max_iter: int
     tol: float
+    coding: Coding
     # For the words of a finding:
     labels_nearest: bool
-    coding: Coding
     given: dict[str, Any]  # the parameters that differ from their defaults
     is_stream: bool = False
 
@@ -39,6 +39,17 @@ class Settings(NamedTuple):
     @property
     def chooses_classes(self) -> bool:
         return self.given.get("n_classes") == "auto"
+
+    @property
+    def picks_curves(self) -> bool:
+        return isinstance(self.given.get("curves"), str)
+
+    @property
+    def picks_interactions(self) -> bool:
+        return isinstance(self.given.get("interactions"), str)
+
+    def under(self, coding: Coding) -> "Settings":
+        return self._replace(coding=coding, structure=self.structure.under(coding))
 
     def with_share(self, share: float) -> "Settings":
         return self._replace(share=self.share * share)
