@@ -94,18 +94,26 @@ def estimator(family: str, n_classes: Any) -> Any:
 def faults_of(X: pd.DataFrame, y: pd.Series, family: str, n_classes: Any) -> list[str]:
     warnings.simplefilter("ignore")
     train, test = train_test_split(np.arange(len(y)), test_size=0.3, random_state=0)
-    dummies, y = pd.get_dummies(X, drop_first=True).to_numpy(np.float64), y.to_numpy()
-    line = make_pipeline(StandardScaler(), LinearRegression()).fit(dummies[train], y[train])
     try:
-        model = estimator(family, n_classes).fit(X.iloc[train], y[train])
-        mean = model.predict(X.iloc[test])
-        low, high = model.predict_quantiles(X.iloc[test], [0.05, 0.95]).T
+        model = estimator(family, n_classes).fit(X.iloc[train], y.iloc[train])
+        return faults_of_fit(model, X, y.to_numpy(), train, test)
     except Exception:
         return ["error"]
-    slack = 1e-6 * np.ptp(y)
-    shortfall = line.score(dummies[test], y[test]) - r2_score(y[test], mean)
+
+
+def peer_predictions(peer: Any, X: pd.DataFrame, y: Any, train: Any, test: Any) -> np.ndarray:
+    dummies = pd.get_dummies(X, drop_first=True).to_numpy(np.float64)
+    return (
+        make_pipeline(StandardScaler(), peer).fit(dummies[train], y[train]).predict(dummies[test])
+    )
+
+
+def faults_of_fit(model: Any, X: pd.DataFrame, y: Any, train: Any, test: Any) -> list[str]:
+    mean, slack = model.predict(X.iloc[test]), 1e-6 * np.ptp(y)
+    low, high = model.predict_quantiles(X.iloc[test], [0.05, 0.95]).T
+    line = peer_predictions(LinearRegression(), X, y, train, test)
     holds = {
-        "far worse than a line": shortfall > 0.25,
+        "far worse than a line": r2_score(y[test], line) - r2_score(y[test], mean) > 0.25,
         "too wide": (high - low).max() > 10 * np.ptp(y),
         "too narrow": np.mean((low - slack <= y[test]) & (y[test] <= high + slack)) < 0.75,
         "wild": np.abs(mean).max() > WILD * np.abs(y).max(),
