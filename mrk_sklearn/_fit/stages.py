@@ -112,7 +112,8 @@ class Stages:
         if isinstance(table, LocalTable) and table.has_groups:
             return draw_groups(table, size, self.settings.structure.weighs_groups, rng)
         if data_summary.pool is not None and len(data_summary.pool.y) >= size:
-            table = LocalTable.of_block(data_summary.pool)
+            pool = LocalTable.of_block(data_summary.pool)  # drawn before terms were derived
+            table = self.settings.coding.extend(pool)
             data_summary = summarize_data(table)
         return draw_rows(table, data_summary, size, rng)
 
