@@ -136,8 +136,9 @@ def check_random_starts(estimator: Any) -> None:
     """For a fit that chooses its terms."""
     if not isinstance(estimator.init, str):
         raise ValueError(
-            "init needs a coefficient for each term, but with curves or interactions='auto' the "
-            "fit chooses the terms. Use init='random'; or warm_start=True, to go on from a fit."
+            "init needs a coefficient for each term, but the fit chooses the terms: the knots of "
+            "any curve, and whatever 'auto' adds. Use init='random'; or warm_start=True, to go on "
+            "from a fit."
         )
 
 

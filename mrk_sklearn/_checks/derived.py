@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.curves import FEWEST_KNOTS, Curve
 from .._rows.sampling import DataSummary, all_rows, draw_rows
@@ -59,17 +60,35 @@ def named_terms(estimator: Any, table: Table, data_summary: DataSummary) -> Codi
     _check_dense(estimator, table, {"curves": columns, "interactions": pairs})
     if not (columns or pairs):
         return coding
-    _check_in_lines(estimator, coding, [*columns, *(j for pair in pairs for j in pair)])
+    structure = estimator._structure_asked()
+    _check_in_lines(structure, coding, [*columns, *(j for pair in pairs for j in pair)])
     if data_summary.n_rows <= _MOST_ROWS:
         rows = all_rows(table)
     else:
         rows = draw_rows(table, data_summary, _MOST_ROWS, private_rng())
-    curves = [_first_curve(coding, j, rows, estimator.fit_intercept) for j in columns]
-    return coding.with_derived(curves, [coding.interaction_of(pair, rows) for pair in pairs])
+    curves = [_first_curve(coding, j, rows, structure.fit_intercept) for j in columns]
+    interactions = [
+        coding.interaction_of(pair, rows, structure.absorbs_origins(coding, pair)) for pair in pairs
+    ]
+    return coding.with_derived(curves, interactions)
 
 
-def _check_dense(estimator: Any, table: Table, named: dict[str, list[Any]]) -> None:
-    for name, entries in named.items():
+def kept_terms(estimator: Any, table: Table, earlier: Coding) -> Coding:
+    """Its coding with the `earlier` fit's terms, under parameters that may have changed since."""
+    check_same_derived(estimator, earlier, "warm_start=True", "Set warm_start=False.")
+    coding, structure = estimator._coding(), estimator._structure_asked()
+    _check_dense(estimator, table, {"curves": earlier.curves, "interactions": earlier.interactions})
+    _check_in_lines(structure, coding, [j for each in earlier.derived for j in each.columns])
+    curves = [each._replace(passes_origin=not structure.fit_intercept) for each in earlier.curves]
+    interactions = []
+    for each in earlier.interactions:
+        left, right = np.where(structure.absorbs_origins(coding, each.columns), each.origins, 0.0)
+        interactions.append(each._replace(origins=(float(left), float(right))))
+    return coding.with_derived(curves, interactions)
+
+
+def _check_dense(estimator: Any, table: Table, in_use: dict[str, Collection[Any]]) -> None:
+    for name, entries in in_use.items():
         if table.is_sparse and (entries or is_one_of(getattr(estimator, name), ["auto"])):
             raise ValueError(
                 f"{name} would make a sparse X dense. Pass X.toarray() if it fits in memory, or "
@@ -77,14 +96,14 @@ def _check_dense(estimator: Any, table: Table, named: dict[str, list[Any]]) -> N
             )
 
 
-def _check_in_lines(estimator: Any, coding: Coding, columns: list[int]) -> None:
-    is_in_lines = estimator._structure_asked().line_columns
+def _check_in_lines(structure: Structure, coding: Coding, columns: list[int]) -> None:
     for j in columns:
-        if not is_in_lines[coding.terms_of([j])].all():
+        name, terms = coding.column_names[j], coding.terms_of([j])
+        if not structure.line_columns[terms].all():
             raise ValueError(
-                f"A curve or an interaction needs its columns in the regressions, and "
-                f"{coding.column_names[j]!r} is one of gate_features, offset_feature or "
-                "trials_feature. For two roles, add a copy of it to X."
+                f"A curve or an interaction needs its columns in the regressions, and {name!r} is "
+                "one of gate_features, offset_feature or trials_feature. For two roles, add a copy "
+                "of it to X."
             )
 
 

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._checks import combinations
 from .._checks.arguments import check_choice, check_integer, check_real, is_one_of, make_rng, refuse
 from .._checks.arrays import given_names
-from .._checks.derived import check_products, check_same_derived, named_terms
+from .._checks.derived import check_products, kept_terms, named_terms
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.questions import doubts_of_arguments
@@ -135,14 +135,11 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self, table: Table, data_summary: DataSummary, earlier: Coding | None
     ) -> Coding:
         """With the derived terms that are named. A warm start keeps those of the `earlier` fit."""
-        coding = named_terms(self, table, data_summary)
         if earlier is None:
-            return coding
-        combinations.check_same_levels(earlier.factors, coding.factors)
-        combinations.check_warm_start(self, earlier, coding)
-        check_same_derived(self, earlier, "warm_start=True", "Set warm_start=False.")
-        curves = [each._replace(passes_origin=not self.fit_intercept) for each in earlier.curves]
-        return coding.with_derived(curves, earlier.interactions)
+            return named_terms(self, table, data_summary)
+        combinations.check_same_levels(earlier.factors, self._coding().factors)
+        combinations.check_warm_start(self, earlier, self._coding())
+        return kept_terms(self, table, earlier)
 
     def _fit_terms_and_classes(
         self, table: Table, data_summary: DataSummary, settings: Settings, rng: np.random.Generator

@@ -1,7 +1,5 @@
 """Choosing coordinates in which neither units, offsets nor collinearity matter."""
 
-from itertools import product
-
 import numpy as np
 from scipy import sparse
 
@@ -120,12 +118,11 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
         return scaling
     Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
     is_shared = np.zeros(n_slopes, bool) if scaling.shared is None else scaling.shared[:n_slopes]
-    is_derived = np.zeros(n_slopes, bool)
-    if not scaling.structure.alpha:  # a ridge has its own way with collinear terms
-        is_derived[scaler.columns[: scaling.structure.n_plain_terms].sum() :] = True
+    # A ridge has its own way with collinear terms.
+    is_late = scaling.structure.is_derived[scaler.columns] & (not scaling.structure.alpha)
+    kinds = [~is_shared & ~is_late, ~is_shared & is_late, is_shared & ~is_late, is_shared & is_late]
     basis, n_shared = np.eye(scaler.n_terms, int(scaler.constant), -n_slopes), 0
-    for is_common, is_late in product((False, True), repeat=2):
-        columns = np.flatnonzero((is_shared == is_common) & (is_derived == is_late))
+    for columns in map(np.flatnonzero, kinds):
         if not len(columns):
             continue
         later = Z @ basis  # orthonormal
@@ -135,7 +132,8 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
         own = _whitening(rest, rounding[columns], units)
         terms = -basis @ (explained @ own)
         terms[columns] += own
-        basis, n_shared = np.hstack([terms, basis]), n_shared + own.shape[1] * is_common
+        basis = np.hstack([terms, basis])
+        n_shared += own.shape[1] if is_shared[columns[0]] else 0
     if not basis.size:  # all-zero columns and no intercept: one idle term keeps the shapes whole
         basis = np.zeros((n_slopes, 1))
     if len(Z) > basis.shape[1] > 1:

@@ -61,6 +61,13 @@ def fit_extension(
     return max((scored(sample, form) for form in forms), key=attrgetter("objective"))
 
 
+def fit_new_terms(stages: Stages, extension: Extension, base: Base) -> Candidate:
+    """With nothing to reach, it is never given up."""
+    fitted = fit_extension(stages, extension, base, must_reach=-np.inf)
+    assert fitted is not None
+    return fitted
+
+
 def with_knots_chosen_again(
     stages: Stages, extension: Extension, rival: Candidate
 ) -> tuple[Extension, Candidate]:
@@ -73,8 +80,7 @@ def with_knots_chosen_again(
     if again == coding:
         return extension, rival
     extension = extension._replace(change=extension.change._replace(coding=again))
-    base = fit_base(sample, rival.mixture)
-    return extension, fit_extension(stages, extension, base, must_reach=-np.inf) or rival
+    return extension, fit_new_terms(stages, extension, fit_base(sample, rival.mixture))
 
 
 def _with_flexible_noise(sample: Sample, start: Mixture, must_reach: float) -> Candidate | None:

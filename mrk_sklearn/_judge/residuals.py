@@ -76,16 +76,15 @@ class Residuals:
 
     def _plain_terms(self) -> Array:
         scaler = self.sample.scaling.lines
-        n_plain = scaler.columns[: self.sample.structure.n_plain_terms].sum()
-        derived = np.arange(n_plain, len(scaler.center))
+        derived = np.flatnonzero(self.sample.structure.is_derived[scaler.columns])
         return np.delete(scaler.apply(self.sample.block.X), derived, axis=1)
 
     def _of_plain_terms(self) -> Array:
         """(K, n) the residuals, with what derived terms and random effects took from them."""
         residuals, block = self.values, self.sample.block
-        if (first := self.sample.structure.n_plain_terms) is not None:
+        if (derived := self.sample.structure.is_derived).any():
             slopes, _ = self.sample.scaling.to_user(self.mixture.coef)
-            residuals = residuals + slopes[:, first:] @ self._centered(block.X[:, first:]).T
+            residuals = residuals + slopes[:, derived] @ self._centered(block.X[:, derived]).T
         if (effects := self.expectation.fit.effects) is not None:
             by_row = spread_to_rows(effects.mean, block.group_starts, len(block.y))
             terms = self.expectation.prediction.effect_terms

@@ -18,7 +18,7 @@ from .._search.sample import Sample
 from .._search.settings import Settings
 from .comparison import bic_gap_between, boundaries_beyond, most_useful_classes
 from .findings import Verdict
-from .fitting import Base, fit_base, fit_extension, refitted
+from .fitting import Base, fit_base, fit_new_terms, refitted
 from .rivals import extension_by
 from .skill import fit_that_predicts, predicts_worse
 from .terms import Menu, Picks, bendable_columns, knots_menu, pick_terms_that_pay, scanned_columns
@@ -85,8 +85,7 @@ def _proposals(verdict: Verdict, settings: Settings) -> list[_Proposal]:
         if not may_be_chosen or _form(picks.coding) == _form(verdict.coding):
             return np.inf
         extension = extension_by(picks, "", verdict.coding, sample)
-        refit = fit_extension(fit.stages, extension, base, must_reach=-np.inf)
-        assert refit is not None
+        refit = fit_new_terms(fit.stages, extension, base)
         charge = _charge(verdict, refit.mixture, picks.log_choices)
         return fit.criterion("bic") + bic_gap_between(own, refit) + charge
 

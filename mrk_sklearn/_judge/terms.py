@@ -5,7 +5,7 @@ Forward selection adds one while it earns its price, and that of being picked as
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Menu(NamedTuple):
 class Picks(NamedTuple):
     coding: Coding  # with them
     log_choices: float  # log m, summed over them
-    pay: bool  # if not, they are the one that comes closest, or none
+    pay: bool  # if not, they are none, or the one that comes closest, for the report's rivals
 
 
 class _Option(NamedTuple):
@@ -46,12 +46,12 @@ class _Option(NamedTuple):
 
 
 def scanned_columns(sample: Sample, coding: Coding) -> list[int]:
-    return coding.columns_of(sample.scanned_columns[0])
+    return coding.columns_of(sample.scanned_terms[0])
 
 
 def bendable_columns(sample: Sample, coding: Coding) -> list[int]:
     """Those of the scanned ones that have more than two values."""
-    positions, z = sample.scanned_columns
+    positions, z = sample.scanned_terms
     is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
     return coding.columns_of(positions[~is_flag])
 
@@ -66,7 +66,7 @@ def knots_menu(sample: Sample, coding: Coding, columns: list[int]) -> Menu:
 
 def pick_terms_that_pay(fitted: Candidate, coding: Coding, menu: Menu) -> Picks:
     picks = pick_terms(fitted, coding, menu)
-    return picks if picks.pay else Picks(menu.kept, 0.0, pay=True)
+    return picks if picks.pay else Picks(menu.kept, 0.0, pay=False)
 
 
 def pick_terms(fitted: Candidate, coding: Coding, menu: Menu) -> Picks:
@@ -92,14 +92,16 @@ def _select_forward(
     room = sample.n_rows // _ROWS_PER_TERM // len(rest.sizes)
     picks = Picks(kept, 0.0, pay=False)
     while True:
+        is_first = picks.coding is kept
+        most_new = max(room, 1) if is_first else room  # the smallest table has a rival too
         # A larger curve takes the place of a smaller one, whose column has been paid for.
         n_in_use = np.array([len(picks.coding.derived_in(each.source.columns)) for each in options])
         n_new = sizes - n_in_use
         log_choices = np.where(n_in_use, 0.0, [option.log_choices for option in options])
-        gains = _gains(rest, places, (n_new > 0) & (n_new <= max(room, not picks.pay)))
+        gains = _gains(rest, places, (n_new > 0) & (n_new <= most_new))
         surplus = gains - term_price * n_new - picking_price(sample, log_choices)
         best = int(surplus.argmax())
-        if gains[best] < _NO_GAIN or (picks.pay and surplus[best] <= 0):
+        if gains[best] < _NO_GAIN or (surplus[best] <= 0 and not is_first):
             return picks
         coding = picks.coding.including(options[best].source)
         picks = Picks(coding, picks.log_choices + log_choices[best], pay=surplus[best] > 0)
@@ -119,7 +121,7 @@ def _gains(rest: Unexplained, places: list[Array], is_open: Array) -> Array:
 def _curves(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[_Option]:
     """In the columns that have one, and in the most promising others. None has a kink."""
     sample, block = residuals.sample, residuals.sample.block
-    positions, z = sample.scanned_columns
+    positions, z = sample.scanned_terms
     is_offered = np.isin(coding.term_columns[positions], menu.curves)
     columns, z = coding.term_columns[positions[is_offered]], z[:, is_offered]
     promise = (residuals.promise(z, z) + residuals.promise(z, z * z)).diagonal()
@@ -135,20 +137,20 @@ def _interactions(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[
     """Those in use, and the most promising others. A pair is as promising as its best product."""
     if len(menu.interactions) < 2:
         return
-    block, (positions, z) = residuals.sample.block, residuals.sample.scanned_columns
+    block, (positions, z) = residuals.sample.block, residuals.sample.scanned_terms
     columns, starts = np.unique(coding.term_columns[positions], return_index=True)
     by_column = np.maximum.reduceat(residuals.promise(z, z), starts)
-    promise = np.zeros((columns.max() + 1,) * 2)
-    promise[np.ix_(columns, columns)] = np.maximum.reduceat(by_column, starts, axis=1)
-    for each in coding.interactions:
-        promise[tuple(sorted(each.columns))] = np.inf
+    by_pair = np.maximum.reduceat(by_column, starts, axis=1)
+    promise = dict(zip(product(columns.tolist(), repeat=2), by_pair.flat, strict=True))
+    promise |= {tuple(sorted(each.columns)): np.inf for each in coding.interactions}
     pairs = sorted(combinations(menu.interactions, 2), key=lambda pair: -promise[pair])
     room = _MAX_PRODUCTS
     for left, right in pairs[:_MAX_PAIRS]:
         size = len(coding.terms_of([left])) * len(coding.terms_of([right]))
         if size > room or menu.kept.derived_in((left, right)):
             continue
-        interaction = coding.interaction_of((left, right), block)
+        may_shift = residuals.sample.structure.absorbs_origins(coding, (left, right))
+        interaction = coding.interaction_of((left, right), block, may_shift)
         values = coding.derived_terms(block.X, interaction)
         if np.abs(values).max() < 1e300:
             room -= size

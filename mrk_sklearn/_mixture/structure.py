@@ -43,6 +43,22 @@ class Structure(NamedTuple):
         """They have a closed form under plain normal noise alone."""
         return self.plain_family().is_normal and not self.outliers
 
+    @property
+    def is_derived(self) -> Array:
+        """(terms,) whether each belongs to a curve or an interaction."""
+        n_terms = len(self.line_columns)
+        return np.arange(n_terms) >= (self.n_plain_terms or n_terms)
+
+    def absorbs_origins(self, coding: Coding, columns: tuple[int, int]) -> tuple[bool, bool]:
+        """For each column of an interaction, whether the model is the same from any origin o.
+
+        (a - o) b = ab - ob, so b must not be shared unless ab is. Two origins add a constant.
+        """
+        if not self.fit_intercept:
+            return False, False
+        left, right = (bool(self.shared_columns[coding.terms_of([j])].all()) for j in columns)
+        return left or not right, right or not left
+
     def under(self, coding: Coding) -> "Structure":
         """With that coding's derived terms: in the lines alone, and shared if their columns are."""
         n_plain = coding.n_plain_terms

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
+from .._checks.arguments import is_one_of
 from .._fit.stages import Stages
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
@@ -67,7 +68,7 @@ def changed_parts_note(estimator: Any) -> list[str]:
 
 def derived_notes(estimator: Any, coding: Coding) -> list[str]:
     notes = []
-    if coding.curves or (coding.interactions and isinstance(estimator.interactions, str)):
+    if coding.curves or (coding.interactions and is_one_of(estimator.interactions, ["auto"])):
         notes.append(
             "Errors and tests ignore how the terms were picked. These rows chose the knots of each "
             "curve, and whatever 'auto' added, so those terms look surer than they are."

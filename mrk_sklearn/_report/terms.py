@@ -70,7 +70,7 @@ def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
         for j in coding.columns_of(np.flatnonzero(is_own))
         if coding.column_names[j] not in spare
     }
-    products = coding.derived[len(coding.curves) :]
+    products = [each for each in coding.derived if len(each.columns) == 2]
     terms |= {each.name: each.terms for each in products if is_own[each.terms].any()}
     places = {name: _places(uncertainty, own) for name, own in terms.items()}
     if structure.fit_intercept:
@@ -84,11 +84,12 @@ def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
 
 def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame | None:
     """In each class, the test that all the terms of a curve or an interaction are 0."""
-    if not coding.derived:
+    testable = [each for each in coding.derived if each.terms]  # one level makes no products
+    if not testable:
         return None
     roots, units = uncertainty.term_roots
     estimates, tests = uncertainty.terms().estimate / units, {}
-    for k, derived in product(range(len(roots)), coding.derived):
+    for k, derived in product(range(len(roots)), testable):
         places = _places(uncertainty, derived.terms)
         known = places[_is_identified(roots[k, places])]
         tests[k, derived.name] = _wald_test(estimates[k, known], roots[k, known])

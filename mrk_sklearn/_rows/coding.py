@@ -159,9 +159,12 @@ class Coding:
         [term] = self.terms_of([column])
         return curves_by_size(column, column_of(rows.X, term), rows.weight, not has_intercept)
 
-    def interaction_of(self, columns: tuple[int, int], rows: Block) -> Interaction:
+    def interaction_of(
+        self, columns: tuple[int, int], rows: Block, may_shift: tuple[bool, bool]
+    ) -> Interaction:
         left, right = (
-            0.0 if j in self.factors else origin_of(self._values(rows.X, j)) for j in columns
+            origin_of(self._values(rows.X, j)) if may and j not in self.factors else 0.0
+            for j, may in zip(columns, may_shift, strict=True)
         )
         return Interaction(columns, (left, right))
 
@@ -173,7 +176,9 @@ class Coding:
             return source.terms(*(self._values(X, j) for j in source.columns))
 
     def _values(self, X: Matrix, column: int) -> Array:
-        return as_floats(X[:, self.terms_of([column])]).astype(np.float64)
+        """A gap counts as 0, so that its error names the column and not all that is made of it."""
+        values = as_floats(X[:, self.terms_of([column])]).astype(np.float64)
+        return np.where(np.isfinite(values), values, 0.0)
 
     def all_terms(self, X: Matrix) -> Array:
         """(n, terms) from rows that begin with the plain terms."""
@@ -188,7 +193,6 @@ class Coding:
             return table
         precision = list(table.column_precision)
         for _, columns, terms in self.derived:
-            precision += [table.column_precision[self.terms_of(columns)].max(initial=0)] * len(
-                terms
-            )
+            coarsest = table.column_precision[self.terms_of(columns)].max(initial=0)
+            precision += [coarsest] * len(terms)
         return table.with_terms(self.all_terms, np.array(precision))

@@ -137,7 +137,7 @@ def best_slope(fitted: Candidate) -> BestSlope | None:
     sample, block = fitted.sample, fitted.sample.block
     if not sample.structure.takes_random_slopes:
         return None
-    starts, (positions, x) = block.group_starts, sample.scanned_columns
+    starts, (positions, x) = block.group_starts, sample.scanned_terms
     x = centered_in_groups(x, np.ones(len(x)), starts)
     is_new = ~np.isin(positions, _columns_of(fitted.mixture))
     is_open = is_new & (np.abs(x).max(axis=1) > 1e-9)

@@ -101,11 +101,11 @@ class Sample(Stage):
         return equations_of(self.design, self.scaling.family.linearize(self.design.observed.target))
 
     @cached_property
-    def scanned_columns(self) -> tuple[Array, Array]:
+    def scanned_terms(self) -> tuple[Array, Array]:
         """The plain terms in which a missing one is looked for: positions, and z-scores."""
         if self.design.terms.is_wide:
             return np.empty(0, dtype=int), np.empty((len(self.weight), 0))
-        is_plain = self.scaling.lines.columns[: self.structure.n_plain_terms]
+        is_plain = self.scaling.lines.columns & ~self.structure.is_derived
         positions = np.flatnonzero(is_plain)[:_MAX_SCANNED]
         columns = self.scaling.lines.apply(self.block.X)[:, : len(positions)]
         return positions, (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)

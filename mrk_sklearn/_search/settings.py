@@ -38,15 +38,19 @@ class Settings(NamedTuple):
 
     @property
     def chooses_classes(self) -> bool:
-        return self.given.get("n_classes") == "auto"
+        return self._is_auto("n_classes")
 
     @property
     def picks_curves(self) -> bool:
-        return isinstance(self.given.get("curves"), str)
+        return self._is_auto("curves")
 
     @property
     def picks_interactions(self) -> bool:
-        return isinstance(self.given.get("interactions"), str)
+        return self._is_auto("interactions")
+
+    def _is_auto(self, parameter: str) -> bool:
+        value = self.given.get(parameter)
+        return isinstance(value, str) and value == "auto"
 
     def under(self, coding: Coding) -> "Settings":
         return self._replace(coding=coding, structure=self.structure.under(coding))
