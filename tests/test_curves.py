@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def test_the_report_takes_each_whole(model):
     expected = {"intercept": 1, "age": n_knots - 1, "dose": 1, "site": 2, "dose:site": 2}
     assert told.differences["df"].to_dict() == expected
     assert told.profile.loc[0].index.tolist() == [*model.term_names_[:4], "y"]
-    assert "dose:site" in repr(told)
+    assert "Is this curve or interaction needed?" in repr(told)
     straight = X[["dose"]], X["age"]
     assert report(Regressor(1).fit(*straight), *straight).joint_tests is None
 
@@ -118,6 +119,29 @@ def test_the_report_gives_the_origin_of_a_column_far_from_0():
     with any_warnings():
         told = report(Regressor(1, **TERMS).fit(years, ONE_Y), years, ONE_Y)
     assert f"dose - {years['dose'].min()}" in " ".join(told.findings)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"fit_intercept": False}, {"shared_features": [0]}, {"shared_features": [1]}],
+    ids=str,
+)
+def test_an_origin_never_changes_the_model(options):
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(100, 104, (2, 300))
+    labels = rng.integers(2, size=300)
+    target = (a - 102) * (b - 102) + 30 * labels + rng.normal(0, 0.3, 300)
+    plain, by_hand = np.column_stack([a, b]), np.column_stack([a, b, a * b])
+    peer = Regressor(1 if "fit_intercept" in options else 2, gate=None, random_state=0, **options)
+    with any_warnings():
+        fitted = clone(peer).set_params(interactions=[(0, 1)]).fit(plain, target)
+        peer.fit(by_hand, target)
+    assert fitted.bic(plain, target) == pytest.approx(peer.bic(by_hand, target), abs=0.01)
+
+
+def test_a_gap_is_blamed_on_its_column_alone(model):
+    with pytest.raises(ValueError, match=r"columns 'age'\. "):
+        model.predict(X.assign(age=np.nan))
 
 
 def test_a_few_far_rows_do_not_set_the_slope_beyond_the_range():
@@ -171,6 +195,15 @@ def test_other_frames(model, form):
     assert_allclose(np.asarray(fitted.predict(data)), model.predict(X), atol=1e-3)
 
 
+def test_a_dask_table_beyond_the_sample():
+    rng = np.random.default_rng(0)
+    array = rng.uniform(20, 80, (30_000, 2))
+    target = np.sin(array[:, 0] / 10) + rng.normal(0, 0.3, 30_000)
+    options = {"curves": [0], "interactions": [(0, 1)], "random_state": 0}
+    lazy = Regressor(1, **options).fit(da.from_array(array, (10_000, 2)), da.from_array(target))
+    assert np.std(lazy.predict(array) - np.sin(array[:, 0] / 10)) < 0.03
+
+
 def test_an_array_goes_by_position_and_is_left_as_it_was():
     array = ONE_X[["age", "dose"]].to_numpy(copy=True)
     array.flags.writeable = False
@@ -213,6 +246,15 @@ def test_a_warm_start_keeps_the_knots(model):
     assert warm._curves == model._curves
     with pytest.raises(ValueError, match="other interactions"):
         warm.set_params(interactions=None).fit(X, y)
+
+
+def test_a_warm_start_checks_the_terms_that_it_keeps():
+    warm = Regressor(2, warm_start=True, **TERMS | {"curves": "auto"}).fit(X, y)
+    with pytest.raises(ValueError, match="add a copy"):
+        warm.set_params(gate_features=["age"]).fit(X, y)
+    with any_warnings():  # it places no knots, so two ages will do
+        warm.set_params(gate_features=None).fit(X.assign(age=50 + np.sign(X["age"] - 50)), y)
+    assert warm.curves_ == ["age"]
 
 
 @pytest.mark.parametrize(

@@ -338,7 +338,8 @@ def test_a_curves_cure_keeps_the_role_of_a_factor():
     estimator = Regressor(shared_features=["site", "smoke"], max_classes=2, random_state=0)
     before, after = chain(estimator, X, target, most_cures=1)
     assert "a smooth curve in dose" in before.findings[0]
-    assert (after.model.shared_features, after.model.curves_) == (["site", "smoke"], ["dose"])
+    assert after.model.curves_ == ["dose"]
+    assert not report(after.model, X, target).differences.index.isin(["site", "smoke"]).any()
     assert after.findings == []
 
 

@@ -155,7 +155,8 @@ def test_a_cure_keeps_the_offset():
     y = rng.poisson(np.exp(2 + 0.5 * X[:, 3] * X[:, 3].clip(-2, 2) + X[:, 0]))
     before, after = chain(GLM(2, offset_feature=0, random_state=0, **SHORT), X, y, most_cures=1)
     assert "curve in x3" in before.findings[0]
-    assert (after.model.offset_feature, after.model.curves_) == (0, [3])
+    assert after.model.curves_ == [3]
+    assert (after.model.coef_[:, 0] == 1).all()  # exactly, as no fitted slope would be
 
 
 def test_weights_count_as_repeated_rows():

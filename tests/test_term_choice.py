@@ -12,6 +12,7 @@ from benchmarks.cures import chain
 from benchmarks.noises import noisy_lines
 from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
+from mrk_sklearn import report
 from mrk_sklearn.metrics import class_accuracy
 
 from .tables import any_warnings, curved_table, gated_lines, product_table, surface_table
@@ -75,6 +76,30 @@ def test_only_what_is_left_open_is_chosen():
     model = Regressor(1, curves=[0, 1, 2], interactions="auto").fit(X, y)
     assert form_of(model) == (1, [0, 1, 2], [(1, 2)])
     assert "x0[curve 2]" not in model.term_names_
+
+
+def test_a_bare_name_is_not_auto():
+    X, y = curved_table()
+    with any_warnings():
+        model = Regressor(1, curves="b").fit(pd.DataFrame(X, columns=list("abcd")), y)
+    assert model.curves_ == ["b"]
+
+
+def test_a_named_pair_may_lie_beyond_the_columns_that_are_scanned():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 203))
+    y = X[:, 201] * X[:, 202] + 2 * X[:, 0] * X[:, 1] + rng.normal(0, 0.5, 1000)
+    with any_warnings():
+        model = Regressor(1, interactions=[(201, 202)], curves="auto").fit(X, y)
+    assert model.coef_[0, -1] == pytest.approx(1, abs=0.3)
+
+
+def test_a_factor_of_one_level_adds_no_product():
+    X, y = product_table()
+    X = pd.DataFrame(X, columns=list("abcd")).assign(site="north")
+    model = Regressor(1, interactions=[("b", "c"), ("a", "site")]).fit(X, y)
+    assert model.term_names_.tolist() == [*"abcd", "b:c"]
+    assert report(model, X, y).joint_tests.index.tolist() == [(0, "b:c")]
 
 
 def test_many_curves_are_all_found():
