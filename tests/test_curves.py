@@ -114,6 +114,32 @@ def test_offsets_and_units_do_not_matter(offset, unit):
     assert_allclose(Regressor(1, **options).fit(moved, ONE_Y).predict(moved), usual, atol=1e-4)
 
 
+@pytest.mark.parametrize("empty", ["pA", "pB", "qB", "rC"])
+def test_an_empty_cell_costs_a_joint_test_one_degree_of_freedom(empty):
+    cells = [(g, h) for g in "pqr" for h in "ABC" if g + h != empty]
+    data = pd.DataFrame(cells * 50, columns=["g", "h"])
+    target = np.random.default_rng(0).normal(data["g"] + data["h"] == "qC")
+    fitted = Regressor(1, interactions=[("g", "h")]).fit(data, target)
+    [test] = report(fitted, data, target).joint_tests.itertuples()
+    with any_warnings():
+        without, whole = (smf.ols(f"y ~ g {sign} h", data.assign(y=target)).fit() for sign in "+*")
+    assert test.df == 3
+    assert test.statistic == pytest.approx(400 * (without.ssr / whole.ssr - 1), rel=0.02)
+
+
+def test_classes_are_compared_in_a_factor_whose_first_level_one_of_them_lacks():
+    rng = np.random.default_rng(0)
+    level, labels = rng.choice(list("pqr"), 600), rng.integers(2, size=600)
+    labels[level == "p"] = 0
+    data = pd.DataFrame({"x": rng.uniform(1, 2, 600), "level": level})
+    target = 20 * labels * data["x"] + 3 * labels * (level == "r") + rng.normal(0, 0.3, 600)
+    with any_warnings():
+        fitted = Regressor(2, gate="logistic", random_state=0).fit(data, target)
+    test = report(fitted, data, target).differences.loc["level"]
+    assert test["df"] == 1
+    assert test["p_value"] < 1e-9
+
+
 def test_the_report_gives_the_origin_of_a_column_far_from_0():
     years = ONE_X.assign(dose=2020 + ONE_X["dose"].round())
     with any_warnings():

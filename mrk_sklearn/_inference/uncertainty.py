@@ -64,27 +64,53 @@ class Uncertainty:
         self.refits = None if refits is None else list(refits)
 
     @cached_property
-    def term_roots(self) -> tuple[Array, Array]:
-        """(K, terms, m) rows whose products are covariances, and each term's unit."""
-        functionals, units = self.precision.term_functionals()
-        if self.refits is None:
-            return self.precision.roots(functionals), units
-        draws = np.stack([self._terms(refit) / units for refit in self.refits], axis=-1)
-        draws[~self.precision.is_identified(functionals)] = np.nan
-        return (draws - draws.mean(axis=-1, keepdims=True)) / np.sqrt(len(self.refits) - 1), units
+    def _term_functionals(self) -> tuple[Array, Array]:
+        return self.precision.term_functionals()
+
+    @cached_property
+    def _term_draws(self) -> Array:
+        """(refits, K, terms)."""
+        assert self.refits is not None
+        return np.array([self._terms(refit) for refit in self.refits])
 
     def terms(self) -> Interval:
         """(K, terms), with an intercept first."""
-        roots, units = self.term_roots
-        return self._interval(self._terms, np.linalg.norm(roots, axis=-1) * units)
+        functionals, units = self._term_functionals
+        errors = self._errors(functionals) * units
+        if self.refits is not None:
+            errors[~self.precision.is_identified(functionals)] = np.nan
+        return self._interval(self._terms, errors)
+
+    def contrasts(self, of_classes: Array, places: Array) -> tuple[Array, Array]:
+        """Estimates, and rows whose products are their covariances.
+
+        Each row of `of_classes` weighs the classes, for each of the terms at those `places`. These
+        sums are combined into as many as the rows identify: beside an empty cell, no product of two
+        factors may be known alone, though some of their differences are.
+        """
+        functionals, units = self._term_functionals
+        own = np.tensordot(of_classes, functionals[:, places], 1).reshape(-1, functionals.shape[-1])
+        weights = self.precision.identified_combinations(own)
+
+        def sums(terms: Array) -> Array:
+            return (of_classes @ (terms / units)[:, places]).ravel()
+
+        if self.refits is None:
+            weights = self.precision.curved_combinations(weights @ own) @ weights
+            roots = self.precision.roots(weights @ own)
+        else:
+            draws = weights @ np.column_stack([sums(terms) for terms in self._term_draws])
+            roots = (draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(len(self.refits) - 1)
+        is_known = ~np.isnan(roots).any(axis=1)
+        return (weights @ sums(self._terms(self.model)))[is_known], roots[is_known]
 
     def line_errors(self, X: Array) -> Array:
         """(K, n) of each line at those rows. A term that the rows do not identify may cancel."""
-        functionals, units = self.precision.term_functionals()
+        functionals, units = self._term_functionals
         terms = X[:, self.structure.line_columns]
         terms = np.column_stack([np.ones(len(X)), terms]) if self.structure.fit_intercept else terms
         if self.refits is not None:
-            return np.std([self._terms(refit) @ terms.T for refit in self.refits], axis=0, ddof=1)
+            return np.std(self._term_draws @ terms.T, axis=0, ddof=1)
         return self._errors((terms * units) @ functionals)
 
     def _terms(self, model: Model) -> Array:

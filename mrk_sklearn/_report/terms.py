@@ -75,9 +75,8 @@ def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
     places = {name: _places(uncertainty, own) for name, own in terms.items()}
     if structure.fit_intercept:
         places = {unused_name("intercept", places): np.array([0])} | places
-    roots, units = uncertainty.term_roots
-    estimates = uncertainty.terms().estimate / units
-    tests = [_wald_test(*_gaps(estimates[:, own], roots[:, own])) for own in places.values()]
+    gaps = np.diff(np.eye(len(uncertainty.model.coef)), axis=0)
+    tests = [_wald_test(*uncertainty.contrasts(gaps, own)) for own in places.values()]
     index = pd.Index(list(places), name="term", tupleize_cols=False)
     return pd.DataFrame(tests, index, columns=_TEST_COLUMNS)
 
@@ -87,12 +86,10 @@ def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame 
     testable = [each for each in coding.derived if each.terms]  # one level makes no products
     if not testable:
         return None
-    roots, units = uncertainty.term_roots
-    estimates, tests = uncertainty.terms().estimate / units, {}
-    for k, derived in product(range(len(roots)), testable):
+    alone, tests = np.eye(len(uncertainty.model.coef)), {}
+    for k, derived in product(range(len(alone)), testable):
         places = _places(uncertainty, derived.terms)
-        known = places[_is_identified(roots[k, places])]
-        tests[k, derived.name] = _wald_test(estimates[k, known], roots[k, known])
+        tests[k, derived.name] = _wald_test(*uncertainty.contrasts(alone[[k]], places))
     index = pd.MultiIndex.from_tuples(tests, names=["class", "term"])
     return pd.DataFrame(tests.values(), index, columns=_TEST_COLUMNS)
 
@@ -101,20 +98,6 @@ def _places(uncertainty: Uncertainty, terms: list[int]) -> Array:
     """Among the estimates of a line, which begin with any intercept."""
     structure = uncertainty.structure
     return structure.fit_intercept + np.flatnonzero(structure.line_columns).searchsorted(terms)
-
-
-def _is_identified(roots: Array) -> Array:
-    return ~np.isnan(roots.sum(axis=1))
-
-
-def _gaps(estimates: Array, roots: Array) -> tuple[Array, Array]:
-    """In each of the (K, terms), between the classes that identify it; and the gaps' roots."""
-    gaps, gap_roots = [], []
-    for estimate, root in zip(estimates.T, roots.swapaxes(0, 1), strict=True):
-        is_known = _is_identified(root)
-        gaps.extend(np.diff(estimate[is_known]))
-        gap_roots.extend(np.diff(root[is_known], axis=0))
-    return np.array(gaps), np.array(gap_roots)
 
 
 def _wald_test(estimates: Array, roots: Array) -> tuple[float, int, float]:
