@@ -159,6 +159,14 @@ def test_a_cure_keeps_the_offset():
     assert (after.model.coef_[:, 0] == 1).all()  # exactly, as no fitted slope would be
 
 
+def test_a_cure_that_adds_a_column_keeps_negative_positions():
+    X, rng = product_table()[0], np.random.default_rng(4)
+    y = rng.binomial(6, 1 / (1 + np.exp(1 - 2 * X[:, 1] ** 2)))
+    before, after = chain(Regressor(2, curves=[-3], random_state=0, **SHORT), X, y, most_cures=1)
+    assert "trials_feature=4" in before.findings[0]
+    assert after.model.curves_ == [1]
+
+
 def test_weights_count_as_repeated_rows():
     (X, y), weight = product_table(300), np.arange(300) % 3 + 1
     with warnings.catch_warnings(action="ignore"):

@@ -12,14 +12,11 @@ from .._rows.coding import Coding
 from .._rows.table import Block
 from .._utils.typing import Array
 
+_COLUMN_LISTS = "gate_features", "shared_features", "curves", "interactions", "random_effects"
 # The parameters that mean the same to every estimator, and that a change to another keeps.
 _COMMON_PARAMETERS = (
     "gate",
-    "gate_features",
-    "shared_features",
-    "curves",
-    "interactions",
-    "random_effects",
+    *_COLUMN_LISTS,
     "weighting",
     "fit_intercept",
     "alpha",
@@ -100,6 +97,9 @@ class Change(NamedTuple):
         if self.estimator is not None:
             common = [name for name in _COMMON_PARAMETERS if name in given and name not in values]
             values |= {name: _given_as_code(name, given[name]) for name in common}
+            if self.column is not None:  # a new last column would shift a negative position
+                lists = [name for name in common if name in _COLUMN_LISTS]
+                values |= {name: repr(_from_start(given[name], coding.n_columns)) for name in lists}
         arguments = ", ".join(f"{name}={value}" for name, value in values.items())
         code = f"model.set_params({arguments})" if arguments else "model"
         if self.estimator is not None:
@@ -114,6 +114,15 @@ class Change(NamedTuple):
 
 def as_arguments(options: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def _from_start(columns: Any, n_columns: int) -> Any:
+    """A name or a position, or lists of them, with no position counted from the end."""
+    if isinstance(columns, str):
+        return str(columns)
+    if np.iterable(columns):
+        return [_from_start(each, n_columns) for each in columns]
+    return None if columns is None else int(columns) % n_columns
 
 
 def _given_as_code(name: str, value: Any) -> str:
