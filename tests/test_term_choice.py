@@ -89,9 +89,8 @@ def test_a_named_pair_may_lie_beyond_the_columns_that_are_scanned():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((1000, 203))
     y = X[:, 201] * X[:, 202] + 2 * X[:, 0] * X[:, 1] + rng.normal(0, 0.5, 1000)
-    with any_warnings():
-        model = Regressor(1, interactions=[(201, 202)], curves="auto").fit(X, y)
-    assert model.coef_[0, -1] == pytest.approx(1, abs=0.3)
+    with pytest.warns(UserWarning, match=r"interactions=\[\(0, 1\), \(201, 202\)\]"):
+        Regressor(2, interactions=[(201, 202)], n_init=1, random_state=0).fit(X, y)
 
 
 def test_a_factor_of_one_level_adds_no_product():
@@ -137,6 +136,16 @@ def test_terms_that_predict_badly_are_refused():
     with any_warnings():
         model = Regressor(3, **AUTO).fit(X, y)
     assert r2_score(y, model.predict(X)) > 0.1
+
+
+@pytest.mark.parametrize("seed", [16, 22, 24])
+def test_a_curve_in_a_column_of_mostly_zeros_predicts_its_own_rows(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.exponential(1, (400, 1)) * (rng.random((400, 1)) < 0.1)
+    y = 3 * np.sin(2 * x[:, 0]) + rng.normal(0, 0.3, 400)
+    with any_warnings():
+        model = Regressor("auto", curves=[0], max_classes=3, random_state=0).fit(x, y)
+    assert r2_score(y, model.predict(x)) > 0.6
 
 
 @pytest.mark.parametrize("name", ["ret_sp_500", "a^2"])

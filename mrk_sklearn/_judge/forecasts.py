@@ -32,8 +32,10 @@ class Yardstick:
         line = sample.design.terms.times(sample.design.terms.least_squares(weight[None], self.y))[0]
         self.weight = weight / weight.sum()
         leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
-        self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
+        left_out = self._normal_losses((self.y - line) / (1 - leverage))
         self.of_mean = self._normal_losses(self.y - self.weight @ self.y)
+        # One far row, once left out, can make the line so poor that it would excuse any fit.
+        self.of_line = {name: min(loss, self.of_mean[name]) for name, loss in left_out.items()}
         self.margins = {name: _MARGIN * loss for name, loss in self.of_mean.items()}
         self.margins["misses"] = _MORE_MISSES
 

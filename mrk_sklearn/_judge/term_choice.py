@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._fit.fit import Fit
 from .._mixture.mixture import Mixture
 from .._mixture.price import on_table
 from .._rows.coding import Coding
@@ -31,6 +32,12 @@ class _Proposal(NamedTuple):
     bic: float  # that it promises, with its charge
 
 
+class _Trial(NamedTuple):
+    verdict: Verdict
+    returned: Fit  # if it is chosen; it may have lost a part of its noise, or gained a gate
+    bic: float  # of that fit, with its charge
+
+
 def has_terms_to_choose(settings: Settings) -> bool:
     """A curve that is named leaves the number of its knots open."""
     return settings.picks_curves or settings.picks_interactions or bool(settings.coding.curves)
@@ -38,34 +45,34 @@ def has_terms_to_choose(settings: Settings) -> bool:
 
 def choose_terms(fit: Callable[[Settings], Verdict], settings: Settings) -> Verdict:
     """The `settings` have the terms that are named."""
-    best = fit(settings)
-    best_bic = _charged_bic(best, log_choices=0.0)
+    best = _trial(fit(settings), log_choices=0.0)
     tried = {_form(settings.coding)}
     # One line's picks always get a trial: only a search under a curve finds classes that all bend.
-    of_one_line, *others = _proposals(best, settings)
+    of_one_line, *others = _proposals(best.verdict, settings)
     proposals = [of_one_line._replace(bic=-np.inf), *others]
     for _ in range(_MOST_TRIALS):
         untried = [each for each in proposals if _form(each.picks.coding) not in tried]
         proposal = min(untried, key=attrgetter("bic"), default=None)
-        if proposal is None or proposal.bic >= best_bic:
+        if proposal is None or proposal.bic >= best.bic:
             break
         tried.add(_form(proposal.picks.coding))
-        trial = fit(settings.under(proposal.picks.coding))
-        bic = _charged_bic(trial, proposal.picks.log_choices)
+        trial = _trial(fit(settings.under(proposal.picks.coding)), proposal.picks.log_choices)
         # A class's curve can run wild where that class has no rows, at no cost in likelihood.
-        if bic < best_bic and not predicts_worse(fit_that_predicts(trial.fit), best.fit):
-            best, best_bic = trial, bic
-            proposals += _proposals(best, settings)
-    return best
+        if trial.bic < best.bic and not predicts_worse(trial.returned, best.returned):
+            best = trial
+            proposals += _proposals(best.verdict, settings)
+    return best.verdict
+
+
+def _trial(verdict: Verdict, log_choices: float) -> _Trial:
+    returned = fit_that_predicts(verdict.fit)
+    charge = _charge(verdict, returned.fitted.mixture, log_choices)
+    return _Trial(verdict, returned, returned.criterion("bic") + charge)
 
 
 def _form(coding: Coding) -> tuple:
     """Other rows move the knots a little, which is not worth a trial."""
     return tuple((each.columns, len(each.terms)) for each in coding.derived)
-
-
-def _charged_bic(verdict: Verdict, log_choices: float) -> float:
-    return verdict.fit.criterion("bic") + _charge(verdict, verdict.fit.fitted.mixture, log_choices)
 
 
 def _charge(verdict: Verdict, mixture: Mixture, log_choices: float) -> float:
@@ -76,7 +83,7 @@ def _charge(verdict: Verdict, mixture: Mixture, log_choices: float) -> float:
 
 
 def _proposals(verdict: Verdict, settings: Settings) -> list[_Proposal]:
-    """The best from each of the `_starts`."""
+    """From each of the `_starts` in turn, and the most promising of each first."""
     fit, sample = verdict.fit, verdict.fit.stages.sample
     menu, own = _menu(sample, settings), refitted(sample, fit.fitted.mixture)
 
@@ -97,7 +104,7 @@ def _proposals(verdict: Verdict, settings: Settings) -> list[_Proposal]:
         picked = [pick_terms_that_pay(each, verdict.coding, menu) for each in fits]
         distinct = {_form(picks.coding): picks for picks in picked}.values()
         of_start = [_Proposal(picks, promised_bic(picks, base)) for picks in distinct]
-        proposals.append(min(of_start, key=attrgetter("bic")))
+        proposals += sorted(of_start, key=attrgetter("bic"))
     return proposals
 
 
