@@ -14,7 +14,7 @@ _LEVELS = np.array([[0.05], [0.95]])
 _NODES = (np.arange(30) + 0.5) / 30  # equally likely values of the noise; both levels are nodes
 _MARGIN = 0.05  # of the loss without any columns, as in R²
 _MISSES, _MORE_MISSES = 0.1, 0.1  # the share of rows outside the interval, and its margin
-_MOST_LEVERAGE = 0.9  # a row that alone decides its fitted value cannot be left out
+_MOST_LEVERAGE = 0.9  # a line with a term for every row leaves none to judge it
 
 # The squared error of the mean, the pinball loss of the interval's ends, and the share outside it.
 Losses: TypeAlias = dict[str, float]
@@ -31,11 +31,10 @@ class Yardstick:
             weight = weight * fitted.expectation.membership.sum(axis=0)
         line = sample.design.terms.times(sample.design.terms.least_squares(weight[None], self.y))[0]
         self.weight = weight / weight.sum()
-        leverage = np.minimum(sample.prior.leverage, _MOST_LEVERAGE)
-        left_out = self._normal_losses((self.y - line) / (1 - leverage))
+        # Generalised cross-validation. By its own leverage, one far row could excuse any fit.
+        leverage = min(self.weight @ sample.prior.leverage, _MOST_LEVERAGE)
+        self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
         self.of_mean = self._normal_losses(self.y - self.weight @ self.y)
-        # One far row, once left out, can make the line so poor that it would excuse any fit.
-        self.of_line = {name: min(loss, self.of_mean[name]) for name, loss in left_out.items()}
         self.margins = {name: _MARGIN * loss for name, loss in self.of_mean.items()}
         self.margins["misses"] = _MORE_MISSES
 
