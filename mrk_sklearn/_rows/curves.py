@@ -4,7 +4,8 @@ The column's own term carries the chord between those knots. Each inner knot add
 there and 0 at the other knots, so its coefficient is the curve's height above that chord.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,13 +49,18 @@ class Curve(NamedTuple):
 
 
 def _cardinal_splines(knots: Array, x: Array) -> Array:
-    from scipy.interpolate import CubicSpline  # it adds to the start-up time
-
     # With the outer knots at 0 and 1, no unit or offset of the column can overflow a cube.
     places, z = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (knots, x))
-    spline = CubicSpline(places, np.eye(len(knots))[:, 1:-1], bc_type="natural")
+    spline = _natural_spline(tuple(places))
     beyond = np.column_stack([np.minimum(z, 0), np.maximum(z - 1, 0)])
     return spline(z.clip(0, 1)) + beyond @ spline([0, 1], nu=1)
+
+
+@lru_cache  # building one costs more than its values at a thousand rows
+def _natural_spline(places: tuple[float, ...]) -> Any:
+    from scipy.interpolate import CubicSpline  # it adds to the start-up time
+
+    return CubicSpline(places, np.eye(len(places))[:, 1:-1], bc_type="natural")
 
 
 def curves_by_size(column: int, x: Array, weight: Array, passes_origin: bool) -> list[Curve]:
