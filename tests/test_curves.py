@@ -230,6 +230,16 @@ def test_a_dask_table_beyond_the_sample():
     assert np.std(lazy.predict(array) - np.sin(array[:, 0] / 10)) < 0.03
 
 
+@pytest.mark.parametrize("form", [np.asarray, da.from_array])
+def test_many_terms_on_a_table_of_several_blocks(form):
+    rng = np.random.default_rng(0)
+    array, weight = rng.standard_normal((20_000, 31)), rng.integers(1, 3, 20_000)
+    target = array[:, 0] * array[:, 1] + rng.normal(0, 0.3, 20_000)
+    fitted = Regressor(1, interactions=[(0, 1), (0, 2), (0, 3)], random_state=0)
+    fitted.fit(form(array), form(target), sample_weight=form(weight))
+    assert_allclose(fitted.coef_[0, -3:], [1, 0, 0], atol=0.01)
+
+
 def test_an_array_goes_by_position_and_is_left_as_it_was():
     array = ONE_X[["age", "dose"]].to_numpy(copy=True)
     array.flags.writeable = False
