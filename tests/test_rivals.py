@@ -259,8 +259,11 @@ def test_rounding_hides_no_real_class():
 
 
 def test_unstable_classes():
-    X, y = load("gapminder")
-    assert "unstable" in first_fit(Regressor("auto", max_classes=5), X, y).findings[0]
+    """With two values of x, parallel lines and crossing ones fit exactly as well."""
+    rng = np.random.default_rng(0)
+    X, y = rng.choice([0.0, 1.0], (300, 1)), rng.normal(5 * rng.integers(2, size=300), 0.5)
+    fits = [fitted(Regressor("auto", max_classes=3, random_state=s), X, y) for s in range(4)]
+    assert any("unstable" in " ".join(each.findings) for each in fits)  # a search may meet only one
 
 
 def test_regions_are_reported_and_are_no_warning():
