@@ -118,7 +118,7 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
         return scaling
     Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
     is_shared = np.zeros(n_slopes, bool) if scaling.shared is None else scaling.shared[:n_slopes]
-    # A ridge has its own way with collinear terms.
+    # Derived terms are whitened late, after the plain ones, unless a ridge settles collinearity.
     is_late = scaling.structure.is_derived[scaler.columns] & (not scaling.structure.alpha)
     kinds = [~is_shared & ~is_late, ~is_shared & is_late, is_shared & ~is_late, is_shared & is_late]
     basis, n_shared = np.eye(scaler.n_terms, int(scaler.constant), -n_slopes), 0

@@ -32,7 +32,8 @@ _SCALING_ROWS = 1000
 _SINGULAR = 1e-12  # of a Gram matrix's largest eigenvalue
 _AT_BOUND = 0.01  # rows' worth of information
 _FLAT = 1e-7  # of the information that known classes would give
-_SEEN, _CURVED = 1e-6, 1e-3  # the largest cosines of a functional with unseen and flat directions
+# The largest cosine of an identified functional with the unseen directions, and with flat ones.
+_UNSEEN_COSINE, _FLAT_COSINE = 1e-6, 1e-3
 
 
 class _Support(NamedTuple):
@@ -115,21 +116,22 @@ class Precision:
         return functionals
 
     def is_identified(self, functionals: Array) -> Array:
-        return is_orthogonal(functionals[..., : len(self._unseen)], self._unseen, _SEEN)
+        return is_orthogonal(functionals[..., : len(self._unseen)], self._unseen, _UNSEEN_COSINE)
 
     def identified_combinations(self, functionals: Array) -> Array:
         """(r, n) weights that span the identified sums of n functionals."""
-        return _combinations_orthogonal_to(self._unseen, functionals[:, : len(self._unseen)], _SEEN)
+        of_lines = functionals[:, : len(self._unseen)]
+        return _combinations_orthogonal_to(self._unseen, of_lines, _UNSEEN_COSINE)
 
     def curved_combinations(self, functionals: Array) -> Array:
         """Likewise, of identified ones, the sums along which the likelihood is not flat."""
         reduced = self._reduced
-        return _combinations_orthogonal_to(reduced.flat, functionals @ reduced.free, _CURVED)
+        return _combinations_orthogonal_to(reduced.flat, functionals @ reduced.free, _FLAT_COSINE)
 
     def roots(self, functionals: Array) -> Array:
         """Rows whose products are the covariances of the functionals; NaN if unidentified."""
         reduced = functionals @ self._reduced.free
-        is_curved = is_orthogonal(reduced, self._reduced.flat, _CURVED)
+        is_curved = is_orthogonal(reduced, self._reduced.flat, _FLAT_COSINE)
         is_sure = self.is_identified(functionals) & is_curved
         roots = np.concatenate(
             [reduced @ self._reduced.root, np.zeros((*is_sure.shape, 1))], axis=-1
@@ -202,12 +204,13 @@ def is_orthogonal(vectors: Array, axes: Array, tolerance: float) -> Array:
 
 
 def _combinations_orthogonal_to(axes: Array, vectors: Array, tolerance: float) -> Array:
-    """Weights of the rows of `vectors`, which are independent."""
+    """Weights of the rows of `vectors`, which are independent. Found by principal angles."""
     if is_orthogonal(vectors, axes, tolerance).all():
         return np.eye(len(vectors))
     basis, triangle = np.linalg.qr(vectors.T)
     turn, cosines, _ = np.linalg.svd(basis.T @ axes)
-    return np.linalg.lstsq(triangle, turn[:, (cosines > tolerance).sum() :], rcond=None)[0].T
+    n_oblique = (cosines > tolerance).sum()
+    return np.linalg.lstsq(triangle, turn[:, n_oblique:], rcond=None)[0].T
 
 
 def _support(mixture: Mixture, design: Design) -> _Support:

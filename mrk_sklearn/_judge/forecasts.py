@@ -31,7 +31,8 @@ class Yardstick:
             weight = weight * fitted.expectation.membership.sum(axis=0)
         line = sample.design.terms.times(sample.design.terms.least_squares(weight[None], self.y))[0]
         self.weight = weight / weight.sum()
-        # Generalised cross-validation. By its own leverage, one far row could excuse any fit.
+        # The mean leverage, as in generalised cross-validation. Under each row's own, one far row
+        # could make the line so poor that any fit would pass.
         leverage = min(self.weight @ sample.prior.leverage, _MOST_LEVERAGE)
         self.of_line = self._normal_losses((self.y - line) / (1 - leverage))
         self.of_mean = self._normal_losses(self.y - self.weight @ self.y)

@@ -56,8 +56,9 @@ class Structure(NamedTuple):
         """
         if not self.fit_intercept:
             return False, False
-        left, right = (bool(self.shared_columns[coding.terms_of([j])].all()) for j in columns)
-        return left or not right, right or not left
+        is_shared = [bool(self.shared_columns[coding.terms_of([j])].all()) for j in columns]
+        is_product_shared = all(is_shared)
+        return is_product_shared or not is_shared[1], is_product_shared or not is_shared[0]
 
     def under(self, coding: Coding) -> "Structure":
         """With that coding's derived terms: in the lines alone, and shared if their columns are."""

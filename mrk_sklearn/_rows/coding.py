@@ -163,8 +163,8 @@ class Coding:
         self, columns: tuple[int, int], rows: Block, may_shift: tuple[bool, bool]
     ) -> Interaction:
         left, right = (
-            origin_of(self._values(rows.X, j)) if may and j not in self.factors else 0.0
-            for j, may in zip(columns, may_shift, strict=True)
+            origin_of(self._values(rows.X, j)) if is_free and j not in self.factors else 0.0
+            for j, is_free in zip(columns, may_shift, strict=True)
         )
         return Interaction(columns, (left, right))
 

@@ -19,7 +19,7 @@ _KNOT_LEVELS = (
     (0.25, 0.75),
     (0.005, 0.995),
     (0.125, 0.375, 0.625, 0.875),
-    (0.0, 1.0),  # many rows show the tails bend, and would take that for classes
+    (0.0, 1.0),  # on a large table, the misfit of straight tails would pass for a class
 )
 N_SIZES = len(_KNOT_LEVELS)
 _END_ROWS = 5  # at or beyond each outer knot, as in Harrell's Regression Modeling Strategies
