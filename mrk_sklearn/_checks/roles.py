@@ -7,19 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._rows.coding import Coding
+from .._search.settings import COLUMN_LISTS
 from .._utils.messages import name_some
 from .._utils.typing import Array
 from .arguments import is_integer, is_one_of, refuse
 
-_NAMING_COLUMNS = (
-    "gate_features",
-    "shared_features",
-    "random_effects",
-    "offset_feature",
-    "trials_feature",
-    "curves",
-    "interactions",
-)
+_NAMING_COLUMNS = *COLUMN_LISTS, "offset_feature", "trials_feature"
 _OTHER_VALUES = {
     "random_effects": ", or 'auto', 'intercept' or None",
     "curves": ", or 'auto' or None",

@@ -10,13 +10,13 @@ import numpy as np
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.table import Block
+from .._search.settings import COLUMN_LISTS
 from .._utils.typing import Array
 
-_COLUMN_LISTS = "gate_features", "shared_features", "curves", "interactions", "random_effects"
 # The parameters that mean the same to every estimator, and that a change to another keeps.
 _COMMON_PARAMETERS = (
     "gate",
-    *_COLUMN_LISTS,
+    *COLUMN_LISTS,
     "weighting",
     "fit_intercept",
     "alpha",
@@ -98,7 +98,7 @@ class Change(NamedTuple):
             common = [name for name in _COMMON_PARAMETERS if name in given and name not in values]
             values |= {name: _given_as_code(name, given[name]) for name in common}
             if self.column is not None:  # a new last column would shift a negative position
-                lists = [name for name in common if name in _COLUMN_LISTS]
+                lists = [name for name in common if name in COLUMN_LISTS]
                 values |= {name: repr(_from_start(given[name], coding.n_columns)) for name in lists}
         arguments = ", ".join(f"{name}={value}" for name, value in values.items())
         code = f"model.set_params({arguments})" if arguments else "model"

@@ -9,6 +9,9 @@ from .._rows.coding import Coding
 from .._utils.progress import Report, stay_silent
 from .starts import Starts
 
+# The parameters that list columns of X, by name or by position.
+COLUMN_LISTS = "gate_features", "shared_features", "curves", "interactions", "random_effects"
+
 
 class Settings(NamedTuple):
     structure: Structure
