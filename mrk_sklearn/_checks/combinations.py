@@ -7,6 +7,7 @@ import numpy as np
 from .._fit.stages import require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fitted.state import load_structure
+from .._mixture.known import fewest_classes
 from .._mixture.structure import Structure
 from .._rows.coding import Coding, Factor
 from .._rows.groups import sum_by_unit
@@ -19,17 +20,24 @@ def has_custom_gate(estimator: Any) -> bool:
     return estimator.gate is not None and not isinstance(estimator.gate, str)
 
 
+def limit_of_classes(estimator: Any) -> tuple[str, int]:
+    """The parameter that says how many classes a fit may have, and its value."""
+    parameter = "max_classes" if estimator.n_classes == "auto" else "n_classes"
+    return parameter, int(getattr(estimator, parameter))
+
+
 def check_shape(estimator: Any, table: Table) -> None:
     """Before any value is read. Whether the rows can serve that many classes is not yet known."""
-    parameter = "max_classes" if estimator.n_classes == "auto" else "n_classes"
-    n_rows = table.shape[0]
-    require_room(table, min(int(getattr(estimator, parameter)), n_rows), n_rows, parameter)
+    (parameter, n_classes), n_rows = limit_of_classes(estimator), table.shape[0]
+    require_room(table, min(n_classes, n_rows), n_rows, parameter)
 
 
 def check_fit(
     estimator: Any, table: Table, data_summary: DataSummary, structure: Structure
 ) -> None:
-    n_classes = 1 if estimator.n_classes == "auto" else estimator.n_classes
+    n_classes = estimator.n_classes
+    if n_classes == "auto":
+        n_classes = fewest_classes(table.named_classes)
     if n_classes > data_summary.n_with_repeats:
         raise ValueError(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
@@ -51,6 +59,7 @@ def check_fit(
     if structure.finish != "likelihood":
         for is_used, what in [
             (table.has_groups, "group_ids"),
+            (table.named_classes, "known_classes"),
             (structure.alpha > 0, "alpha"),
             (estimator.noise == "flexible", "noise='flexible'"),
             (structure.is_censored, "censored_at"),

@@ -1,4 +1,4 @@
-"""Whether a question about a fitted model comes with ids and weights that suit it."""
+"""Whether a question about a fitted model comes with ids, weights and labels that suit it."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ def doubts_of_arguments(estimator: Any, table: Table, method: str = "information
     """For a criterion, or for errors by that `method`."""
     findings = forgotten_ids(estimator, table, is_clustered=method != "information")
     findings += forgotten_weights(estimator, table)
+    findings += forgotten_labels(estimator, table)
     if table.is_weighted and method != "sandwich":  # which ignores the scale of the weights
         rows = summarize_data(table)
         if not look_like_its_rows(estimator, rows):  # of which the fit has warned
@@ -45,4 +46,22 @@ def forgotten_weights(estimator: Any, table: Table) -> list[str]:
         "The model was fitted to as many rows with a sample_weight, and none is passed here. "
         "Errors, tests and criteria are then not those of the fit. Pass the sample_weight; for "
         "rows that count once each, sample_weight=1."
+    ]
+
+
+def forgotten_labels(estimator: Any, table: Table) -> list[str]:
+    """Here, for as many rows as the fit had, or in the fit."""
+    if estimator._known is None:
+        if not (table.named_classes and estimator.n_classes_ > 1):
+            return []
+        return [
+            "The model was fitted without known_classes, so its classes need not have the numbers "
+            "that are passed here. Pass them to fit too, or leave them out."
+        ]
+    if "known_classes" in table.values or estimator._known["n_rows"] != table.shape[0]:
+        return []
+    return [
+        "The model was fitted with known_classes, but these targets are not those of the fit in "
+        "their order, so no row counts as known. Errors, tests and criteria are then not those of "
+        "the fit. Pass the known_classes; for rows of unknown class, -1 for each."
     ]

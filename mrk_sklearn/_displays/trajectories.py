@@ -92,7 +92,7 @@ class TrajectoryDisplay(Display):
             )
         inner = unwrap(estimator, X, y)
         with single_threaded_blas():
-            table = inner.estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
+            table = inner.estimator._read_with_known(inner.X, inner.y, sample_weight, group_ids)
             uncertainty = inner.estimator._uncertainty(
                 table, confidence, method, _N_RESAMPLES, None
             )

@@ -14,6 +14,7 @@ from .._checks import combinations
 from .._checks.arguments import check_choice, check_integer, check_real, is_one_of, make_rng, refuse
 from .._checks.arrays import given_names
 from .._checks.derived import check_products, kept_terms, named_terms
+from .._checks.known import with_known_classes
 from .._checks.lazy import is_dask
 from .._checks.parameters import model_from_init
 from .._checks.questions import doubts_of_arguments
@@ -49,7 +50,7 @@ from .summary import summarize
 
 
 class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
-    __metadata_request__fit = {"group_ids": True}  # noqa: RUF012
+    __metadata_request__fit = {"group_ids": True, "known_classes": True}  # noqa: RUF012
 
     n_classes: Any
     gate: Any
@@ -82,7 +83,14 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     def _is_flexible(self) -> bool:
         return False
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
+    ) -> Self:
         """Find the classes and fit a line to each. A fit that fails changes nothing.
 
         Parameters
@@ -96,12 +104,18 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             How many times each row counts, or under ``weighting="groups"`` its whole group.
         group_ids : array-like of shape (n_samples,), optional
             Any hashable ids. Rows with the same id share a class.
+        known_classes : array-like of int, of shape (n_samples,), optional
+            The class of each row, numbered from 0, or -1 where it is unknown. A known row, with
+            its whole group, counts only for that class, which keeps its number. To label the rows
+            of one class alone inflates its share.
         """
         self._check_parameters()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
             earlier = self._coding() if self._is_warm else None
             table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids, reset=True)
+            _, most_classes = combinations.limit_of_classes(self)
+            table = with_known_classes(table, X, known_classes, most_classes)
             combinations.check_shape(self, table)
             data_summary = checked_summary(table, self._names_in_errors(X))
             coding = self._first_coding(table, data_summary, earlier)
@@ -124,6 +138,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._doubts += doubt_of_weights(table, settings.structure)
             n_weighted = table.shape[0] if has_weights_other_than_one(table) else None
             state.store_arguments(self, table.has_shared_groups, n_weighted)
+            state.store_known(self, table)
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
@@ -171,6 +186,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         method: str = "information",
         n_resamples: int = 200,
         random_state: Any = None,
+        known_classes: Data = None,
     ) -> pd.DataFrame:
         """Each term's estimate, standard error, test against 0 and confidence interval.
 
@@ -188,6 +204,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             For the bootstrap.
         random_state : int, RandomState or Generator, optional
             For the bootstrap; the estimator's own by default.
+        known_classes : array-like of int, optional
+            By default those of the fit, if y is that of the fit in its order.
 
         Returns
         -------
@@ -196,7 +214,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             `ci_low` and `ci_high`. A term that is not identified has NaN in all but the first.
         """
         with single_threaded_blas():
-            table = self._read_fitted(X, y, sample_weight, group_ids)
+            table = self._read_with_known(X, y, sample_weight, group_ids, known_classes)
             uncertainty = self._uncertainty(table, confidence, method, n_resamples, random_state)
             summary, findings = summarize(uncertainty, self._coding(given_names(X)))
             doubts = doubts_of_arguments(self, table, method)

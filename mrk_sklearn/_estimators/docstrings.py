@@ -107,9 +107,9 @@ PARAMETERS = {
 
 _ATTRIBUTES = {
     "coef_": """ndarray of shape (n_classes, n_terms)
-        Each class's slopes, with the classes by falling share. A column of numbers is one term,
-        and a factor has one for each level but its first. Those in `gate_features` get 0. The
-        terms of curves and interactions come last.""",
+        Each class's slopes, with the classes by falling share, unless `known_classes` numbers
+        them. A column of numbers is one term, and a factor has one for each level but its first.
+        Those in `gate_features` get 0. The terms of curves and interactions come last.""",
     "term_names_": """ndarray of shape (n_terms,)
         The name of each term, such as ``dose``, ``site[south]``, ``age[curve 1]`` or
         ``dose:site[south]``.""",
@@ -118,7 +118,7 @@ _ATTRIBUTES = {
     "intercept_, weights_": """ndarray of shape (n_classes,)
         Each class's intercept and share. The shares sum to 1.""",
     "labels_": """ndarray of shape (n_samples,)
-        The class of each training row.""",
+        The class of each training row. A row of known class has that one.""",
     "n_classes_, n_parameters_": """int
         The size of the fitted model.""",
     "gate_coef_, gate_intercept_": """ndarray or None

@@ -131,6 +131,7 @@ class LinearEstimator(LatentClassEstimator):
                     warn_of(doubt_of_frequencies(refit.stages.table, rows))
             self._largest_target = max(largest, data_summary.largest_target)
             state.store_arguments(self, has_groups=False, n_weighted=None)
+            state.store_known(self, table)  # none: the model is no longer that of the fit's rows
             state.store_stream(self, stream)
             self._store_labels(table)
             if refit is not None and stream.kept is None:

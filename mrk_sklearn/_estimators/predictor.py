@@ -13,6 +13,7 @@ from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
 from .._checks.arrays import column_names, given_names, target_name
 from .._checks.data import as_frame_if_named, factors_of, make_table, read_ids
 from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
+from .._checks.known import with_known_classes
 from .._checks.lazy import is_dask
 from .._checks.questions import doubts_of_arguments
 from .._checks.roles import named_columns
@@ -23,6 +24,7 @@ from .._fitted.state import (
     load_line_errors,
     load_model,
     load_structure,
+    recall_known,
     store_derived,
     store_factors,
 )
@@ -49,6 +51,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     __metadata_request__score = {"group_ids": True}  # noqa: RUF012
 
     n_jobs: int | None
+    n_classes_: int
     n_parameters_: int
     _largest_target: float
 
@@ -231,27 +234,76 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
                 self._read_fitted(X, y, sample_weight, group_ids), load_model(self)
             )
 
+    def log_density(self, X: Data, y: Data) -> Array:
+        """The log-density of each target given its row of X alone; of a count, its log-probability.
+
+        The lowest values mark the most unusual rows. Each row is taken as new: of unknown class,
+        and from a group of which nothing is known.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        self._require_target(y)
+        return self._per_row(_log_density, X, y)
+
     def log_likelihood(
-        self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
     ) -> float:
-        """The log-likelihood of y given X, summed over the rows."""
-        return float(self._likelihood(X, y, sample_weight, group_ids).total)
+        """The log-likelihood of y given X, summed over the rows.
 
-    def bic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+        Here and in the criteria, `known_classes` are by default those of the fit, if y is that of
+        the fit in its order.
+        """
+        likelihood = self._likelihood(X, y, sample_weight, group_ids, known_classes)
+        return float(likelihood.total)
+
+    def bic(
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
+    ) -> float:
         """The Bayesian information criterion. Lower is better."""
-        return self._likelihood(X, y, sample_weight, group_ids).criterion("bic", self.n_parameters_)
+        likelihood = self._likelihood(X, y, sample_weight, group_ids, known_classes)
+        return likelihood.criterion("bic", self.n_parameters_)
 
-    def aic(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+    def aic(
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
+    ) -> float:
         """Akaike's information criterion. Lower is better."""
-        return self._likelihood(X, y, sample_weight, group_ids).criterion("aic", self.n_parameters_)
+        likelihood = self._likelihood(X, y, sample_weight, group_ids, known_classes)
+        return likelihood.criterion("aic", self.n_parameters_)
 
-    def icl(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
+    def icl(
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
+    ) -> float:
         """The integrated completed likelihood: BIC plus a penalty for overlap. Lower is better."""
-        return self._likelihood(X, y, sample_weight, group_ids).criterion("icl", self.n_parameters_)
+        likelihood = self._likelihood(X, y, sample_weight, group_ids, known_classes)
+        return likelihood.criterion("icl", self.n_parameters_)
 
-    def _likelihood(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Likelihood:
+    def _likelihood(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, known_classes: Data
+    ) -> Likelihood:
         with single_threaded_blas():
-            table = self._read_fitted(X, y, sample_weight, group_ids)
+            table = self._read_with_known(X, y, sample_weight, group_ids, known_classes)
             likelihood = measure_likelihood(table, load_model(self))
             warn_of(doubts_of_arguments(self, table))
         return likelihood
@@ -273,6 +325,14 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         check_targets(table, load_structure(self))
         check_group_weights(table, load_structure(self))
         return table
+
+    def _read_with_known(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, known_classes: Data = None
+    ) -> Table:
+        """For a question about the likelihood that the fit maximised."""
+        table = self._read_fitted(X, y, sample_weight, group_ids)
+        known = recall_known(self, table) if known_classes is None else known_classes
+        return with_known_classes(table, X, known, self.n_classes_)
 
     def _open(
         self, X: Data, values: dict[str, Data], group_ids: Data = None, reset: bool = False
@@ -365,6 +425,10 @@ def _warn_of_drift(drift: Array) -> None:
 
 def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:
     return method(model, block).T
+
+
+def _log_density(model: Model, block: Block) -> Array:
+    return model.expect(block).by_unit
 
 
 def _likeliest_before_y(model: Model, block: Block) -> Array:

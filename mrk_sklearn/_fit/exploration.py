@@ -9,6 +9,7 @@ from .._rows.sampling import join
 from .._search.candidates import Candidate
 from .._search.edits import with_noise_of
 from .._search.evolution import N_ELITE, Tally, best_distinct, evolve, successive_halving
+from .._search.known import in_known_order
 from .._search.noise import noise_moves, with_fitted_noise, with_heavy_tails, without_noise
 from .._search.random_effects import may_gain_shape, takes_heavy_tails
 from .._search.search import Search
@@ -25,7 +26,7 @@ def explore(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()) -> 
     """`parents` are good mixtures to breed from, beside the fresh starts."""
     sample, settings, initial = stages.sample, stages.settings, stages.settings.initial
     if initial is not None:
-        parents = [from_model(sample, initial)]
+        parents = [in_known_order(sample, from_model(sample, initial))]
         if settings.n_init == "auto" and not np.isnan(initial.scale).any():
             forms = resumed(sample, parents[0], settings.gate)
             return Finalists(forms, []) if noise_moves(settings) else Finalists([], forms)

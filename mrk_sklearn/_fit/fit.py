@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._mixture.criteria import Likelihood, measure_likelihood
+from .._mixture.known import with_named_in_place
 from .._mixture.line_errors import LineErrors, line_errors
 from .._mixture.model import Model
 from .._mixture.price import count_parameters
@@ -39,10 +40,11 @@ class Fit:
 
     @cached_property
     def order(self) -> Array:
-        """Of the solution's classes in all else: by falling share, unless one was given."""
+        """Of the solution's classes in all else: by falling share, but for the named ones."""
         if self.given_order is not None:
             return self.given_order
-        return np.argsort(-self.solution.mixture.shares[: self.n_classes], kind="stable")
+        by_share = np.argsort(-self.solution.mixture.shares[: self.n_classes], kind="stable")
+        return with_named_in_place(by_share, self.sample.named_classes)
 
     def numbered_like(self, reference: Model, table: Table) -> "Fit":
         """So that each class shares the most of those rows with its namesake."""
@@ -97,8 +99,8 @@ class Fit:
         return self.likelihood.criterion(name or self.stages.settings.criterion, self.n_parameters)
 
     def line_errors(self) -> LineErrors:
-        """From the sample's sums, unless it has too many rows of rare levels."""
-        stage = self.sample if self.stages.rare is None else self.stages.whole
+        """From the sample's sums, unless rows were added to it."""
+        stage = self.sample if self.stages.has_random_sample else self.stages.whole
         # Skew and light tails would overstate the information of a few rows, so they are left out.
         tails = {name: v for name, v in self.model.family.shape.items() if name == "heavy_tails"}
         mixture = self.fitted.mixture._replace(family=stage.structure.family_with(tails))

@@ -1,4 +1,4 @@
-"""Rows that a uniform sample would lose: those of a rare class, and those of a rare category."""
+"""Rows that a uniform sample would lose: those of a rare class or category, and known ones."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
-from .._mixture.class_size import is_well_filled, rows_for_classes
+from .._mixture.class_size import is_well_filled, rows_for_classes, rows_to_trust
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler, Scaling
-from .._rows.sampling import draw_rows, summarize_data
-from .._rows.table import Block, Table, as_floats
+from .._rows.sampling import draw_groups, draw_rows, join, summarize_data
+from .._rows.table import Block, LocalTable, Table, as_floats
 from .._search.candidates import Candidate
 from .._search.dummies import find_dummies
 from .._utils.typing import Array
@@ -19,6 +19,7 @@ _FAR = 4.5  # standard deviations
 _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise
 _CATEGORY_ROWS_PER_CLASS = 20
 _VARIES = 1e-3  # standard deviations: far above any rounding
+_KNOWN_ROWS = 100  # of each named class, that every subsample holds if the table does
 
 
 def rare_category_rows(
@@ -71,6 +72,47 @@ def _count(is_unusual: Callable[[Block], Array], block: Block) -> Array:
 
 def _rarity(is_unusual: Callable[[Block], Array], rarities: Array, block: Block) -> Array:
     return is_unusual(block) @ rarities
+
+
+class KnownRows:
+    """Tops up the subsamples of a table with its rows of known class."""
+
+    def __init__(self, table: Table, weighs_groups: bool, rng: np.random.Generator) -> None:
+        self.table, self.weighs_groups, self.rng = table, weighs_groups, rng
+        self.named_classes = table.named_classes
+        self.wanted = max(_KNOWN_ROWS, rows_to_trust(table.shape[1] + 1))
+        self._drawn: dict[int, list[Block]] = {}  # by class
+
+    @property
+    def were_added(self) -> bool:
+        """To some subsample, which then overstates the shares of their classes."""
+        return any(self._drawn.values())
+
+    def top_up(self, block: Block) -> Block:
+        """Where it has too few known rows of a class, all that are wanted take their place."""
+        scarce = [k for k in self.named_classes if np.sum(block.known == k) < self.wanted]
+        if not scarce:
+            return block
+        for k in scarce:
+            if k not in self._drawn:
+                self._drawn[k] = self._draw(k)
+        others = LocalTable.of_block(block).take(np.flatnonzero(~np.isin(block.known, scarce)))
+        return join([others, *(rows for k in scarce for rows in self._drawn[k])])
+
+    def _draw(self, k: int) -> list[Block]:
+        """One block; or none, if all those rows have a weight of 0."""
+        table, weigh = self.table, partial(_known_weight, k)
+        data_summary = summarize_data(table, weigh)
+        if not (size := min(data_summary.n_rows, self.wanted)):
+            return []
+        if isinstance(table, LocalTable) and table.has_groups:
+            own = table.with_values(sample_weight=table.per_row(weigh))
+            return [draw_groups(own, size, self.weighs_groups, self.rng)]
+        return [draw_rows(table, data_summary, size, self.rng, weigh)]
+
+
+def _known_weight(k: int, block: Block) -> Array:
+    return np.sign(block.weight) * (block.known == k)
 
 
 def leftover_rows(

@@ -28,7 +28,7 @@ from .._rows.table import Block, LocalTable, Table
 from .._search.sample import Sample
 from .._search.settings import Settings
 from .._utils.typing import Array
-from .minority import rare_category_rows
+from .minority import KnownRows, rare_category_rows
 from .precondition import choose_scaling, rounding_levels
 from .rounding import is_histogram, least_noise, rounding_step
 
@@ -74,6 +74,7 @@ class Stages:
         self.size, structure = _sample_size(table, n_classes), settings.structure
         self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
         self.rare: Block | None = None  # rows of rare levels, of which every subsample has too many
+        self.known_rows = KnownRows(table, structure.weighs_groups, rng)
         self.seed = int(rng.integers(2**63))
         if self.is_small:
             block = all_rows(table, keep_sparse=_stays_sparse(table))
@@ -82,7 +83,7 @@ class Stages:
                 if structure.plain_family().is_continuous and is_histogram(block):
                     block = split_repeats(block, self.size)
         else:
-            block = self._draw(table, data_summary, self.size, rng)
+            block = self.known_rows.top_up(self._draw(table, data_summary, self.size, rng))
         self.n_rows = len(block.y) if self.is_small else int(data_summary.n_rows)
         scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
         if not self.is_small:
@@ -92,6 +93,10 @@ class Stages:
             block = join([block, rows_beyond(self.rare, block)])
             scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
         self.sample = self.sample_of(block, scaling, table.column_precision)
+
+    @property
+    def has_random_sample(self) -> bool:
+        return self.rare is None and not self.known_rows.were_added
 
     @property
     def has_gate_matrix(self) -> bool:
@@ -135,6 +140,7 @@ class Stages:
             floor=floor,
             exact_noise=exact_noise,
             rounding_step=rounding_step(design, scaling.family, block.weight),
+            named_classes=self.known_rows.named_classes,
         )
 
     def sample_under(self, structure: Structure, block: Block) -> Sample:
@@ -185,6 +191,7 @@ class Stages:
             if block.group_starts is None:  # the next is drawn from this, which saves a pass
                 source = LocalTable.of_block(block)
                 data_summary = summarize_data(source)
+            block = self.known_rows.top_up(block)
             block = block if self.rare is None else join([block, self.rare])
             stages.insert(
                 0, self._stage(LocalTable.of_block(block), len(block.y), block.weight.sum())

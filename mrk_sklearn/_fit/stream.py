@@ -82,7 +82,7 @@ def open_stream(fit: Fit) -> Stream | None:
     )
     floor, n_rows = float(fit.fitted.mixture.floor.min()), stages.n_rows
     mixture = scaling.from_model(fit.model, floor)
-    rows = LocalTable.of_block(fit.sample.block) if stages.rare is None else stages.table
+    rows = LocalTable.of_block(fit.sample.block) if stages.has_random_sample else stages.table
     seen = ScaledTable(rows, scaling).total(partial(block_sums, mixture, with_curvature=True))
     line_weight = n_rows * mixture.shares * (1 - mixture.outlier_share)
     growth = line_weight / np.maximum(seen.line_weight / seen.total_weight, 1e-9 * mixture.shares)

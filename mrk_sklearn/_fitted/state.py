@@ -5,6 +5,7 @@ so the private records are free to change. To change these names, raise `FORMAT_
 migrate older states in `upgrade`.
 """
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -29,11 +30,11 @@ from .._rows.coding import Coding, Factor
 from .._rows.curves import Curve
 from .._rows.interactions import Interaction
 from .._rows.sampling import DataSummary
-from .._rows.table import Block
+from .._rows.table import UNKNOWN, Block, Table
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 # The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
@@ -177,6 +178,11 @@ def _from_format_8(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_structure": structure, "_curves": [], "_interactions": []}
 
 
+def _from_format_9(state: dict[str, Any]) -> dict[str, Any]:
+    """It had no rows of known class."""
+    return state | {"_known": None} if "coef_" in state else state
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -186,6 +192,7 @@ _MIGRATIONS = (
     _from_format_6,
     _from_format_7,
     _from_format_8,
+    _from_format_9,
 )
 
 
@@ -295,6 +302,36 @@ def load_line_errors(estimator: Any) -> LineErrors | None:
 def store_arguments(estimator: Any, has_groups: bool, n_weighted: int | None) -> None:
     """Whether the fit had groups of several rows; and its number of rows, if they had weights."""
     estimator._fit_arguments = {"has_groups": bool(has_groups), "n_weighted": n_weighted}
+
+
+def store_known(estimator: Any, table: Table) -> None:
+    """The rows of known class, and a digest by which to tell that table again."""
+    estimator._known = None
+    if table.named_classes:
+        known = table.values["known_classes"]
+        rows = np.flatnonzero(known != UNKNOWN)
+        estimator._known = {
+            "rows": rows,
+            "classes": known[rows],
+            "n_rows": len(known),
+            "targets": _digest_of_targets(table),
+        }
+
+
+def recall_known(estimator: Any, table: Table) -> Array | None:
+    """The `known_classes` of the fit, if the table has its targets in their order."""
+    stored = estimator._known
+    if stored is None or stored["n_rows"] != table.shape[0]:
+        return None
+    if stored["targets"] != _digest_of_targets(table):
+        return None
+    known = np.full(stored["n_rows"], UNKNOWN)
+    known[stored["rows"]] = stored["classes"]
+    return known
+
+
+def _digest_of_targets(table: Table) -> str:
+    return hashlib.sha256(np.asarray(table.values["y"]).astype("<f8").tobytes()).hexdigest()
 
 
 def store_verdict(estimator: Any, verdict: Verdict) -> None:

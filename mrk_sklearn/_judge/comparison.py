@@ -18,6 +18,7 @@ import numpy as np
 
 from .._fit.stages import Stages
 from .._mixture.class_size import rows_to_trust
+from .._mixture.known import with_named_in_place
 from .._mixture.mixture import Mixture
 from .._mixture.price import (
     bic_gap,
@@ -86,7 +87,7 @@ class Rivals:
         fewer: Sequence[Mixture] = (),
         fallback_bic: float = -np.inf,
     ) -> list[Rival]:
-        """The best of each kind. They start from mixtures with `fewer` classes: 1, 2, and so on."""
+        """The best of each kind. They start from mixtures with `fewer` classes, fewest first."""
         fitted = self._on_random_rows(fitted)
         case = Case(fitted, self.settings, self.stages.data_summary.y_range, bic, fallback_bic)
         fewer = fewer or most_useful_classes(fitted)
@@ -196,9 +197,14 @@ def bic_gap_between(first: Candidate, second: Candidate) -> float:
 
 
 def most_useful_classes(fitted: Candidate) -> list[Mixture]:
-    """The best one, the best two, and so on, short of all."""
-    order = np.argsort(-fitted.usefulness)
-    return [fitted.mixture.reduced_to(order[:n]) for n in range(1, len(order))]
+    """The best one, the best two, and so on, short of all. No named class is left out."""
+    sample, usefulness = fitted.sample, fitted.usefulness.copy()
+    usefulness[sample.named_classes] = np.inf
+    order = np.argsort(-usefulness)
+    return [
+        fitted.mixture.reduced_to(with_named_in_place(order[:n], sample.named_classes))
+        for n in range(sample.fewest_classes, len(order))
+    ]
 
 
 def _account(name: str, n_classes: int, fitted: Candidate) -> str:

@@ -61,7 +61,8 @@ def same_lines(fitted: Candidate) -> list[tuple[int, int]]:
             mix = np.linalg.lstsq((gaps[0] - gaps[1:]).T, gaps[0], rcond=None)[0]
             if rows[k] @ np.abs(gaps[0] - mix @ (gaps[0] - gaps[1:])) < _LEAST_GAP * width:
                 pairs.append((int(covered[0]), k))
-    return pairs
+    # Two classes that the user has told apart are two, whatever their lines.
+    return [pair for pair in pairs if not set(pair) <= set(fitted.sample.named_classes)]
 
 
 def _gap_by_chance(fitted: Candidate, j: int, k: int) -> float:

@@ -31,6 +31,10 @@ def best_of(fits: list[Fit]) -> Fit:
     return min((fit for fit in fits if not fit.objection), key=Fit.criterion)
 
 
+def with_fewer_classes(fits: Iterable[Fit], n_classes: int) -> list[Fit]:
+    return [fit for fit in fits if fit.n_classes < n_classes]
+
+
 def could_catch(fit: Fit, other: Fit) -> bool:
     """Further parameters that were fitted to a subsample have yet to gain from the other rows.
 
@@ -49,7 +53,7 @@ def rivals_of(
     kinds: Iterable[str] = RIVALS,
 ) -> list[Rival]:
     """They start from the `fits` with fewer classes. If one stands, "auto" gives `fallback`."""
-    fewer = [each.fitted.mixture for each in fits[: fit.n_classes - 1]]
+    fewer = [each.fitted.mixture for each in with_fewer_classes(fits, fit.n_classes)]
     fallback_bic = -np.inf if fallback is None else fallback.criterion("bic")
     return rivals.against(fit.fitted, fit.criterion("bic"), kinds, fewer, fallback_bic)
 
@@ -63,7 +67,8 @@ def vet(fit: Fit, fewer: list[Fit], rivals: Rivals) -> None:
     if fit.objection or not (fit.stages.settings.flexible and could_catch(fit, best)):
         return
     if curve := strongest(rivals_of(fit, fewer, rivals, best, ["curve", "surface"])):
-        fit.objection, lines = "curve", fewer[curve.n_classes - 1]
+        fit.objection = "curve"
+        [lines] = [each for each in fewer if each.n_classes == curve.n_classes]
         if lines.objection == "curve":  # they are needed even when they may bend
             lines.objection = None
 

@@ -12,6 +12,7 @@ from .._rows.coding import Coding
 from .._search.settings import Settings
 from .._utils.typing import Array
 from .comparison import Rival, finding_of, strongest
+from .known import contradicted_labels, known_rows_tell_every_line
 from .rivals import RIVALS
 from .support import (
     classes_on_ties,
@@ -35,7 +36,7 @@ class Verdict(NamedTuple):
     objections: Sequence[tuple[int, str]] = ()  # to those that are not eligible
     changed_parts: Sequence[str] = ()  # so that the fit predicts; see `skill.changes_of_form`
     notes: Sequence[str] = ()  # which need no action, and are left to the report
-    all_fits: Sequence[Fit] = ()  # that "auto" chose from, with 1, 2, ... classes
+    all_fits: Sequence[Fit] = ()  # that "auto" chose from, from the fewest classes up
 
     @property
     def coding(self) -> Coding:
@@ -61,6 +62,7 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
     if rival and RIVALS[rival.kind].is_misreading:
         return [finding_of([rival])]
     findings = _single_outcomes(fit) or classes_on_ties(fit, settings)
+    findings = findings or contradicted_labels(fit)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
     if not findings:
@@ -89,6 +91,8 @@ def _single_outcomes(fit: Fit) -> list[str]:
     is_yes_no = fit.model.family.has_trials and np.max(target.trials) <= 1
     is_single = block.group_starts is None or len(block.group_starts) == len(block.y)
     if not (is_yes_no and is_single and len(fit.model.shares) > 1):
+        return []
+    if known_rows_tell_every_line(fit):
         return []
     return [
         "One yes/no outcome for each row barely identifies a mixture: other classes would fit "

@@ -68,7 +68,8 @@ def noise_shape(case: Case, fewer: Candidate) -> Iterator[Extension]:
     may_be_flexible = fewer.mixture.family.is_additive and not fewer.mixture.has_random_slopes
     if may_be_flexible and not case.settings.flexible:
         n_lines = len(case.fitted.mixture.coef) - count_patches(case.fitted)
-        is_promising = len(fewer.mixture.coef) in (1, n_lines) and not case.fitted.is_well_separated
+        is_likely_number = len(fewer.mixture.coef) in (fewer.sample.fewest_classes, n_lines)
+        is_promising = is_likely_number and not case.fitted.is_well_separated
         change = Change(fewer.sample.structure, {"noise": "flexible"})
         yield Extension("flexible noise", change, is_promising=is_promising)
 

@@ -26,9 +26,9 @@ from .._search.noise import without_noise
 from .._search.search import Search
 from .._search.settings import Settings
 from .._utils.typing import Array
-from .comparison import Rival, Rivals, strongest
+from .comparison import Rival, Rivals, most_useful_classes, strongest
 from .duplicates import same_lines
-from .eligibility import OBJECTIONS, best_of, could_catch, rivals_of, vet
+from .eligibility import OBJECTIONS, best_of, could_catch, rivals_of, vet, with_fewer_classes
 from .findings import Verdict
 from .stability import NEARLY_EQUAL, instability
 from .support import most_classes
@@ -52,7 +52,7 @@ def select_classes(
         Stages(table, data_summary, min(max_classes, _SAMPLE_CLASSES), for_each, rng)
     )
     fits = selector.fits
-    while not fits or len(fits) < min(max_classes, most_classes(fits[0])):
+    while not fits or fits[-1].n_classes < min(max_classes, most_classes(fits[0])):
         selector.add_fit()
     best = selector.finish_best()
     rivals, notes = _judged(best, fits, selector.rivals)
@@ -113,20 +113,25 @@ def _nearly_equal(best: Fit, fits: list[Fit]) -> list[Mixture]:
 class _Selector:
     def __init__(self, stages: Stages) -> None:
         self.stages, self.rivals = stages, Rivals(stages)
-        self.fits: list[Fit] = []  # with 1, 2, ... classes
+        self.fits: list[Fit] = []  # from the fewest classes up
 
     def add_fit(self) -> None:
         """With one class more than the last."""
+        n_classes = self.stages.sample.fewest_classes + len(self.fits)
         fit = self._first_look() if self.fits and self._is_unlikely() else None
         if fit is None or self._leads(fit):
             parents = [] if fit is None else [fit.fitted.mixture]
             for last in self.fits[-1:]:
                 others = [each.mixture for each in last.found.elite[1:_N_PARENTS]]
                 parents += map(with_twin, [last.fitted.mixture, *others])
-            fit = self._best_eligible(explore(self.stages, len(self.fits) + 1, parents))
+            fit = self._best_eligible(explore(self.stages, n_classes, parents))
         if self._repair_last(fit):  # then a copy is vetted anew, against the better fit
             fit = self._vetted(replace(fit))
         self.fits.append(fit)
+
+    def _place(self, fit: Fit) -> int:
+        """Among the `fits`."""
+        return fit.n_classes - self.stages.sample.fewest_classes
 
     def _leads(self, fit: Fit) -> bool:
         return not fit.objection and fit.criterion() < best_of(self.fits).criterion()
@@ -140,7 +145,7 @@ class _Selector:
         if len(self.fits) < 2 or larger.criterion() >= self.fits[-1].criterion():
             return False
         last, fitted = self.fits[-1], larger.fitted
-        reduced = fitted.mixture.reduced_to(np.argsort(-fitted.usefulness)[:-1])
+        reduced = most_useful_classes(fitted)[-1]
         if not reduced.effects:  # random effects must be fitted anew before they can be compared
             new, old = (evaluate(self.stages.sample, m) for m in (reduced, last.fitted.mixture))
             if new.objective <= old.objective:
@@ -156,7 +161,7 @@ class _Selector:
         # A broad class may be two lines that lie close together, and far from all the others.
         if best.n_classes > 1 and best.fitted.is_well_separated and not best.fitted.has_broad_class:
             patience = 0 if self.stages.is_small else 1  # a large table may hide a rare class
-        return best.sample.moves_lines and len(self.fits) >= best.n_classes + patience
+        return best.sample.moves_lines and len(self.fits) > self._place(best) + patience
 
     def _first_look(self) -> Fit:
         """One generation from the last fit, on the sample alone."""
@@ -182,12 +187,17 @@ class _Selector:
         return fit
 
     def _finished(self, found: Finalists) -> Fit:
-        if found.elite:
-            return self._vetted(settle_noise(self.stages, found))
-        return self._vetted(finish(self.stages, found, [self.stages.whole]))
+        stages = self.stages
+        if not found.elite:
+            return self._vetted(finish(stages, found, [stages.whole]))
+        fit = settle_noise(stages, found)
+        if stages.known_rows.were_added and not fit.is_on_all_rows:
+            # A subsample's shares are then wrong, by more than numbers of classes differ.
+            fit = replace(fit, solution=maximize(stages.whole.rough, fit.solution.mixture, _ROUGH))
+        return self._vetted(fit)
 
     def _vetted(self, fit: Fit) -> Fit:
-        if fewer := self.fits[: fit.n_classes - 1]:
+        if fewer := with_fewer_classes(self.fits, fit.n_classes):
             vet(fit, fewer, self.rivals)
         return fit
 
@@ -195,12 +205,12 @@ class _Selector:
         """It is fitted to all the rows, and so is the next if that could catch up."""
         best = best_of(self.fits)
         if best.n_classes == 1 or not best.fitted.is_well_separated:
-            for larger in self.fits[best.n_classes :][:1]:
+            for larger in self.fits[self._place(best) + 1 :][:1]:
                 if not larger.objection and could_catch(larger, best):
                     self._finish_on_all_rows(larger)
         while not (best := best_of(self.fits)).is_on_all_rows:
             self._finish_on_all_rows(best)
-        best = self.fits[best.n_classes - 1] = finalize(best)
+        best = self.fits[self._place(best)] = finalize(best)
         return best
 
     def _finish_on_all_rows(self, fit: Fit) -> None:
@@ -209,7 +219,7 @@ class _Selector:
         fit = replace(finish(stages, Finalists([fit.fitted], []), route), found=fit.found)
         if stages.settings.flexible and same_lines(fit.fitted):
             fit.objection = "same"
-        self.fits[fit.n_classes - 1] = fit
+        self.fits[self._place(fit)] = fit
 
 
 def _columns(fits: list[Fit]) -> dict[str, Array]:

@@ -24,7 +24,7 @@ def instability(fit: Fit, other_numbers: Iterable[Mixture] = ()) -> str:
         return ""
     return (
         "The classes are unstable: a nearly equal fit groups the rows differently, so another "
-        "random_state may give other classes. Trust only those on which several seeds agree."
+        "random_state may give other classes. Trust only those that class_stability finds again."
     )
 
 

@@ -21,6 +21,7 @@ from .._search.settings import Settings
 from .._utils.messages import name_some
 from .._utils.typing import Array
 from .cures import as_arguments
+from .known import among, only
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
@@ -81,7 +82,7 @@ def classes_on_ties(fit: Fit, settings: Settings) -> list[str]:
 
 
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
-    """`is_chosen`: by "auto", which has vetted each class."""
+    """`is_chosen`: by "auto", which has vetted each class beyond those that were named."""
     n_classes = fit.n_classes
     n_needed = class_size.rows_for_classes(n_classes, fit.sample.n_own_terms)
     if n_classes > most_classes(fit):
@@ -91,7 +92,8 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
             f"{fit.stages.n_rows}. Other lines would fit as well as these. Use more rows, fewer "
             "columns or a smaller n_classes."
         ]
-    if is_chosen:
+    named = fit.sample.named_classes
+    if is_chosen and n_classes - 1 not in named:
         return []
     is_thin, opening = nearly_empty(fit), f"The data does not support n_classes={n_classes}"
     parts = [
@@ -100,7 +102,14 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
         for k, size in enumerate(fit.sizes)
         if is_thin[k]
     ] + _spare_classes(fit, is_thin)
-    cure = f"Lower n_classes: use model.set_params(n_classes={max(n_classes - len(parts), 1)})"
+    n_left = max(n_classes - len(parts), 1)
+    cure = f"Lower n_classes: use model.set_params(n_classes={n_left})"
+    if is_thin[named].any():
+        cure = "Label more rows of such a class in known_classes, or none and lower n_classes."
+    elif n_left < fit.sample.fewest_classes:
+        cure = f"Number the known_classes from 0 with no gaps. {cure}"
+    if 0 < len(named) < n_classes:  # the likelihood rewards making a named class the largest
+        cure = f"If the known rows stand for a small class, label some of the others too. {cure}"
     if is_thin.any() and fit.model.family.is_additive and not fit.model.outlier_share:
         cure = f"If some targets are junk, fit with outliers=True. {cure}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
@@ -115,11 +124,11 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
     if not fit.stages.is_small:
         larger = fit.stages.larger
         stages += larger[-2:-1] if len(larger) > 1 and larger[-1].is_costly else larger[-1:]
-    kept = ~class_size.is_empty(
-        fit.sizes
-    )  # without a small class, its rows would distort all the others
+    # Without a small class, its rows would distort all the others.
+    is_named = np.isin(np.arange(fit.n_classes), fit.sample.named_classes)
+    kept = is_named | ~class_size.is_empty(fit.sizes)
     for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
-        if kept[k] and not is_thin[k] and (kept & ~is_thin).sum() > 1:
+        if kept[k] and not (is_thin[k] or is_named[k]) and (kept & ~is_thin).sum() > 1:
             if not all(_is_spare(stage, fitted, kept, k) for stage in stages):
                 break
             kept[k] = False
@@ -131,17 +140,18 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
 
 
 def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
-    mixture = fitted.mixture
-    full, rest = mixture.select(kept), mixture.reduced_to(kept & (np.arange(len(kept)) != k))
+    others = kept & (np.arange(len(kept)) != k)
+    full, rest = only(kept, fitted), only(others, fitted)
     growth, broadest = stage.n_rows / fitted.sample.n_rows, fitted.widths[kept].max()
     of_full, of_rest = (
-        each.unearned_gain(growth * each.sizes, broadest, stage.n_rows)
-        for each in (Candidate(fitted.sample, full), Candidate(fitted.sample, rest))
+        each.unearned_gain(growth * each.sizes, broadest, stage.n_rows) for each in (full, rest)
     )
     unearned = max(of_full - of_rest, 0.0)
-    needed = evaluate(stage, full).objective - price(stage, full) - unearned
-    stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=needed, goal=needed + price(stage, rest))
-    return maximize(stage, rest, stop).objective >= stop.goal
+    reached = evaluate(among(kept, stage), full.mixture).objective
+    needed = reached - price(stage, full.mixture) - unearned
+    goal = needed + price(stage, rest.mixture)
+    stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=needed, goal=goal)
+    return maximize(among(others, stage), rest.mixture, stop).objective >= goal
 
 
 def stray_rows(fit: Fit, settings: Settings) -> list[str]:

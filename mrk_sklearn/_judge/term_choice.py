@@ -78,8 +78,8 @@ def _form(coding: Coding) -> tuple:
 def _charge(verdict: Verdict, mixture: Mixture, log_choices: float) -> float:
     """In the units of BIC, what `comparison.py` charges for picked terms and for regions of X."""
     stages = verdict.fit.stages
-    boundaries = boundaries_beyond(1, mixture, stages.whole) * stages.settings.chooses_classes
-    return on_table(stages.whole, log_choices + boundaries)
+    boundaries = boundaries_beyond(stages.sample.fewest_classes, mixture, stages.whole)
+    return on_table(stages.whole, log_choices + boundaries * stages.settings.chooses_classes)
 
 
 def _proposals(verdict: Verdict, settings: Settings) -> list[_Proposal]:
@@ -109,10 +109,12 @@ def _proposals(verdict: Verdict, settings: Settings) -> list[_Proposal]:
 
 
 def _starts(verdict: Verdict) -> list[Mixture]:
-    """One class first. "auto" goes on to one more than it chose."""
+    """The fewest classes first. "auto" goes on to one more than it chose."""
     fit = verdict.fit
     if verdict.all_fits:
-        return [each.fitted.mixture for each in verdict.all_fits[: fit.n_classes + 1]]
+        return [
+            each.fitted.mixture for each in verdict.all_fits if each.n_classes <= fit.n_classes + 1
+        ]
     return [*most_useful_classes(fit.fitted)[:1], fit.fitted.mixture]
 
 

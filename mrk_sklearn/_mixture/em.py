@@ -10,6 +10,7 @@ import numpy as np
 
 from .design import Design
 from .kernels import to_posterior, weigh_normal_classes
+from .known import log_possible
 from .mixture import Mixture
 from .parts import free_parts, parts_of
 from .parts.gate import Gate, add_gate_sums
@@ -80,6 +81,8 @@ def compiled_sums(
         responsibility = design.gate_terms.times(mixture.gate)
         prior = responsibility.copy()
         log_likelihood -= to_posterior(prior) @ weight
+    if design.observed.known is not None:
+        responsibility += log_possible(design.observed.known, shape[-1], y.dtype)
     scale = mixture.scale.reshape(-1, shape[-1])
     peak, total = np.empty((2, len(scale), len(y)), y.dtype)
     totals = np.empty((3, *scale.shape))

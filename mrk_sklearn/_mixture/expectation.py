@@ -11,6 +11,7 @@ import numpy as np
 from .._rows.groups import spread_to_rows, sum_by_unit
 from .._utils.typing import Array
 from .kernels import to_posterior
+from .known import log_possible
 from .normal_effects import integrate_normal_effects
 from .prediction import LineFit, Observed, Prediction, fit_rows
 from .quadrature import integrate_intercept
@@ -43,6 +44,8 @@ def expect(
         of_zeros = np.broadcast_to(_IMPOSSIBLE * (n_nonzero > 0), by_class[..., :1, :].shape)
         by_class = np.concatenate([by_class, of_zeros], axis=-2)
     posterior = np.add(by_class, prediction.log_prior, order="C")
+    if observed.known is not None:
+        posterior += log_possible(observed.known, posterior.shape[-2], posterior.dtype)
     by_unit = to_posterior(posterior)
     on_lines = posterior[..., :n_lines, :]
     membership = spread_to_rows(on_lines, observed.group_starts, len(observed.weight))

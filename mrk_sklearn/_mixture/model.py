@@ -8,7 +8,7 @@ import numpy as np
 
 from .._families.base import Family
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
-from .._rows.table import Block
+from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array, Matrix
 from .background import AnyBackground, Background, ExtraZeros
 from .effects import Effects, effect_terms, intercept_nodes
@@ -131,7 +131,7 @@ class Model(NamedTuple):
             labels = self.posterior(block).argmax(axis=0)
         if isinstance(self.background, Background):
             labels[self.outlier_probability(block) > 0.5] = OUTLIER
-        return labels
+        return np.where(block.known == UNKNOWN, labels, block.known.astype(labels.dtype))
 
     def label_every_row(self, block: Block, nearest: bool) -> Array:
         """As `label`, but a unit of weight 0 is labelled as a new one, by its valid targets."""

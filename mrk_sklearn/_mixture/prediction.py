@@ -11,6 +11,7 @@ from .._utils.typing import Array
 from .background import AnyBackground
 from .effects import Effects
 from .kernels import to_posterior
+from .known import known_by_unit
 from .variance import VARIANCE_FUNCTIONS
 
 
@@ -21,6 +22,7 @@ class Observed(NamedTuple):
     repeats: Array  # how many times each row counts inside its unit
     group_starts: Array | None
     log_background: Array | None
+    known: Array | None  # (units,) the class of each, or `UNKNOWN`; None if none is known
 
     @property
     def is_plain(self) -> bool:
@@ -60,6 +62,7 @@ def observe(
         repeats=repeats,
         group_starts=block.group_starts,
         log_background=None if background is None else background.log_likelihood(y, prepared),
+        known=known_by_unit(block),
     )
 
 

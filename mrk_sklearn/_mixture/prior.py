@@ -9,6 +9,9 @@ and next to nothing elsewhere. At the imaginary rows
 
 So an ordinary table keeps its maximum likelihood fit, a level of two rows cannot have a noise of 0,
 and a coefficient of which a class's rows say nothing is the pooled one.
+
+The fit cannot hand a row of known class to a line that suits it. So such a row's prior on the lines
+is faint: it settles only what no real row does, and known classes are separate regressions.
 """
 
 from dataclasses import dataclass
@@ -22,6 +25,7 @@ from .curvature import invert
 from .terms import Basis, Terms
 
 NOISE_PRECISION = 8.0  # of the logarithm of the noise
+_FAINT = 1e-6
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +34,7 @@ class LeveragePrior:
 
     terms: Terms
     weight: Array  # with a mean of 1
+    is_known: Array  # whether each row's class is
     observation_weight: float
     family: Family
     basis: Basis | None
@@ -50,10 +55,14 @@ class LeveragePrior:
         return 2 * np.minimum(self.weight, most) * self.leverage**3
 
     @cached_property
+    def weight_on_lines(self) -> Array:
+        return self.imaginary_weight * np.where(self.is_known, _FAINT, 1.0)
+
+    @cached_property
     def line_precision(self) -> Array:
         """A steady gap from the pooled line is free."""
         centered = self.terms.matrix - self.weight @ self.terms.matrix / len(self.weight)
-        return (centered.T * self.imaginary_weight) @ centered / self.width**2
+        return (centered.T * self.weight_on_lines) @ centered / self.width**2
 
     @cached_property
     def huber_threshold(self) -> float:
@@ -62,7 +71,7 @@ class LeveragePrior:
         It is that of a gap of one `width` at each imaginary row, plus 1. Under a log link the cost
         stays quadratic, since the mean is exponential in the gap.
         """
-        return np.inf if self.family.has_log_link else 1 + float(self.imaginary_weight.sum())
+        return np.inf if self.family.has_log_link else 1 + float(self.weight_on_lines.sum())
 
     @cached_property
     def column_precision(self) -> Array:

@@ -117,7 +117,7 @@ def _take_rows(family: Family, observed: Observed, rows: Array, group_sizes: Arr
     background = None if observed.log_background is None else observed.log_background[rows]
     starts = np.cumsum(group_sizes) - group_sizes
     target, repeats = family.take(observed.target, rows), observed.repeats[rows]
-    return Observed(target, repeats, np.ones(len(starts)), repeats, starts, background)
+    return Observed(target, repeats, np.ones(len(starts)), repeats, starts, background, known=None)
 
 
 def _find_peaks(pairs: _Pairs) -> tuple[_Points, Array]:

@@ -97,6 +97,7 @@ def report(
     *,
     confidence: float = 0.95,
     method: str = "information",
+    known_classes: Data = None,
 ) -> Report:
     """Who is in each class, how the classes differ, and how sure all that is.
 
@@ -111,6 +112,8 @@ def report(
         The level of the intervals.
     method : {"information", "sandwich", "bootstrap"}, default="information"
         As in `summary`.
+    known_classes : array-like of int, optional
+        As in `summary`.
 
     Returns
     -------
@@ -122,7 +125,9 @@ def report(
     inner = unwrap(fitted, X, y)
     estimator, coding = inner.estimator, inner.coding
     with single_threaded_blas():
-        table = estimator._read_fitted(inner.X, inner.y, sample_weight, group_ids)
+        table = estimator._read_with_known(
+            inner.X, inner.y, sample_weight, group_ids, known_classes
+        )
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
         doubts = doubts_of_arguments(estimator, table, method)
         warn_of(doubts)

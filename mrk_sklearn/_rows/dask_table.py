@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import dask
 import dask.array as da
@@ -32,14 +32,23 @@ class DaskTable(Table):
     ) -> None:
         """X is a Dask array with known chunk sizes; the `values` may be NumPy or Dask arrays."""
         self.shape, self.chunks, self.shuffled = X.shape, X.chunks[0], shuffled
-        self.values, self.column_precision = values, precision
+        self.X, self.values, self.column_precision = X, values, precision
+        self.partitions = self._partition()
+
+    def with_values(self, **values: Array) -> Self:
+        other = super().with_values(**values)
+        other.partitions = other._partition()
+        return other
+
+    def _partition(self) -> list[tuple]:
+        """Of each one that has rows: the place of the first, its part of X, and its values."""
         sizes = tuple(size for size in self.chunks if size)
         # Optimised apart, X and y would each compute the source that they share.
         columns = [np.cumsum([0, *sizes[:-1]]).tolist()]
-        for array in (X, *values.values()):
+        for array in (self.X, *self.values.values()):
             aligned = da.asarray(array).rechunk((sizes, -1)[: array.ndim])
             columns.append(aligned.to_delayed(optimize_graph=False).ravel())
-        self.partitions = list(zip(*columns, strict=True))
+        return list(zip(*columns, strict=True))
 
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
         parts = dask.compute(*self._tasks(LocalTable.collect, function))

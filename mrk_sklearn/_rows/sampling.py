@@ -167,13 +167,17 @@ def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Arr
 
 
 def join(blocks: list[Block]) -> Block:
-    """Stack dense blocks. If the first has groups, each later row is a group of its own."""
+    """Stack dense blocks. If some have groups, each row of the others is a group of its own."""
     X = np.concatenate([block.X for block in blocks])
     values = {name: np.concatenate([each.values[name] for each in blocks]) for name in ROW_VALUES}
-    starts = blocks[0].group_starts
-    if starts is not None:
-        starts = np.append(starts, np.arange(len(blocks[0].y), len(X)))
-    return Block(X, values, starts)
+    if all(block.group_starts is None for block in blocks):
+        return Block(X, values)
+    starts, n_before = [], 0
+    for block in blocks:
+        own = np.arange(len(block.y)) if block.group_starts is None else block.group_starts
+        starts.append(n_before + own)
+        n_before += len(block.y)
+    return Block(X, values, np.concatenate(starts))
 
 
 def _contents(block: Block) -> Array:

@@ -18,8 +18,9 @@ Result = TypeVar("Result")
 _EPS = float(np.finfo(np.float64).eps)
 _BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
+UNKNOWN = -1  # a row's class
 # The values that travel with each row of X, by the name of their argument, and their defaults.
-ROW_VALUES = {"y": 0.0, "sample_weight": 1.0}
+ROW_VALUES = {"y": 0.0, "sample_weight": 1.0, "known_classes": float(UNKNOWN)}
 
 
 class Block(NamedTuple):
@@ -46,6 +47,10 @@ class Block(NamedTuple):
     @property
     def weight(self) -> Array:
         return self.values["sample_weight"]
+
+    @property
+    def known(self) -> Array:
+        return self.values["known_classes"]
 
     def with_values(self, **values: Array) -> "Block":
         return self._replace(values=self.values | values)
@@ -74,6 +79,17 @@ class Table(ABC):
     @property
     def target_precision(self) -> float:
         return precision_of([self.values["y"].dtype])[0]
+
+    @property
+    def named_classes(self) -> list[int]:
+        """Those of which some row is known to be, in order."""
+        known = np.unique(self.values.get("known_classes", UNKNOWN))
+        return known[known != UNKNOWN].astype(int).tolist()
+
+    def with_values(self, **values: Array) -> Self:
+        other = copy(self)
+        other.values = self.values | values
+        return other
 
     def with_terms(self, make_terms: Callable[[Matrix], Array], precision: Array) -> Self:
         """The same rows, whose blocks are dense and have a term for each `precision`."""
@@ -121,11 +137,6 @@ class LocalTable(Table):
         starts = block.group_starts
         codes = None if starts is None else np.isin(np.arange(len(block.y)), starts).cumsum() - 1
         return cls(block.X, block.values, codes)
-
-    def with_values(self, **values: Array) -> "LocalTable":
-        other = copy(self)
-        other.values = self.values | values
-        return other
 
     def take(self, rows: Array | slice, first_row: int = 0) -> Block:
         """The given rows, which must list each group's rows together."""

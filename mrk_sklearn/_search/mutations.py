@@ -24,6 +24,7 @@ from .edits import (
     with_noise_of,
     with_room,
 )
+from .known import in_known_order, mixture_around_seeds, seeded_lines
 from .sample import Equations, Sample
 from .starts import Starts
 
@@ -53,8 +54,11 @@ class Breeder(NamedTuple):
             parent = self.elite[min(rng.integers(len(self.elite)), rng.integers(len(self.elite)))]
             mutate = mutations[bisect_left(bounds, rng.random() * bounds[-1])]
             if (child := mutate(parent, self)) is not None:
-                child = child._replace(shares=child.shares / child.shares.sum())
-                return feasible(self.with_smaller_effects(child), self.sample)
+                return self.finished(child._replace(shares=child.shares / child.shares.sum()))
+
+    def finished(self, child: Mixture) -> Mixture:
+        """Ready for its first step."""
+        return in_known_order(self.sample, feasible(self.with_smaller_effects(child), self.sample))
 
     def with_smaller_effects(self, child: Mixture) -> Mixture:
         """A parent's random effects cover the classes that it lacks, and would hide new ones."""
@@ -63,8 +67,12 @@ class Breeder(NamedTuple):
         factor = np.exp(self.rng.uniform(*_LOG_NARROWING)) if self.rng.random() < 0.5 else 1.0
         return with_room(child._replace(effects=child.effects.times(factor)))
 
-    def new_classes(self, rows: Equations, n_lines: int) -> Mixture:
-        """For these rows, from the estimator's starts."""
+    def random_lines(self, n_lines: int) -> Array:
+        (center, spread), n_terms = self.sample.start_region, self.sample.equations.Z.shape[1]
+        return center + spread * self.rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
+
+    def new_classes(self, rows: Equations, n_lines: int, seeds: Array | None = None) -> Mixture:
+        """For these rows, by the estimator's starts: from the `seeds`, or from random lines."""
         sample, rng, n_terms = self.sample, self.rng, rows.Z.shape[1]
         has_few_terms = n_terms <= MAX_CONSENSUS_TERMS
         is_cluttered = rows.has_outliers or rows is not sample.equations
@@ -73,17 +81,27 @@ class Breeder(NamedTuple):
         suits_consensus = has_few_terms and is_cluttered and lies_on_lines
         if suits_consensus and rng.random() < 0.5:
             return by_consensus(sample, rows, n_lines, rng)
-        center, spread = sample.start_region
-        lines = center + spread * rng.standard_normal((n_lines, n_terms)) / np.sqrt(n_terms)
+        lines = self.random_lines(n_lines) if seeds is None else seeds
         # Short runs are there for variety, which overlapping classes need more than depth.
         depth = min(2 * rng.random(), 1)  # half of the runs have the full length
         length = _SHORTEST_RUN * (self.run_length / _SHORTEST_RUN) ** depth
         return mixture_around(sample, rows, self.starts.propose(rows, lines, length, rng))
 
     def fresh_mixture(self, n_lines: int) -> Mixture:
-        mixture = editable(self.new_classes(self.sample.equations, n_lines))
+        sample, rng, seeds = self.sample, self.rng, None
+        if sample.named_classes:
+            lines = self.random_lines(n_lines)
+            seeds = seeded_lines(sample, self.starts, lines, self.run_length, rng)
+        # A run on all the rows would drag a rare class's seed away, so half the starts hold theirs.
+        if seeds is not None and rng.random() < 0.5:
+            mixture = mixture_around_seeds(sample, seeds, rng)
+            is_free = ~np.isin(np.arange(n_lines), sample.named_classes)
+            if is_free.any():
+                mixture = _refilled(Candidate(sample, mixture), is_free, self)
+        else:
+            mixture = editable(self.new_classes(sample.equations, n_lines, seeds))
         # Equal noise levels seldom lead to a narrow class that lies inside a broad one.
-        if self.rng.random() < 0.5:
+        if rng.random() < 0.5:
             for k in range(n_lines):
                 self.narrow(mixture, k)
         return mixture._replace(shares=mixture.shares / mixture.shares.sum())
@@ -118,7 +136,10 @@ def refill_classes(parent: Candidate, breeder: Breeder) -> Mixture | None:
     """The least useful class and some broad ones are found anew, in the rows the others leave."""
     if len(parent.mixture.coef) == 1:
         return None
-    is_free = _classes_to_refill(parent, breeder.rng)
+    return _refilled(parent, _classes_to_refill(parent, breeder.rng), breeder)
+
+
+def _refilled(parent: Candidate, is_free: Array, breeder: Breeder) -> Mixture:
     rows = _unexplained_rows(parent, is_free)
     new = with_noise_of(parent.mixture, breeder.new_classes(rows, int(is_free.sum())))
     share = rows.weight.sum() / breeder.sample.n_rows * (1 - new.outlier_share)

@@ -9,10 +9,11 @@ import numpy as np
 from .._kaczmarz.system import System, make_system
 from .._kaczmarz.walk import Walk
 from .._mixture.design import Design
+from .._mixture.known import fewest_classes
 from .._mixture.prior import LeveragePrior
 from .._mixture.stage import Stage
 from .._rows.groups import spread_to_rows
-from .._rows.table import Block
+from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array, Matrix
 from .dummies import Dummies, find_dummies
 
@@ -74,6 +75,7 @@ class Sample(Stage):
     floor: float  # of a class's scale
     exact_noise: float  # noise this small is the rounding of floating-point numbers
     rounding_step: float  # of the targets, or of their heaps; 0 if they were not rounded
+    named_classes: list[int]  # by the table's known rows
 
     def __post_init__(self) -> None:
         """The prior holds no lines that a ridge holds, or where no rows are to spare."""
@@ -81,6 +83,7 @@ class Sample(Stage):
         self.prior: LeveragePrior = LeveragePrior(
             terms=self.design.terms,
             weight=self.weight,
+            is_known=self.block.known != UNKNOWN,
             observation_weight=self.scaling.observation_weight,
             family=self.scaling.family,
             basis=self.scaling.basis,
@@ -95,6 +98,10 @@ class Sample(Stage):
     @property
     def weight(self) -> Array:
         return self.design.observed.weight
+
+    @property
+    def fewest_classes(self) -> int:
+        return fewest_classes(self.named_classes)
 
     @cached_property
     def equations(self) -> Equations:

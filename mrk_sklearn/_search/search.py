@@ -6,7 +6,6 @@ from math import inf
 import numpy as np
 
 from .._mixture.mixture import Mixture
-from .._mixture.parts import feasible
 from .._mixture.price import could_gate_pay, tolerance
 from .._mixture.stage import Stage
 from .._utils.seeds import private_rng
@@ -46,8 +45,7 @@ class Search:
 
         def fresh_start() -> Mixture:
             mixture = breeder.fresh_mixture(n_lines)
-            mixture = with_noise_of(parents[0], mixture) if parents else mixture
-            return feasible(breeder.with_smaller_effects(mixture), sample)
+            return breeder.finished(with_noise_of(parents[0], mixture) if parents else mixture)
 
         starts = [fresh_start(), *parents]
         if n_lines == 1 and not sample.scaling.family.is_additive:

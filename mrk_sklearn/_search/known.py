@@ -1,0 +1,61 @@
+"""How rows of known class steer a search: they seed the starts, and give each class its number."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._mixture.class_size import rows_to_trust
+from .._mixture.mixture import Mixture
+from .._rows.table import UNKNOWN
+from .._utils.typing import Array
+from .candidates import Candidate
+from .edits import editable, mixture_around
+from .sample import Sample
+from .starts import Starts
+
+_LEAST_LOG = -1e100  # of a unit's likelihood, so that sums of them are finite
+
+
+def seeded_lines(
+    sample: Sample, starts: Starts, lines: Array, run_length: float, rng: np.random.Generator
+) -> Array:
+    """Of those random lines, each named class's has had a run on its own known rows."""
+    lines = lines.copy()
+    for k in sample.named_classes:
+        if (is_own := sample.block.known == k).any():  # they may all have a weight of 0
+            lines[k] = starts.propose(sample.equations.take(is_own), lines[[k]], run_length, rng)[0]
+    return lines
+
+
+def mixture_around_seeds(sample: Sample, lines: Array, rng: np.random.Generator) -> Mixture:
+    """A named class starts with anything from its known rows alone to an equal share.
+
+    A rare class that started with an equal one would soon follow the rows of the others.
+    """
+    known, named = sample.block.known, sample.named_classes
+    shows_noise = np.sum(known != UNKNOWN) >= len(named) * rows_to_trust(sample.n_own_terms)
+    rows = sample.equations.take(known != UNKNOWN) if shows_noise else sample.equations
+    mixture = editable(mixture_around(sample, rows, lines))
+    for k in named:
+        known_share, part = max(np.sum(known == k), 1) / len(known), rng.random()
+        mixture.shares[k] = known_share**part * mixture.shares[k] ** (1 - part)
+    return mixture._replace(shares=mixture.shares / mixture.shares.sum())
+
+
+def summed_by_known_class(sample: Sample, log_likelihood: Array) -> Array:
+    """(named classes, K) from (K, units): how well each class fits the known units of each."""
+    observed = sample.design.observed
+    assert observed.known is not None
+    is_own = np.equal.outer(sample.named_classes, observed.known)
+    return (is_own * observed.unit_weight) @ log_likelihood.clip(_LEAST_LOG).T
+
+
+def in_known_order(sample: Sample, mixture: Mixture) -> Mixture:
+    """With its classes numbered so that the known rows are likeliest. No other row cares."""
+    if sample.design.observed.known is None:
+        return mixture
+    expectation, n_lines = Candidate(sample, mixture).expectation, len(mixture.coef)
+    joint = expectation.fit.log_likelihood + expectation.prediction.log_prior[:n_lines]
+    _, matches = linear_sum_assignment(summed_by_known_class(sample, joint), maximize=True)
+    named_first = np.append(matches, np.setdiff1d(np.arange(n_lines), matches))
+    numbers = np.append(sample.named_classes, np.setdiff1d(range(n_lines), sample.named_classes))
+    return mixture.select(named_first[np.argsort(numbers)])
