@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor, LatentClassWarning
-from mrk_sklearn._estimators.wrapped import fit_with_groups
+from mrk_sklearn._estimators.wrapped import fit_wrapped
 
 _IMPORTS = {
     thing.__name__: thing
@@ -53,7 +53,7 @@ def pasted(cure: str, model: Any) -> Any:
 
 def fitted(model: Any, X: Any, y: Any, log_jacobian: float = 0.0, group_ids: Any = None) -> Step:
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fit_with_groups(model, X, y, group_ids)
+        fit_wrapped(model, X, y, group_ids=group_ids)
     findings = [str(each.message) for each in caught if each.category is LatentClassWarning]
     while isinstance(model, Pipeline | TransformedTargetRegressor):
         if isinstance(model, Pipeline):

@@ -14,6 +14,7 @@ from ._estimators.regressors import LatentClassEMRegressor, LatentClassKaczmarzR
 from ._estimators.wrapped import predict_class, predict_class_proba
 from ._report.class_test import likelihood_ratio_test
 from ._report.scorer import log_likelihood_scorer
+from ._report.stability import class_stability
 from ._report.tables import report
 from .exceptions import LatentClassWarning
 
@@ -40,6 +41,7 @@ __all__ = [
     "LatentClassWarning",
     "ResidualDisplay",
     "TrajectoryDisplay",
+    "class_stability",
     "datasets",
     "likelihood_ratio_test",
     "log_likelihood_scorer",

@@ -199,6 +199,11 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         raise ValueError("partial_fit cannot continue a fit with group_ids. Use fit.")
 
 
+def check_outside(structure: Structure) -> None:
+    if structure.finish != "likelihood":
+        raise ValueError("outside needs a maximum of the likelihood. Fit with refine='auto'.")
+
+
 def check_summary(structure: Structure, method: str) -> None:
     if method != "bootstrap" and structure.finish != "likelihood":
         raise ValueError(

@@ -23,7 +23,9 @@ _DECLARE = "astype('category') in pandas, or an Enum in polars"
 Unseen: TypeAlias = set[tuple[int, Any]]
 
 
-def find_factors(X: pd.DataFrame, group_codes: Array | None) -> dict[int, Factor]:
+def find_factors(
+    X: pd.DataFrame, group_codes: Array | None, argument: str = "X"
+) -> dict[int, Factor]:
     """Other columns that hold no numbers are left to be refused where X is read."""
     factors = {}
     for j in (j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biuf"):
@@ -32,7 +34,7 @@ def find_factors(X: pd.DataFrame, group_codes: Array | None) -> dict[int, Factor
             occurring = column.dropna().unique()
             factors[j] = declared_factor(column.name, column.cat.categories, occurring)
         elif reads_as_levels(column):
-            factors[j] = _text_factor(column, group_codes)
+            factors[j] = _text_factor(column, group_codes, argument)
     return factors
 
 
@@ -53,14 +55,14 @@ def _too_many_levels(name: Any, n_levels: int) -> ValueError:
     )
 
 
-def _text_factor(column: pd.Series, group_codes: Array | None) -> Factor:
+def _text_factor(column: pd.Series, group_codes: Array | None, argument: str) -> Factor:
     codes, values = pd.factorize(column)
     is_group_ids = group_codes is not None and np.array_equal(codes, group_codes)
     is_mostly_distinct = len(values) > max(len(column) / _LEAST_ROWS_PER_LEVEL, 1)
     if is_group_ids or is_mostly_distinct or len(values) > MAX_TEXT_LEVELS:
         sign = f"{len(values):,} different texts in {len(column):,} rows"
         raise ValueError(
-            f"X has ids or free text in the columns: {column.name!r}. It has {sign}"
+            f"{argument} has ids or free text in the columns: {column.name!r}. It has {sign}"
             f"{', one for each group' * is_group_ids}. Drop it (a ColumnTransformer can do it), "
             f"and pass any ids as group_ids. A factor of up to {MAX_LEVELS:,} levels is taken if "
             f"you declare it: {_DECLARE}."
@@ -147,6 +149,13 @@ def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, 
         )
     known = np.array([places.get(value, 0) for value in values], dtype=np.intp)
     return known[codes], declared.intersection(values)
+
+
+def places_among_levels(column: pd.Series, factor: Factor) -> Array:
+    """For a column that may have gaps: each row's, or -1 where it is missing or blank."""
+    codes, distinct = pd.factorize(column)
+    places = {level: i for i, level in enumerate(factor.levels)}
+    return np.array([*(places.get(value, -1) for value in _as_levels(distinct)), -1])[codes]
 
 
 def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:

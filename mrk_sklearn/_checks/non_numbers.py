@@ -68,7 +68,7 @@ def reads_as_levels(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column) == "string" and _examine(column)[0] is None
 
 
-def complain_of_columns(X: pd.DataFrame, where: str = "") -> Complaint | None:
+def complain_of_columns(X: pd.DataFrame, where: str = "", argument: str = "X") -> Complaint | None:
     suspects = [j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biuf"]
     bad = [j for j in suspects if not holds_numbers(X.iloc[:, j])]
     if not bad:
@@ -80,7 +80,7 @@ def complain_of_columns(X: pd.DataFrame, where: str = "") -> Complaint | None:
         cure = _AS_FACTOR if kind is None else f"{_CURES[kind]} {_OR_DECLARE}"
         parts.append(f"Column {name!r} holds {example}{where}. {cure}")
     label = "columns" if isinstance(X.columns, pd.RangeIndex) else "columns:"
-    opening = f"X has strings, categories, dates or other non-numbers in the {label}"
+    opening = f"{argument} has strings, categories, dates or other non-numbers in the {label}"
     return Complaint(kinds == {"digits"}, f"{opening} {name_some(names)}. {' '.join(parts)}")
 
 

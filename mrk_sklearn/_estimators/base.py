@@ -142,7 +142,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
-            self._store_labels(table)
+            self.labels_ = self._label_every_row(table)
             self._warn()
         return self
 
@@ -290,9 +290,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self.n_parameters_ = fit.n_parameters
         self._largest_target = fit.stages.data_summary.largest_target
 
-    def _store_labels(self, table: Table) -> None:
+    def _label_every_row(self, table: Table) -> Array:
         label = partial(state.load_model(self).label_every_row, nearest=self._labels_nearest)
-        self.labels_ = table.per_row(label)
+        return table.per_row(label)
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
         names, columns = state.load_gate_names(self), fit.sample.structure.gate_columns

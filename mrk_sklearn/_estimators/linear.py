@@ -133,7 +133,7 @@ class LinearEstimator(LatentClassEstimator):
             state.store_arguments(self, has_groups=False, n_weighted=None)
             state.store_known(self, table)  # none: the model is no longer that of the fit's rows
             state.store_stream(self, stream)
-            self._store_labels(table)
+            self.labels_ = self._label_every_row(table)
             if refit is not None and stream.kept is None:
                 self._warn()
         return self

@@ -327,7 +327,12 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return table
 
     def _read_with_known(
-        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, known_classes: Data = None
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        group_ids: Data = None,
+        known_classes: Data = None,
     ) -> Table:
         """For a question about the likelihood that the fit maximised."""
         table = self._read_fitted(X, y, sample_weight, group_ids)

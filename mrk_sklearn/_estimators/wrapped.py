@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import clone
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks.arguments import make_rng
 from .._checks.arrays import given_names
 from .._checks.lazy import unbox
 from .._rows.coding import Coding
@@ -21,6 +24,7 @@ class Unwrapped(NamedTuple):
     y: Data
     names: list[Any] | None  # of the columns of X
     target_transformers: list[Any]  # outermost first
+    is_frozen: bool  # so that fitting the wrapper would leave the estimator as it is
 
     @property
     def coding(self) -> Coding:
@@ -45,11 +49,11 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
     from sklearn.frozen import FrozenEstimator
     from sklearn.pipeline import Pipeline
 
-    X, target_transformers = unbox("X", X), []
+    X, target_transformers, is_frozen = unbox("X", X), [], False
     names = given_names(X)
     while not isinstance(fitted, LatentClassEstimator):
         if isinstance(fitted, FrozenEstimator):
-            fitted = fitted.estimator
+            fitted, is_frozen = fitted.estimator, True
         elif isinstance(fitted, Pipeline):
             check_is_fitted(fitted)
             for _, step in fitted.steps[:-1]:
@@ -74,21 +78,39 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
                 f"TransformedTargetRegressor; found {type(fitted).__name__}."
             )
     check_is_fitted(fitted)
-    return Unwrapped(fitted, X, y, names, target_transformers)
+    return Unwrapped(fitted, X, y, names, target_transformers, is_frozen)
 
 
-def fit_with_groups(estimator: Any, X: Data, y: Data, group_ids: Data) -> Any:
-    """Fit, with the ids sent through the wrappers by the name that they expect."""
-    if group_ids is None:
-        return estimator.fit(X, y)
-    prefix, inner = "", estimator
-    while not (get_config()["enable_metadata_routing"] or isinstance(inner, LatentClassEstimator)):
+def seeded_clone(estimator: Any, random_state: Any, is_silent: bool = False) -> Any:
+    """Given a `random_state`, all its parts get one new seed from that."""
+    template, changes = clone(estimator), {"verbose": 0} if is_silent else {}
+    if random_state is not None:
+        changes["random_state"] = int(make_rng(random_state).integers(2**31))
+    parameters = {name: name.rpartition("__")[2] for name in template.get_params()}
+    return template.set_params(
+        **{name: changes[own] for name, own in parameters.items() if own in changes}
+    )
+
+
+def fit_wrapped(estimator: Any, X: Data, y: Data, **arguments: Data) -> Any:
+    """Fit, with those arguments sent through the wrappers by the names that they expect."""
+    arguments = {name: values for name, values in arguments.items() if values is not None}
+    is_routed, prefix, inner = get_config()["enable_metadata_routing"], "", estimator
+    for_splitters = {}
+    while inner is not None and not isinstance(inner, LatentClassEstimator):
+        if "group_ids" in arguments and _splits_by_groups(getattr(inner, "cv", None)):
+            for_splitters[f"{prefix}groups"] = arguments["group_ids"]
         if hasattr(inner, "steps"):
             name, inner = inner.steps[-1]
-            prefix += f"{name}__"
-        elif (inner := getattr(inner, "regressor", getattr(inner, "estimator", None))) is None:
-            break
-    return estimator.fit(X, y, **{f"{prefix}group_ids": group_ids})
+            prefix += "" if is_routed else f"{name}__"
+        else:
+            inner = getattr(inner, "regressor", getattr(inner, "estimator", None))
+    named = {prefix + name: values for name, values in arguments.items()}
+    return estimator.fit(X, y, **named, **for_splitters)
+
+
+def _splits_by_groups(cv: Any) -> bool:
+    return bool(get_routing_for_object(cv).consumes("split", ["groups"]))
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:

@@ -14,6 +14,8 @@ from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
 
+_EVER_DRAWN = 1 - 1 / np.e  # the chance of one unit among many
+
 
 def bootstrap_models(
     table: Table, model: Model, settings: Settings, n_resamples: int, rng: np.random.Generator
@@ -51,6 +53,22 @@ def _draw_counts(weight: Array, rng: np.random.Generator) -> Array:
     total = weight.sum()
     n_draws = round(max(total, effective_rows(total, float(weight @ weight))))
     return rng.multinomial(n_draws, weight / total) * (total / n_draws)
+
+
+def distinct_draws(
+    weight: Array, group_codes: Array | None, weighs_groups: bool, rng: np.random.Generator
+) -> Array:
+    """Each row's weight in a resample that has each unit that a bootstrap draws, but only once.
+
+    A search would take the repeats of a unit for a class. Whole weights stand for several units.
+    """
+    codes = np.arange(len(weight)) if group_codes is None else group_codes
+    by_unit = np.zeros(codes.max() + 1)
+    np.maximum.at(by_unit, codes, weight)
+    are_counts = (group_codes is None or weighs_groups) and (by_unit == by_unit.round()).all()
+    n_units = by_unit.astype(np.int64) if are_counts else np.sign(by_unit).astype(np.int64)
+    n_drawn = rng.binomial(n_units, _EVER_DRAWN)
+    return weight / np.maximum(n_units, 1)[codes] * n_drawn[codes]
 
 
 def _resample_groups(table: LocalTable, rng: np.random.Generator) -> LocalTable:

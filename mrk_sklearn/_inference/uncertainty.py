@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import chdtrc, expit, logit, ndtri
 
 from .._mixture.design import Design
 from .._mixture.mixture import Mixture
@@ -29,6 +29,24 @@ class Interval(NamedTuple):
     error: Array
     low: Array
     high: Array
+
+
+class WaldTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+
+
+def wald_test(estimates: Array, roots: Array) -> WaldTest:
+    """e' inv(cov e) e, where the `roots` are rows whose products are covariances.
+
+    The `estimates` may have several columns, which are independent and share that covariance.
+    """
+    if not estimates.size:
+        return WaldTest(np.nan, 0, np.nan)
+    whitened, _, rank, _ = np.linalg.lstsq(roots, estimates, rcond=None)
+    statistic, df = float(np.vdot(whitened, whitened)), int(rank) * estimates[0].size
+    return WaldTest(statistic, df, chdtrc(df, statistic))
 
 
 def noise_unit(model: Model, block: Block) -> float:

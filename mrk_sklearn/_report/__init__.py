@@ -1,4 +1,4 @@
-"""What takes a fitted or wrapped model: the report, the test of its classes and the scorer."""
+"""What takes a fitted or wrapped model: the report, the tests of its classes and the scorer."""
 
 from .tables import Report, report
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from sklearn.base import clone
 
 from .._checks.arguments import check_integer, check_jobs, make_rng
 from .._checks.questions import forgotten_ids
-from .._estimators.wrapped import fit_with_groups, unwrap
+from .._estimators.wrapped import fit_wrapped, seeded_clone, unwrap
 from .._fitted.state import load_model
 from .._inference.likelihood_ratio import fit_pair, null_statistic
 from .._mixture.criteria import measure_likelihood
@@ -24,6 +23,10 @@ from ..exceptions import LatentClassWarning
 
 _SEARCH_SHARE = 0.2  # of the budget, for each of the many fits
 _MISSED = 20.0  # a statistic higher by this much is no luck of a longer search
+_IGNORES_LABELS = (
+    "The model was fitted with known_classes, and this test refits it without them. To compare "
+    "numbers of classes with those labels, fit with n_classes='auto' and see candidates_."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +82,16 @@ def likelihood_ratio_test(
     """
     check_integer("n_resamples", n_resamples)
     check_jobs(n_jobs)
-    template = clone(estimator)
-    if random_state is not None:
-        seed = int(make_rng(random_state).integers(2**31))
-        names = [name for name in template.get_params() if name.endswith("random_state")]
-        template.set_params(**dict.fromkeys(names, seed))
+    template = seeded_clone(estimator, random_state)
     with warnings.catch_warnings():  # that a class is spare is what the test is there to say
         warnings.simplefilter("ignore", LatentClassWarning)
-        inner = unwrap(fit_with_groups(template, X, y, group_ids), X, y)
+        inner = unwrap(fit_wrapped(template, X, y, group_ids=group_ids), X, y)
     fitted, rng = inner.estimator, make_rng(inner.estimator.random_state)
     table = fitted._read_fitted(inner.X, inner.y, None, group_ids)
-    if group_ids is None:
-        with suppress(ValueError):  # it need not have been fitted, nor a search refitted
-            warn_of(forgotten_ids(unwrap(estimator).estimator, table))
+    with suppress(ValueError):  # it need not have been fitted, nor a search refitted
+        given = unwrap(estimator).estimator
+        warn_of(forgotten_ids(given, table) if group_ids is None else [])
+        warn_of([] if given._known is None else [_IGNORES_LABELS])
     settings = fitted._settings(stay_silent)
     for is_refused, what in [
         (fitted.n_classes_ < 2, "at least 2 classes. Raise n_classes"),

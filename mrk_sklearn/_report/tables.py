@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.special import xlogy
 
 from .._checks.arrays import target_name
+from .._checks.combinations import check_outside
 from .._checks.data import doubts_of_ids, read_ids
 from .._checks.factors import doubts_of_factors
+from .._checks.outside import read_outside
 from .._checks.questions import doubts_of_arguments
 from .._checks.weights import doubt_of_frequencies
 from .._estimators.summary import formula_intercepts, summarize, term_labels, without_terms
@@ -36,6 +38,7 @@ from .notes import (
     labels_note,
     regions_note,
 )
+from .outside import OutsideTables, describe_outside
 from .printing import as_html, as_text
 from .terms import differences_table, gate_table, joint_tests_table
 
@@ -60,6 +63,8 @@ class Report:
     classification: pd.DataFrame | None = None
     random_effects: pd.DataFrame | None = None
     joint_tests: pd.DataFrame | None = None
+    outside: pd.DataFrame | None = None
+    outside_differences: pd.DataFrame | None = None
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
@@ -75,6 +80,8 @@ class Report:
             "Membership: log odds against class 0": self.gate,
             "Do the classes differ in this term?": self.differences,
             "Profile, by class": profile,
+            "Outside means, if they go with X and y only through the class": self.outside,
+            "Do the classes differ in this outside column?": self.outside_differences,
             "Mean posterior of each class, by assigned class": self.classification,
             "Fit": self.fit,
             "Plainer accounts that were tried": rivals,
@@ -97,6 +104,7 @@ def report(
     *,
     confidence: float = 0.95,
     method: str = "information",
+    outside: Data = None,
     known_classes: Data = None,
 ) -> Report:
     """Who is in each class, how the classes differ, and how sure all that is.
@@ -112,6 +120,11 @@ def report(
         The level of the intervals.
     method : {"information", "sandwich", "bootstrap"}, default="information"
         As in `summary`.
+    outside : data frame, optional
+        Columns that the model did not see, with a row for each row of X; or for each group, with
+        the ids as its index. Values may be missing. Each class's means and shares of levels are
+        corrected for misclassification, by the method of Bolck, Croon and Hagenaars. That assumes
+        that within a class, such a column says nothing of X and y.
     known_classes : array-like of int, optional
         As in `summary`.
 
@@ -120,7 +133,8 @@ def report(
     Report
         With the data frames `classes`, `coefficients`, `differences`, `profile`, `classification`,
         `fit` and `rivals`, and the list `findings`. Also `gate`, `random_effects` and the
-        `joint_tests` of curves and interactions, which are None if the model has none.
+        `joint_tests` of curves and interactions, which are None if the model has none; and
+        `outside` and `outside_differences`, which are None unless `outside` is given.
     """
     inner = unwrap(fitted, X, y)
     estimator, coding = inner.estimator, inner.coding
@@ -130,6 +144,12 @@ def report(
         )
         uncertainty = estimator._uncertainty(table, confidence, method, _N_RESAMPLES, None)
         doubts = doubts_of_arguments(estimator, table, method)
+        described = OutsideTables()
+        if outside is not None:
+            check_outside(uncertainty.structure)
+            columns, of_columns = read_outside(outside, X, table.shape[0], group_ids)
+            described = describe_outside(uncertainty, columns)
+            doubts += [*of_columns, *described.doubts]
         warn_of(doubts)
         # The findings repeat those of which the fit, or the reading of the table, has warned.
         if group_ids is not None:
@@ -172,6 +192,7 @@ def report(
             *separated,
             *at_floor,
             *at_bound,
+            *described.notes,
             *regions_note(uncertainty, coding),
             *labels_note(tally.relabelled_weight, tally.labelled_weight),
         ]
@@ -187,6 +208,8 @@ def report(
             classification=_classification(tally),
             random_effects=effects,
             joint_tests=joint_tests_table(uncertainty, coding),
+            outside=described.means,
+            outside_differences=described.differences,
             _title=title,
             _shared=tuple(term for term in coefficients.loc[0].index if term in shared),
         )

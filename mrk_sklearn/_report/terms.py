@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from .._estimators.summary import formula_intercepts, interval_table, term_labels, without_terms
 from .._fit.stages import MAX_SPARSE_GRAM_COLUMNS
-from .._inference.uncertainty import Uncertainty
+from .._inference.uncertainty import Uncertainty, WaldTest, wald_test
 from .._rows.coding import Coding
 from .._utils.messages import name_some, unused_name
 from .._utils.typing import Array
-
-_TEST_COLUMNS = ["statistic", "df", "p_value"]
 
 
 def gate_table(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame | None, list[str]]:
@@ -76,9 +73,14 @@ def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
     if structure.fit_intercept:
         places = {unused_name("intercept", places): np.array([0])} | places
     gaps = np.diff(np.eye(len(uncertainty.model.coef)), axis=0)
-    tests = [_wald_test(*uncertainty.contrasts(gaps, own)) for own in places.values()]
-    index = pd.Index(list(places), name="term", tupleize_cols=False)
-    return pd.DataFrame(tests, index, columns=_TEST_COLUMNS)
+    return tests_by_term(
+        {name: wald_test(*uncertainty.contrasts(gaps, own)) for name, own in places.items()}
+    )
+
+
+def tests_by_term(tests: dict[Any, WaldTest]) -> pd.DataFrame:
+    index = pd.Index(list(tests), name="term", tupleize_cols=False)
+    return pd.DataFrame(list(tests.values()), index, columns=WaldTest._fields)
 
 
 def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame | None:
@@ -89,21 +91,12 @@ def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame 
     alone, tests = np.eye(len(uncertainty.model.coef)), {}
     for k, derived in product(range(len(alone)), testable):
         places = _places(uncertainty, derived.terms)
-        tests[k, derived.name] = _wald_test(*uncertainty.contrasts(alone[[k]], places))
+        tests[k, derived.name] = wald_test(*uncertainty.contrasts(alone[[k]], places))
     index = pd.MultiIndex.from_tuples(tests, names=["class", "term"])
-    return pd.DataFrame(tests.values(), index, columns=_TEST_COLUMNS)
+    return pd.DataFrame(tests.values(), index, columns=WaldTest._fields)
 
 
 def _places(uncertainty: Uncertainty, terms: list[int]) -> Array:
     """Among the estimates of a line, which begin with any intercept."""
     structure = uncertainty.structure
     return structure.fit_intercept + np.flatnonzero(structure.line_columns).searchsorted(terms)
-
-
-def _wald_test(estimates: Array, roots: Array) -> tuple[float, int, float]:
-    """e' inv(cov e) e, where the `roots` are rows whose products are covariances."""
-    if not len(estimates):
-        return np.nan, 0, np.nan
-    whitened, _, rank, _ = np.linalg.lstsq(roots, estimates, rcond=None)
-    statistic = float(whitened @ whitened)
-    return statistic, int(rank), chdtrc(rank, statistic)
