@@ -108,13 +108,14 @@ def outside_trial(seed: int, gap: float, has_gate: bool) -> dict:
         "same shares rejected": 100 * (p_values["same shares"] < 0.05),
         "risk of 0.6": told.outside.loc[(high, "ill"), "estimate"],
         "by label": outside["ill"][model.labels_ == high].mean(),
-        "warns": 100 * any("overlap too much" in str(each.message) for each in caught),
+        "warns of overlap": 100 * any("overlap too much" in str(w.message) for w in caught),
+        "warns at all": 100 * bool(caught),
     }
 
 
 def outside_columns() -> None:
     rows = []
-    for has_gate, entropy in product((False, True), (0.2, 0.3, 0.4, 0.5, 0.7, 0.9)):
+    for has_gate, entropy in product((False, True), (0.3, 0.5, 0.7, 0.9)):
         cases = [(seed, gap_for(entropy, has_gate), has_gate) for seed in range(N_TABLES)]
         means = pd.DataFrame(in_processes(outside_trial, cases)).mean()
         rows.append({"gate": has_gate, "relative entropy": entropy} | means.to_dict())

@@ -36,6 +36,7 @@ class Case(NamedTuple):
     y: np.ndarray
     weight: np.ndarray | None
     ids: np.ndarray | None
+    known: np.ndarray | None = None
 
     @property
     def data(self):
@@ -46,7 +47,7 @@ class Case(NamedTuple):
             options = self.estimator.get_params()
             self.estimator.set_params(**self.earlier).fit(*self.data)
             self.estimator.set_params(**options | {"warm_start": True})
-        return self.estimator.fit(*self.data)
+        return self.estimator.fit(*self.data, known_classes=self.known)
 
 
 def draw_case(seed):
@@ -93,7 +94,10 @@ def draw_case(seed):
     if case.container is np.asarray:
         curves, interactions = pick(None, None, [0], [1], "auto"), pick(None, [(0, 1)], "auto")
         case.estimator.set_params(curves=curves, interactions=interactions)
-    return case
+    # Of some classes, of all of them, or for every row.
+    is_known = pick(0, 0, 0, 0.1 * (labels % 2), 0.1, 1) > rng.random(n_rows)
+    known = np.where(is_known, labels, -1)[: len(case.y)]
+    return case._replace(known=known) if is_known.any() else case
 
 
 def _with_group_options(rng, pick, case):

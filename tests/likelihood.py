@@ -61,20 +61,33 @@ def parameters_of(model):
     return found
 
 
-def log_likelihood(model, parameters, X, y, weight=None, ids=None, grid=GRIDS[-1]):
+def log_likelihood(model, parameters, X, y, weight=None, ids=None, known=None, grid=GRIDS[-1]):
     weight = np.ones(len(y)) if weight is None else weight
-    kept = weight > 0
+    kept, is_allowed = weight > 0, allowed_classes(len(model.weights_), len(y), ids, known)
+    log_allowed = np.where(is_allowed[:, kept], 0, -np.inf)
     terms, y, weight = np.c_[np.ones(len(y)), X][kept], y[kept], weight[kept]
     if ids is None:
         joint = _by_class(model, parameters, terms, y, np.arange(len(y)), np.ones(len(y)), grid)
+        joint = joint + log_allowed
         return weight @ special.logsumexp(joint + _log_prior(parameters, terms), axis=0)
     _, first_rows, units = np.unique(ids[kept], return_index=True, return_inverse=True)
     repeats, unit_weight = weight, np.ones(len(first_rows))
     if model.weighting == "groups":
         repeats, unit_weight = np.ones(len(y)), weight[first_rows]
-    joint = _by_class(model, parameters, terms, y, units, repeats, grid)
+    joint = (
+        _by_class(model, parameters, terms, y, units, repeats, grid) + log_allowed[:, first_rows]
+    )
     mean_rows = _sum_by_unit(terms.T * repeats, units) / _sum_by_unit(repeats, units)
     return unit_weight @ special.logsumexp(joint + _log_prior(parameters, mean_rows.T), axis=0)
+
+
+def allowed_classes(n_classes, n_rows, ids, known):
+    """(classes, rows) a known row allows one class, to itself and to all the rows of its group."""
+    is_allowed = np.ones((n_classes, n_rows), dtype=bool)
+    for row in [] if known is None else np.flatnonzero(known >= 0):
+        rows = [row] if ids is None else ids == ids[row]
+        is_allowed[:, rows] = np.arange(n_classes)[:, None] == known[row]
+    return is_allowed
 
 
 def _sum_by_unit(values, units):
@@ -82,7 +95,7 @@ def _sum_by_unit(values, units):
     return np.add.reduceat(values[..., order], np.unique(units[order], return_index=True)[1], -1)
 
 
-def penalty(model, parameters, X, y, weight=None, ids=None):
+def penalty(model, parameters, X, y, weight=None, ids=None, known=None):
     """`alpha` is in the units of least squares, so it is scaled by the fitted noise."""
     fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
     variance = (np.exp(fitted.get("log_scale", 0.0)) * waist_size(fitted, X, weight)) ** 2
@@ -98,8 +111,11 @@ def penalty(model, parameters, X, y, weight=None, ids=None):
 class LeveragePrior:
     """Each row counts for 2 h³ of an imaginary one, with a typical noise and the pooled slopes."""
 
-    def __init__(self, model, X, y, weight=None, ids=None):
+    def __init__(self, model, X, y, weight=None, ids=None, known=None):
         weight = np.ones(len(y)) if weight is None else weight
+        is_unknown = allowed_classes(len(model.weights_), len(y), ids, known).all(axis=0)[
+            weight > 0
+        ]
         X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
         self.model, self.terms, self.weight = model, np.c_[np.ones(len(y)), X], weight
         is_free = np.r_[model.fit_intercept, _columns(model, X)[0]]
@@ -109,6 +125,7 @@ class LeveragePrior:
         is_continuous = getattr(model, "family", "gamma") == "gamma"
         most = weight.mean() if is_continuous else min(weight.mean(), 1)
         self.imaginary = 2 * weight.clip(max=most) * hat.diagonal() ** 3
+        self.on_lines = self.imaginary * np.where(is_unknown, 1, 1e-6)
         offset = 0 if getattr(model, "offset_feature", None) is None else X[:, model.offset_feature]
         target = _on_the_scale_of_the_link(model, X, y)
         self.pooled = offset + hat @ (root * (target - offset)) / root
@@ -118,9 +135,10 @@ class LeveragePrior:
     def penalty(self, parameters):
         total = 0.0
         if len(parameters["lines"]) > 1 and not self.model.alpha:
-            usual = self.weight.mean() + self.imaginary.sum()
+            usual = self.weight.mean() + self.on_lines.sum()
             for line in parameters["lines"]:
-                squares = self._scatter((self.terms @ line - self.pooled)[None]) / self.variance
+                squares = self._scatter(self.terms @ line - self.pooled, self.on_lines)
+                squares /= self.variance
                 huber = 2 * usual * (np.sqrt(1 + squares / usual) - 1)
                 total += squares if getattr(self.model, "family", None) in LOG_LINKS else huber
         if "spread" in parameters:
@@ -129,12 +147,11 @@ class LeveragePrior:
             total += NOISE_PRECISION * self.imaginary @ X**2 @ parameters["spread"][1:] ** 2
         if "waist" in parameters:
             waist = self.terms @ parameters["waist"]
-            total += NOISE_PRECISION * self._scatter(np.log(np.hypot(1, waist[None])))
+            total += NOISE_PRECISION * self._scatter(np.log(np.hypot(1, waist)), self.imaginary)
         return total / 2
 
-    def _scatter(self, values):
-        centered = values - np.average(values, axis=1, weights=self.weight)[:, None]
-        return (centered**2 @ self.imaginary).sum()
+    def _scatter(self, values, imaginary):
+        return (values - np.average(values, weights=self.weight)) ** 2 @ imaginary
 
 
 def _on_the_scale_of_the_link(model, X, y):

@@ -45,7 +45,7 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
     model = case.fit()
     check_constraints(model, case)
     assert model.converged_
-    rows = terms_of(model, case.X), case.y, case.weight, case.ids
+    rows = terms_of(model, case.X), case.y, case.weight, case.ids, case.known
     is_integrated = model.random_effects_covariance_ is not None and not has_normal_noise(model)
     stated = log_likelihood(model, parameters_of(model), *rows)
     assert model.log_likelihood(*case.data) == pytest.approx(
@@ -85,6 +85,8 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
 
 def check_constraints(model, case):
     assert model.weights_.sum() == pytest.approx(1)
+    if case.known is not None:
+        assert ((model.labels_ == case.known) | (case.known < 0)).all()
     if not model.fit_intercept:
         assert not model.intercept_.any()
     if model.shared_features:
@@ -165,14 +167,23 @@ def check_errors(model, case, free, is_inside, information):
             assert_allclose(*given.clip(max=FLAT**-0.5), rtol=rtol)
 
 
+def known_in_groups(case):
+    """Also where a group's one known row has a weight of 0."""
+    if case.ids is None:
+        return case.known
+    return np.array([case.known[case.ids == own].max() for own in case.ids])
+
+
 def check_repeated_rows(model, case):
     rows = np.repeat(np.arange(len(case.y)), case.weight)
     ids = None if case.ids is None else case.ids[rows]
     if ids is not None and model.weighting == "groups":  # each copy is a group of its own
         ids = ids + len(case.y) * (np.arange(len(rows)) - np.searchsorted(rows, rows))
-    repeated = case._replace(X=case.X[rows], y=case.y[rows], weight=None, ids=ids)
-    assert model.bic(*repeated.data) == pytest.approx(model.bic(*case.data))
-    assert_allclose(model.summary(*repeated.data), model.summary(*case.data), rtol=1e-3, atol=1e-6)
+    known = None if case.known is None else known_in_groups(case)[rows]
+    repeated = case._replace(X=case.X[rows], y=case.y[rows], weight=None, ids=ids, known=known)
+    assert model.bic(*repeated.data, known) == pytest.approx(model.bic(*case.data))
+    summary = model.summary(*repeated.data, known_classes=known)
+    assert_allclose(summary, model.summary(*case.data), rtol=1e-3, atol=1e-6)
     if ids is None:  # a search among groups sees their rows one by one, so it may end elsewhere
         fresh = clone(model).set_params(warm_start=False)
         assert_allclose(

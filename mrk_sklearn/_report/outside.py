@@ -12,7 +12,7 @@ from .._inference.uncertainty import Interval, Uncertainty
 from .._utils.messages import name_some
 from .terms import tests_by_term
 
-_LEAST_RELIABILITY = 0.3  # below it, intervals cover too seldom; see `benchmarks/membership.py`
+_LEAST_RELIABILITY = 0.45  # below it, intervals can cover too seldom: `benchmarks/membership.py`
 
 
 class OutsideTables(NamedTuple):
