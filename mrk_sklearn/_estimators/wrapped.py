@@ -83,7 +83,8 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
 
 def seeded_clone(estimator: Any, random_state: Any, is_silent: bool = False) -> Any:
     """Given a `random_state`, all its parts get one new seed from that."""
-    template, changes = clone(estimator), {"verbose": 0} if is_silent else {}
+    template = clone(estimator)
+    changes: dict[str, Any] = {"verbose": False} if is_silent else {}
     if random_state is not None:
         changes["random_state"] = int(make_rng(random_state).integers(2**31))
     parameters = {name: name.rpartition("__")[2] for name in template.get_params()}

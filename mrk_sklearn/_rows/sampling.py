@@ -181,9 +181,9 @@ def join(blocks: list[Block]) -> Block:
 
 
 def _contents(block: Block) -> Array:
-    """All that tells the rows of a dense block apart."""
-    others = [values for name, values in block.values.items() if name != "sample_weight"]
-    return np.column_stack([block.X, *others])
+    """All that tells the rows of a dense block apart. y is last, so that it sorts them first."""
+    others = [values for name, values in block.values.items() if name not in ("y", "sample_weight")]
+    return np.column_stack([block.X, *others, block.y])
 
 
 def rows_beyond(block: Block, taken: Block) -> Block:
