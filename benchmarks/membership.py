@@ -23,36 +23,43 @@ AGES, RISKS = np.array([50.0, 56.0]), np.array([0.2, 0.6])
 SITES = np.array([[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]])
 
 
-def rare_class(seed: int, distance: float) -> dict:
-    """0.2% of 200,000 rows lie on a line that is that far from the others', with a noise of 1."""
-    warnings.simplefilter("ignore", UserWarning)
-    rng, n_rows = np.random.default_rng([seed, 32]), 200_000
-    X, (line, gap) = rng.standard_normal((n_rows, 5)), rng.standard_normal((2, 6))
+def rare_class(seed: int, n_rows: int, share: float, n_columns: int, distance: float) -> dict:
+    """A share of the rows lie on a line that is that far from the others', with a noise of 1."""
+    rng = np.random.default_rng([seed, 32])
+    X, (line, gap) = (rng.standard_normal(n) for n in ((n_rows, n_columns), (2, n_columns + 1)))
     gap *= distance / np.linalg.norm(gap)
-    is_rare, terms = rng.random(n_rows) < 0.002, np.column_stack([np.ones(n_rows), X])
-    y = terms @ line + is_rare * (terms @ gap) + rng.standard_normal(n_rows)
-    rare, usual = (rng.permutation(np.flatnonzero(rows)) for rows in (is_rare, ~is_rare))
+    labels, terms = rng.permutation(n_rows) < share * n_rows, np.column_stack([np.ones(n_rows), X])
+    y = terms @ line + labels * (terms @ gap) + rng.standard_normal(n_rows)
+    rare, usual = (rng.permutation(np.flatnonzero(rows)) for rows in (labels, ~labels))
     labellings = {
         "no known rows": ([], []),
         "30 of the class": (rare[:30], []),
-        "30 of each class": (rare[:30], usual[:30]),
+        "and the others in proportion": (rare[:30], usual[: 30 * len(usual) // len(rare)]),
     }
-    found = {}
+    row = {}
     for name, (of_rare, of_usual) in labellings.items():
         known = np.full(n_rows, -1)
         known[of_rare], known[of_usual] = 1, 0
-        model = Estimator(random_state=seed).fit(X, y, known_classes=known)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = Estimator(assignment="posterior", random_state=seed)
+            model.fit(X, y, known_classes=known)
         error = np.linalg.norm(np.r_[model.intercept_[1], model.coef_[1]] - line - gap)
-        found[name] = error < distance / 3 and model.weights_[1] < 0.02
-    return found
+        row[name] = error < distance / 3
+        if name == "30 of the class":
+            row["its misses with no warning"] = not (row[name] or caught)
+            row["its share over the true one"] = model.weights_[1] / share
+    return row
 
 
 def known_rows() -> None:
-    rows = []
-    for distance in (2, 2.5, 3, 4, 6):
-        found = pd.DataFrame(in_processes(rare_class, [(seed, distance) for seed in range(30)]))
-        rows.append({"distance": distance} | found.sum().to_dict())
-    show("Tables of 30 in which a class of 0.2% is found", rows)
+    rows, names = [], ("rows", "share", "columns", "distance")
+    large = [(200_000, 0.002, 5, distance) for distance in (2, 2.5, 3, 6)]
+    for table in [*large, (3000, 0.015, 20, 6), (3000, 0.015, 30, 10)]:
+        found = pd.DataFrame(in_processes(rare_class, [(seed, *table) for seed in range(30)]))
+        inflation = found.pop("its share over the true one").median()
+        rows.append(dict(zip(names, table, strict=True)) | found.sum().to_dict())
+        rows[-1]["its share over the true one"] = inflation
+    show("Tables of 30 in which a small class is found", rows)
 
 
 def two_lines(rng: np.random.Generator, n_rows: int, gap: float, has_gate: bool) -> tuple:

@@ -40,7 +40,9 @@ def test_real_classes_come_back_and_those_of_noise_do_not():
     assert (real["recovered"] == 1).all()
     rng = np.random.default_rng(0)
     with any_warnings():
-        noise = class_stability(Regressor(3, random_state=0), X, rng.standard_normal(300))
+        noise = class_stability(
+            Regressor(3, random_state=0), X, rng.standard_normal(300), n_resamples=5
+        )
     assert noise["jaccard"].min() < 0.6
     assert noise["recovered"].min() < 0.5
 

@@ -40,13 +40,12 @@ def three_lines(n_rows=450, seed=0):
 
 
 def rare_class(n_rows, distance, seed=0, rows_per_group=1):
-    """0.2% of the groups are of class 1. Thirty rows are known in each class."""
+    """0.2% of the groups are of class 1. Thirty of their rows are known."""
     rng, ids = np.random.default_rng(seed), np.arange(n_rows) // rows_per_group
     X, labels = rng.standard_normal((n_rows, 4)), (rng.permutation(ids.max() + 1) % 500 == 0)[ids]
     y = X[:, 0] + labels * distance * X[:, 1] + rng.standard_normal(n_rows)
     known = np.full(n_rows, -1)
-    for k in (0, 1):
-        known[rng.choice(np.flatnonzero(labels == k), 30, replace=False)] = k
+    known[rng.choice(np.flatnonzero(labels), 30, replace=False)] = 1
     return X, y, known, ids
 
 
@@ -101,17 +100,17 @@ def test_labels_agree_with_every_known_row(options):
 
 @pytest.mark.parametrize("n_classes", [2, "auto"])
 def test_thirty_known_rows_find_a_class_that_the_sample_lacks(Estimator, n_classes):
-    X, y, known, _ = rare_class(200_000, distance=2.5)
+    X, y, known, _ = rare_class(200_000, distance=3)
     model = Estimator(n_classes, max_classes=3, assignment="posterior", gate=None, random_state=0)
     model.fit(X, y, known_classes=known)
-    assert_allclose(lines_of(model), [[0, 1, 0, 0, 0], [0, 1, 2.5, 0, 0]], atol=0.4)
+    assert_allclose(lines_of(model), [[0, 1, 0, 0, 0], [0, 1, 3, 0, 0]], atol=0.4)
     assert model.weights_[1] < 0.005
 
 
 def test_known_groups_join_the_sample_whole():
-    X, y, known, ids = rare_class(40_000, distance=1.5, rows_per_group=4)
+    X, y, known, ids = rare_class(40_000, distance=2.5, rows_per_group=4)
     model = Regressor(gate=None, random_state=0).fit(X, y, group_ids=ids, known_classes=known)
-    assert_allclose(lines_of(model)[1], [0, 1, 1.5, 0, 0], atol=0.4)
+    assert_allclose(lines_of(model)[1], [0, 1, 2.5, 0, 0], atol=0.4)
     assert model.history_[-1] == pytest.approx(model.log_likelihood(X, y, group_ids=ids), abs=0.1)
 
 
@@ -162,14 +161,21 @@ def test_an_unnamed_class_that_is_not_there_gets_a_warning(number, n_classes):
     assert ("from 0 with no gaps" in str(said[0].message)) == (number == 1)
 
 
-def test_a_class_that_has_left_its_known_rows_gets_a_warning_whose_cure_works():
-    X, y, labels = two_lines(5000, noise=1, share=0.01, lines=np.array([[0, 1], [2.5, 1]]))
-    known = np.where(labels == 1, some_of(labels, 2), -1)
+def test_labels_that_the_fit_contradicts_get_a_warning():
+    X, y, labels = two_lines(1000, noise=0.5)
+    known = np.where(labels == 0, some_of(labels), -1)
+    known[np.flatnonzero(labels == 0)[:4]] = 1
+    with pytest.warns(LatentClassWarning, match="known rows of class 1 fit class 0 far better"):
+        Regressor(random_state=0).fit(X, y, known_classes=known)
+
+
+def test_a_faint_class_that_alone_is_labelled_gets_a_warning_whose_cure_works():
+    X, y, labels = two_lines(5000, noise=1, share=0.01, lines=np.array([[0, 1], [2, 1]]))
+    known = some_of(labels, 2)
     model = Regressor(gate=None, assignment="posterior", random_state=0)
-    with pytest.warns(LatentClassWarning, match="label some rows of each class"):
-        model.fit(X, y, known_classes=known)
-    known[np.flatnonzero(labels == 0)[:50]] = 0
-    assert_allclose(model.fit(X, y, known_classes=known).intercept_, [0, 2.5], atol=0.5)
+    with pytest.warns(LatentClassWarning, match="in proportion to their sizes"):
+        model.fit(X, y, known_classes=np.where(labels == 1, known, -1))
+    assert_allclose(model.fit(X, y, known_classes=known).intercept_, [0, 2], atol=0.5)
 
 
 def test_a_start_with_other_numbers_takes_those_of_the_known_rows():

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._mixture.design import Rows
+from .._mixture.design import Design, Rows
+from .._mixture.known import fewest_classes
 from .._mixture.scaling import KeptDesigns, ScaledTable, Scaling
 from .._mixture.stage import Stage
 from .._mixture.structure import Structure
@@ -24,7 +25,7 @@ from .._rows.sampling import (
     split_repeats,
     summarize_data,
 )
-from .._rows.table import Block, LocalTable, Table
+from .._rows.table import UNKNOWN, Block, LocalTable, Table
 from .._search.sample import Sample
 from .._search.settings import Settings
 from .._utils.typing import Array
@@ -57,6 +58,12 @@ def _stays_sparse(table: Table) -> bool:
 
 def _sample_size(table: Table, n_classes: int) -> int:
     return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
+
+
+def _weigh_known_units(n_classes: int, design: Design) -> Array:
+    known, weight = design.observed.known, design.observed.unit_weight
+    known = np.full(len(weight), UNKNOWN) if known is None else known
+    return np.bincount(np.where(known == UNKNOWN, n_classes, known), weight, n_classes + 1)
 
 
 class Stages:
@@ -134,6 +141,7 @@ class Stages:
             table_rows=self.n_rows,
             table_weight=self.data_summary.total_weight,
             count_gate_slopes=lambda: design.gate_terms.n_slopes,
+            known_weight=self._known_weight(design),
             moves_lines=scaling.structure.finish == "likelihood",
             block=block,
             design=design,
@@ -142,6 +150,10 @@ class Stages:
             rounding_step=rounding_step(design, scaling.family, block.weight),
             named_classes=self.known_rows.named_classes,
         )
+
+    def _known_weight(self, rows: Rows) -> Array | None:
+        named = self.known_rows.named_classes
+        return rows.total(partial(_weigh_known_units, fewest_classes(named))) if named else None
 
     def sample_under(self, structure: Structure, block: Block) -> Sample:
         """A sample's rows as another model sees them, which may change their columns or targets."""
@@ -164,6 +176,7 @@ class Stages:
             table_rows=self.n_rows,
             table_weight=self.data_summary.total_weight,
             count_gate_slopes=self.sample.count_gate_slopes,
+            known_weight=self._known_weight(rows),
             moves_lines=self.sample.moves_lines,
             prior=self.sample.prior,
             is_costly=is_costly,

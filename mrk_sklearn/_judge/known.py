@@ -17,6 +17,10 @@ from .._search.known import summed_by_known_class
 from .._utils.typing import Array
 
 _FALSE_ALARMS = 1e-3  # at most, for each pair of classes
+LABEL_EVENLY = (
+    "A class that is labelled more often than its share gets too large a share, and can swallow "
+    "another: label the classes about in proportion to their sizes."
+)
 
 
 def contradicted_labels(fit: Fit) -> list[str]:
@@ -27,8 +31,7 @@ def contradicted_labels(fit: Fit) -> list[str]:
     by_class = summed_by_known_class(sample, fit.fitted.expectation.fit.log_likelihood)
     return [
         f"The known rows of class {k} fit class {own.argmax()} far better than their own, so class "
-        f"{k} may not be what they stand for. Check their labels. Where only one class is "
-        "labelled, the likelihood rewards making it the largest: label some rows of each class."
+        f"{k} may not be what they stand for. Check their labels. {LABEL_EVENLY}"
         for k, own in zip(named, by_class, strict=True)
         if own.max() - own[k] > -np.log(_FALSE_ALARMS)
     ]

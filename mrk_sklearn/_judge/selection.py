@@ -217,7 +217,7 @@ class _Selector:
         stages = self.stages
         route = [stages.whole] if fit.fitted.is_well_separated else stages.larger[-2:]
         fit = replace(finish(stages, Finalists([fit.fitted], []), route), found=fit.found)
-        if stages.settings.flexible and same_lines(fit.fitted):
+        if self._place(fit) and stages.settings.flexible and same_lines(fit.fitted):
             fit.objection = "same"
         self.fits[self._place(fit)] = fit
 

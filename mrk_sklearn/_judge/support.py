@@ -17,11 +17,12 @@ from .._mixture.stage import Stage
 from .._rows.coding import Coding
 from .._rows.table import Table
 from .._search.candidates import Candidate
+from .._search.objective import gain_from_named_shares
 from .._search.settings import Settings
 from .._utils.messages import name_some
 from .._utils.typing import Array
 from .cures import as_arguments
-from .known import among, only
+from .known import LABEL_EVENLY, among, only
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
@@ -108,8 +109,8 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
         cure = "Label more rows of such a class in known_classes, or none and lower n_classes."
     elif n_left < fit.sample.fewest_classes:
         cure = f"Number the known_classes from 0 with no gaps. {cure}"
-    if 0 < len(named) < n_classes:  # the likelihood rewards making a named class the largest
-        cure = f"If the known rows stand for a small class, label some of the others too. {cure}"
+    if 0 < len(named) < n_classes:
+        cure = f"{LABEL_EVENLY} {cure}"
     if is_thin.any() and fit.model.family.is_additive and not fit.model.outlier_share:
         cure = f"If some targets are junk, fit with outliers=True. {cure}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
@@ -147,11 +148,18 @@ def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
         each.unearned_gain(growth * each.sizes, broadest, stage.n_rows) for each in (full, rest)
     )
     unearned = max(of_full - of_rest, 0.0)
+    # The other classes would take this one's rows, and the known ones would gain by that alone.
+    unearned += _gain_from_shares(stage, fitted, kept) - _gain_from_shares(stage, fitted, others)
     reached = evaluate(among(kept, stage), full.mixture).objective
     needed = reached - price(stage, full.mixture) - unearned
     goal = needed + price(stage, rest.mixture)
     stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=needed, goal=goal)
     return maximize(among(others, stage), rest.mixture, stop).objective >= goal
+
+
+def _gain_from_shares(stage: Stage, fitted: Candidate, kept: Array) -> float:
+    shares = fitted.mixture.shares
+    return gain_from_named_shares(stage, shares / (1 - shares[: len(kept)] @ ~kept))
 
 
 def stray_rows(fit: Fit, settings: Settings) -> list[str]:

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
+from .._utils.typing import Array
 from .curvature import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from .design import Rows
 from .prior import LeveragePrior
@@ -26,6 +27,8 @@ class Stage:
     table_rows: float  # that are distinct
     table_weight: float  # in the user's units
     count_gate_slopes: Callable[[], int] = _unpriced  # that the rows tell apart
+    # The weight of the units known to be of each class up to the last named, then of the others.
+    known_weight: Array | None = None
     prior: LeveragePrior | None = None
     moves_lines: bool = True  # if not, Kaczmarz steps alone do
     is_costly: bool = False  # no pass is spent just to confirm convergence

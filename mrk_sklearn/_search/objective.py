@@ -1,9 +1,12 @@
 """What the search maximises: the penalised log-likelihood, less what degenerate classes gain.
 
 A class's noise shrinks to nothing if it is too small, or if its line lies along tied targets.
+A named class gains by merely being large.
 """
 
 import math
+
+from scipy.special import rel_entr
 
 from .._mixture.class_size import luck_in_search
 from .._mixture.mixture import Mixture
@@ -28,7 +31,20 @@ def scored_member(
         candidate.objective -= (candidate.rounding_gain + candidate.repeats_gain) * stage.n_rows
         if min(scales) < _MAY_BE_ON_TIES * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST
+    candidate.objective -= gain_from_named_shares(stage, mixture.shares)
     return candidate
+
+
+def gain_from_named_shares(stage: Stage, shares: Array) -> float:
+    """Σ n log(share / (n / N)), for the n of N units that are known to be of each class.
+
+    Users label the rows that interest them, so n says little of a share. For this gain, the best
+    fit would often give a rare class's known rows to the largest class, and its number too.
+    """
+    if stage.known_weight is None:
+        return 0.0
+    known = stage.known_weight[:-1]
+    return -float(rel_entr(known, shares[: len(known)] * stage.known_weight.sum()).sum())
 
 
 def scored(sample: Sample, solution: Solution) -> Candidate:
