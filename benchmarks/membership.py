@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from functools import cache
 from itertools import product
 from typing import Any
 
@@ -73,7 +72,6 @@ def two_lines(rng: np.random.Generator, n_rows: int, gap: float, has_gate: bool)
     return X, X[:, 0] + residuals, labels, posterior
 
 
-@cache
 def gap_for(entropy: float, has_gate: bool) -> float:
     """At which the true classes have that relative entropy."""
 
@@ -123,7 +121,8 @@ def outside_trial(seed: int, gap: float, has_gate: bool) -> dict:
 def outside_columns() -> None:
     rows = []
     for has_gate, entropy in product((False, True), (0.3, 0.5, 0.7, 0.9)):
-        cases = [(seed, gap_for(entropy, has_gate), has_gate) for seed in range(N_TABLES)]
+        gap = gap_for(entropy, has_gate)
+        cases = [(seed, gap, has_gate) for seed in range(N_TABLES)]
         means = pd.DataFrame(in_processes(outside_trial, cases)).mean()
         rows.append({"gate": has_gate, "relative entropy": entropy} | means.to_dict())
     show(f"Outside columns in {N_TABLES} tables of {N_ROWS} rows, %", rows)
@@ -135,8 +134,7 @@ def least_stability(X: Any, y: Any, n_classes: int | str, seed: int) -> dict:
     return {"classes": len(stability), "least jaccard": stability["jaccard"].min()}
 
 
-def simulated_stability(seed: int, entropy: float, n_classes: int) -> dict:
-    gap = gap_for(entropy, False) if entropy else 0.0
+def simulated_stability(seed: int, gap: float, n_classes: int) -> dict:
     X, y, *_ = two_lines(np.random.default_rng([seed, 33]), 500, gap, False)
     return least_stability(X, y, n_classes, seed)
 
@@ -150,7 +148,8 @@ def stability() -> None:
         ("One line and pure noise, fitted with two", 0.0, 2),
         ("The same with three", 0.0, 3),
     ]:
-        results = in_processes(simulated_stability, [(s, entropy, n_classes) for s in range(50)])
+        gap = gap_for(entropy, False) if entropy else 0.0
+        results = in_processes(simulated_stability, [(seed, gap, n_classes) for seed in range(50)])
         least = pd.DataFrame(results)["least jaccard"]
         spread = least.quantile([0.1, 0.5, 0.9]).rename("{:.0%} quantile".format).to_dict()
         rows.append({"": name, **spread, "over 0.75, %": 100 * np.mean(least > 0.75)})
