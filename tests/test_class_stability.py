@@ -117,6 +117,15 @@ def test_the_result_does_not_depend_on_n_jobs_and_progress_counts_the_resamples(
     assert not class_stability(model, X, y, n_resamples=3, random_state=1).equals(alone)
 
 
+def test_text_with_many_levels_is_no_id_in_a_resample():
+    X, y, _ = two_lines(120)
+    X = pd.DataFrame({"x": X[:, 0], "town": [f"town {j % 55}" for j in range(120)]})
+    with any_warnings():
+        stability = class_stability(Regressor(1, random_state=0), X, y, n_resamples=2)
+    assert stability["jaccard"].tolist() == [1]
+    assert X["town"].dtype != "category"
+
+
 def test_what_cannot_be_refitted_is_refused():
     X, y, _ = two_lines()
     model = Regressor(random_state=0).fit(X, y)

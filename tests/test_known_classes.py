@@ -71,11 +71,13 @@ def test_known_yes_no_outcomes_are_separate_logistic_regressions():
         assert_allclose(lines_of(model)[k], alone.params, rtol=1e-3)
 
 
-def test_a_level_that_a_known_class_lacks_gets_the_pooled_coefficient():
-    X, y, labels = two_lines(200, noise=0.5)
+def test_a_level_that_a_known_class_lacks_is_set_by_the_prior():
+    """That class's gap from the pooled line is its usual one there. The other has least squares."""
+    X, y, labels = two_lines(200, noise=0.5, lines=np.array([[3.0, 1.0], [-3.0, 1.0]]))
     X = np.c_[X, np.isin(np.arange(200), np.flatnonzero(labels == 0)[:3])]
     model = Regressor(gate=None, random_state=0).fit(X, y, known_classes=labels)
-    assert abs(model.coef_[1, 1]) < np.ptp(y) / 2
+    pooled, own = (sm.OLS(y[rows], sm.add_constant(X[rows])).fit() for rows in (..., labels == 0))
+    assert_allclose(model.coef_[:, 1], [own.params[2], pooled.params[2]], atol=0.1)
 
 
 @given(st.permutations(range(3)), st.sets(st.integers(0, 2), min_size=1))
@@ -142,7 +144,9 @@ def test_auto_tries_no_fewer_classes_than_were_named(named, fewest):
     assert model.candidates_["n_classes"].tolist() == list(range(fewest, 5))
     assert model.n_classes_ == 3
     assert model.bic(X, y) == pytest.approx(model.candidates_["bic"].min())
-    assert (report(model, X, y).rivals["n_classes"] >= fewest).all()
+    fewer = set(report(model, X, y).rivals["n_classes"])
+    assert fewer <= set(range(fewest, 3))
+    assert bool(fewer) == (fewest < 3)
 
 
 def test_two_named_classes_on_one_line_are_kept_beside_a_third():
@@ -178,6 +182,31 @@ def test_a_faint_class_that_alone_is_labelled_gets_a_warning_whose_cure_works():
     assert_allclose(model.fit(X, y, known_classes=known).intercept_, [0, 2], atol=0.5)
 
 
+def test_an_inflated_share_gets_a_warning_and_an_even_labelling_none():
+    X, y, labels = two_lines(3000, noise=1, share=0.02, lines=np.array([[0, 1], [2.5, 2.5]]))
+    known = np.where(np.arange(3000) % 3, labels, -1)
+    model = Regressor(gate=None, assignment="posterior", random_state=0)
+    with pytest.warns(LatentClassWarning, match="without known_classes it shrinks"):
+        assert model.fit(X, y, known_classes=np.where(labels, known, -1)).weights_[1] > 0.04
+    assert model.fit(X, y, known_classes=known).weights_[1] == pytest.approx(0.02, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_known_row_does_not_hide_a_spare_class(seed):
+    X, y, _ = two_lines(400, noise=0.5, share=0, seed=seed)
+    known = np.where(np.abs(y - 1 - 2 * X[:, 0]).argmax() == np.arange(400), 0, -1)
+    with pytest.warns(LatentClassWarning, match="does not support"):
+        Regressor(gate=None, random_state=0).fit(X, y, known_classes=known)
+
+
+def test_the_bootstrap_keeps_named_and_unnamed_classes_apart():
+    X, y, labels = three_lines()
+    model = Regressor(3, gate=None, random_state=0)
+    model.fit(X, y, known_classes=some_of(np.where(labels == 1, 1, -1)))
+    summary = model.summary(X, y, method="bootstrap", n_resamples=10)
+    assert_allclose(summary["std_error"], model.summary(X, y)["std_error"], rtol=0.7)
+
+
 def test_a_start_with_other_numbers_takes_those_of_the_known_rows():
     X, y, labels = two_lines()
     model = Regressor(warm_start=True, random_state=0).fit(X, y, known_classes=some_of(labels))
@@ -206,6 +235,8 @@ def test_a_model_remembers_its_known_rows_but_only_in_their_order():
     assert (model.summary(X, y, known_classes=np.full(300, -1))["std_error"] > errors).all()
     with pytest.warns(LatentClassWarning, match="no row counts as known"):
         assert model.bic(X[::-1], y[::-1]) < model.bic(X, y)
+    with pytest.warns(LatentClassWarning, match="no row counts as known"):
+        model.bic(X[::-1], y)
     with pytest.warns(LatentClassWarning, match="refits it without them"):
         likelihood_ratio_test(model, X, y, n_resamples=1)
     with pytest.warns(LatentClassWarning, match="fitted without known_classes"):

@@ -42,7 +42,7 @@ def read_outside(outside: Data, X: Data, n_rows: int, group_ids: Data) -> tuple[
     require_same_order({"X": unbox("X", X), _NAME: frame})
     doubts = _doubt_of_order(frame, X) if len(frame) == n_rows else []
     if len(frame) != n_rows and group_ids is not None:
-        frame = _by_row(frame, group_ids)
+        frame = _repeated_for_rows(frame, group_ids)
     check_length(_NAME, len(frame), n_rows)
     has_values = frame.notna().any().to_numpy()
     factors = find_factors(frame, None, _NAME)
@@ -84,7 +84,7 @@ def _doubt_of_order(frame: pd.DataFrame, X: Data) -> list[str]:
     ]
 
 
-def _by_row(frame: pd.DataFrame, group_ids: Data) -> pd.DataFrame:
+def _repeated_for_rows(frame: pd.DataFrame, group_ids: Data) -> pd.DataFrame:
     """From a frame with a row for each group, indexed by its id."""
     codes, ids = read_ids(group_ids)
     places = frame.index.get_indexer(ids) if frame.index.is_unique else np.full(len(ids), -1)

@@ -61,7 +61,7 @@ def forgotten_labels(estimator: Any, table: Table) -> list[str]:
     if "known_classes" in table.values or estimator._known["n_rows"] != table.shape[0]:
         return []
     return [
-        "The model was fitted with known_classes, but these targets are not those of the fit in "
-        "their order, so no row counts as known. Errors, tests and criteria are then not those of "
-        "the fit. Pass the known_classes; for rows of unknown class, -1 for each."
+        "The model was fitted with known_classes, but these are not the rows of the fit in their "
+        "order, so no row counts as known. Errors, tests and criteria are then not those of the "
+        "fit. Pass the rows as they were, or their known_classes: for new rows, -1 for each."
     ]

@@ -205,7 +205,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         random_state : int, RandomState or Generator, optional
             For the bootstrap; the estimator's own by default.
         known_classes : array-like of int, optional
-            By default those of the fit, if y is that of the fit in its order.
+            By default those of the fit, if these are its rows in their order.
 
         Returns
         -------

@@ -257,8 +257,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     ) -> float:
         """The log-likelihood of y given X, summed over the rows.
 
-        Here and in the criteria, `known_classes` are by default those of the fit, if y is that of
-        the fit in its order.
+        Here and in the criteria, `known_classes` are by default those of the fit, if these are its
+        rows in their order.
         """
         likelihood = self._likelihood(X, y, sample_weight, group_ids, known_classes)
         return float(likelihood.total)

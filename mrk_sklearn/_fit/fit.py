@@ -47,10 +47,15 @@ class Fit:
         return with_named_in_place(by_share, self.sample.named_classes)
 
     def numbered_like(self, reference: Model, table: Table) -> "Fit":
-        """So that each class shares the most of those rows with its namesake."""
+        """So that each class shares the most of those rows with its namesake. Named ones stay."""
         overlap = table.total(partial(_overlap, reference, self.model))
-        _, order = linear_sum_assignment(overlap[: self.n_classes, : self.n_classes], maximize=True)
-        return replace(self, given_order=self.order[order])
+        free, order = (
+            np.setdiff1d(range(self.n_classes), self.sample.named_classes),
+            self.order.copy(),
+        )
+        _, matches = linear_sum_assignment(overlap[np.ix_(free, free)], maximize=True)
+        order[free] = order[free[matches]]
+        return replace(self, given_order=order)
 
     @property
     def n_classes(self) -> int:

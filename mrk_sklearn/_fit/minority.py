@@ -101,7 +101,7 @@ class KnownRows:
 
     def _draw(self, k: int) -> list[Block]:
         """One block; or none, if all those rows have a weight of 0."""
-        table, weigh = self.table, partial(_known_weight, k)
+        table, weigh = self.table, partial(_is_known_as, k)
         data_summary = summarize_data(table, weigh)
         if not (size := min(data_summary.n_rows, self.wanted)):
             return []
@@ -111,7 +111,7 @@ class KnownRows:
         return [draw_rows(table, data_summary, size, self.rng, weigh)]
 
 
-def _known_weight(k: int, block: Block) -> Array:
+def _is_known_as(k: int, block: Block) -> Array:
     return np.sign(block.weight) * (block.known == k)
 
 

@@ -72,8 +72,8 @@ def _best_maximum(
         stop = stop._replace(tol=stop.tol / 10)
 
     def maximum(start: Candidate, stop: Stop) -> tuple[Candidate, Solution]:
-        is_known = start.sample is stages.sample  # or else the proxy may lack a class
-        solution = _free_maximum(start, stage, stop, proxy if is_known else None)
+        suits_proxy = start.sample is stages.sample  # or else the proxy may lack a class
+        solution = _free_maximum(start, stage, stop, proxy if suits_proxy else None)
         return scored(start.sample, solution), solution
 
     best, solution = maximum(starts[0], stop)

@@ -70,6 +70,7 @@ _CURVE = ("column", "knots", "passes_origin")
 _INTERACTION = ("columns", "origins")
 _SLOPE = ("column", "center", "unit")
 _SAME_LIKELIHOOD = 1e-5  # of a row's log-likelihood
+_SAME_COLUMNS = 1e-5  # of their size
 _PLAIN_NOISE: dict[str, Any] = {"shape": {}, **dict.fromkeys(VARIANCE_FUNCTIONS), "unit": 1.0}
 
 
@@ -305,7 +306,7 @@ def store_arguments(estimator: Any, has_groups: bool, n_weighted: int | None) ->
 
 
 def store_known(estimator: Any, table: Table) -> None:
-    """The rows of known class, and a digest by which to tell that table again."""
+    """The rows of known class, and what tells that table again."""
     estimator._known = None
     if table.named_classes:
         known = table.values["known_classes"]
@@ -315,11 +316,12 @@ def store_known(estimator: Any, table: Table) -> None:
             "classes": known[rows],
             "n_rows": len(known),
             "targets": _digest_of_targets(table),
+            "sums": table.total(_sums_of_known_rows),
         }
 
 
 def recall_known(estimator: Any, table: Table) -> Array | None:
-    """The `known_classes` of the fit, if the table has its targets in their order."""
+    """The `known_classes` of the fit, if the table has its rows in their order."""
     stored = estimator._known
     if stored is None or stored["n_rows"] != table.shape[0]:
         return None
@@ -327,7 +329,18 @@ def recall_known(estimator: Any, table: Table) -> Array | None:
         return None
     known = np.full(stored["n_rows"], UNKNOWN)
     known[stored["rows"]] = stored["classes"]
-    return known
+    # X is compared roughly, since a transformer may round otherwise than it did in its fit.
+    (sums, _), (before, size) = (
+        table.with_values(known_classes=known).total(_sums_of_known_rows),
+        stored["sums"],
+    )
+    return known if (np.abs(sums - before) <= _SAME_COLUMNS * size).all() else None
+
+
+def _sums_of_known_rows(block: Block) -> Array:
+    """(2, terms) of X and of its size, with each row counted by the number of its class."""
+    counts = block.known - UNKNOWN
+    return np.array([counts @ block.X, counts @ abs(block.X)])
 
 
 def _digest_of_targets(table: Table) -> str:

@@ -88,7 +88,7 @@ class Rivals:
         fallback_bic: float = -np.inf,
     ) -> list[Rival]:
         """The best of each kind. They start from mixtures with `fewer` classes, fewest first."""
-        fitted = self._on_random_rows(fitted)
+        fitted = self._on_first_sample(fitted)
         case = Case(fitted, self.settings, self.stages.data_summary.y_range, bic, fallback_bic)
         fewer = fewer or most_useful_classes(fitted)
         own = cache(lambda: refitted(fitted.sample, fitted.mixture))  # only if a rival is tried
@@ -103,9 +103,11 @@ class Rivals:
                 if not any(rival.stands for rival in tried):
                     tried += self._tried(kind, case, own(), start)
             rivals += sorted(tried, key=_rank)[:1]
+        if self.stages.known_rows.were_added:  # a gap on them cannot be scaled up to the table
+            return [rival._replace(bic=np.nan) for rival in rivals]
         return rivals
 
-    def _on_random_rows(self, fitted: Candidate) -> Candidate:
+    def _on_first_sample(self, fitted: Candidate) -> Candidate:
         """Rows that the search added to the sample bias a gap, but a rare class needs them."""
         sample = self.stages.sample
         if fitted.sample is sample:
@@ -143,7 +145,8 @@ class Rivals:
                 earns_place = charged - without > picking_price(sample, each.log_choices)
                 has_lower_bic = bic < max(classes_bic, case.fallback_bic)
                 stands = bool(beats_classes and earns_place and has_lower_bic)
-                reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
+                if not self.stages.known_rows.were_added:
+                    reason += f" (BIC {bic:.0f} against {classes_bic:.0f})"
             yield Rival(
                 kind=kind,
                 name=each.name,

@@ -12,7 +12,7 @@ from .._rows.coding import Coding
 from .._search.settings import Settings
 from .._utils.typing import Array
 from .comparison import Rival, finding_of, strongest
-from .known import contradicted_labels, known_rows_tell_every_line
+from .known import contradicted_labels, inflated_shares, known_rows_tell_every_line
 from .rivals import RIVALS
 from .support import (
     classes_on_ties,
@@ -68,6 +68,7 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
     if not findings:
         findings = unsupported_classes(fit, settings.chooses_classes) + stray_rows(fit, settings)
         findings += verdict.findings
+        findings = findings or inflated_shares(fit)
     findings += _separation(fit)
     if verdict.instability and findings:  # their cure comes before a longer search
         findings[0] = f"{verdict.instability} {findings[0]}"

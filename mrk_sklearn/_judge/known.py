@@ -1,4 +1,4 @@
-"""What known rows change in the judgement of a fit, and whether the fit contradicts them."""
+"""What known rows change in the judgement of a fit, and whether they have misled it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,17 +6,21 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc, logit
 
 from .._fit.fit import Fit
 from .._mixture.class_size import is_well_filled
 from .._mixture.design import Design, Rows
+from .._mixture.optimize import Stop, maximize
 from .._mixture.stage import Stage
 from .._rows.table import UNKNOWN, Result
 from .._search.candidates import Candidate
 from .._search.known import summed_by_known_class
 from .._utils.typing import Array
 
-_FALSE_ALARMS = 1e-3  # at most, for each pair of classes
+_FALSE_ALARMS = 1e-3  # the chance that sound labels fail one test
+_MOST_INFLATION = 2.0  # of a class's odds
+_MAX_STEPS, _TOLERANCE = 60, 0.01  # the latter of log-likelihood
 LABEL_EVENLY = (
     "A class that is labelled more often than its share gets too large a share, and can swallow "
     "another: label the classes about in proportion to their sizes."
@@ -37,37 +41,64 @@ def contradicted_labels(fit: Fit) -> list[str]:
     ]
 
 
+def inflated_shares(fit: Fit) -> list[str]:
+    """Of the classes that are labelled too often, those that shrink once the labels are gone."""
+    stage, mixture = fit.stages.whole, fit.fitted.mixture
+    if stage.known_weight is None or len(mixture.shares) == 1 or fit.fitted.is_well_separated:
+        return []
+    known = stage.known_weight[: fit.sample.fewest_classes]
+    shares, of_others = mixture.shares[: len(known)], known.sum() - known
+    binomial_tail = betainc(known + 1e-9, of_others + 1, shares)
+    is_favoured = (known > 0) & ((of_others == 0) | (binomial_tail < _FALSE_ALARMS))
+    if not is_favoured.any():
+        return []
+    unlabelled = _relabelled(stage, np.full(len(known), UNKNOWN))
+    stop = Stop(_MAX_STEPS, _TOLERANCE / stage.n_rows)
+    without = maximize(unlabelled, mixture, stop).mixture.shares[: len(known)]
+    is_inflated = is_favoured & (logit(shares) - logit(without) > np.log(_MOST_INFLATION))
+    return [
+        f"Class {k} has a share of {shares[k]:.1%}, and without known_classes it shrinks to "
+        f"{without[k]:.1%}. {LABEL_EVENLY}"
+        for k in np.flatnonzero(is_inflated)
+    ]
+
+
 def known_rows_tell_every_line(fit: Fit) -> bool:
     block = fit.sample.block
     sizes = np.equal.outer(np.arange(fit.n_classes), block.known) @ np.maximum(block.weight, 1)
     return bool(is_well_filled(sizes, fit.sample.n_own_terms).all())
 
 
-def among(kept: Array, stage: Stage) -> Stage:
-    """The same rows, for a mixture that has only the `kept` classes. It has all named ones."""
-    return stage.changed(rows=_Renumbered(stage.rows, kept))
+def stage_for_classes(stage: Stage, kept: Array) -> Stage:
+    """The same rows, for a mixture that has only the `kept` classes, with all the named ones."""
+    return _relabelled(stage, np.cumsum(kept) - 1)
 
 
-def only(kept: Array, fitted: Candidate) -> Candidate:
-    """The `kept` classes, with the sample's rows numbered for them."""
-    sample = fitted.sample.changed(design=_renumbered(kept, fitted.sample.design))
-    return Candidate(sample, fitted.mixture.reduced_to(kept))
+def with_only_classes(fitted: Candidate, kept: Array) -> Candidate:
+    """On the same sample, whose known rows are numbered for them."""
+    design = _with_numbers(np.cumsum(kept) - 1, fitted.sample.design)
+    return Candidate(fitted.sample.changed(design=design), fitted.mixture.reduced_to(kept))
 
 
-class _Renumbered(NamedTuple):
+def _relabelled(stage: Stage, numbers: Array) -> Stage:
+    """A row that was known to be of class k is now of `numbers[k]`."""
+    return stage.changed(rows=_RelabelledRows(stage.rows, numbers))
+
+
+class _RelabelledRows(NamedTuple):
     rows: Rows
-    kept: Array
+    numbers: Array
 
     def total(self, function: Callable[[Design], Result]) -> Result:
-        return self.rows.total(partial(_on_renumbered, function, self.kept))
+        return self.rows.total(partial(_on_relabelled, function, self.numbers))
 
 
-def _on_renumbered(function: Callable[[Design], Result], kept: Array, design: Design) -> Result:
-    return function(_renumbered(kept, design))
+def _on_relabelled(function: Callable[[Design], Result], numbers: Array, design: Design) -> Result:
+    return function(_with_numbers(numbers, design))
 
 
-def _renumbered(kept: Array, design: Design) -> Design:
+def _with_numbers(numbers: Array, design: Design) -> Design:
     if (known := design.observed.known) is None:
         return design
-    places = np.where(known == UNKNOWN, UNKNOWN, np.cumsum(kept)[known] - 1)
-    return replace(design, observed=design.observed._replace(known=places))
+    known = np.where(known == UNKNOWN, UNKNOWN, numbers[known])
+    return replace(design, observed=design.observed._replace(known=known))

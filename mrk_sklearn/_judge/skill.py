@@ -83,7 +83,7 @@ def _could_use_a_gate(fitted: Candidate) -> bool:
 def _with_sound_shares(fitted: Candidate, sample: Sample) -> Candidate:
     """Constant shares extrapolate each line to every row, however far from its class's rows.
 
-    They are judged on a random `sample`: one with a rare class's rows added has other shares.
+    They are judged on the first `sample`: one with unexplained rows added has other shares.
     """
     yardstick = Yardstick(fitted if fitted.sample is sample else Candidate(sample, fitted.mixture))
     error, margin = yardstick.squared_error(fitted), yardstick.margins["squared_error"]

@@ -22,7 +22,7 @@ from .._search.settings import Settings
 from .._utils.messages import name_some
 from .._utils.typing import Array
 from .cures import as_arguments
-from .known import LABEL_EVENLY, among, only
+from .known import LABEL_EVENLY, stage_for_classes, with_only_classes
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
@@ -75,10 +75,12 @@ def classes_on_ties(fit: Fit, settings: Settings) -> list[str]:
         return []
     tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
     options = settings.as_changes({"n_classes": fit.n_classes - 1})
+    cure = f"{tied} n_classes: use model.set_params({as_arguments(options)})"
+    if fit.n_classes == fit.sample.fewest_classes:
+        cure = f"Name fewer classes in known_classes. {cure}"
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
-        f"heaped, and cannot be told from rounding. {tied} n_classes: use "
-        f"model.set_params({as_arguments(options)})"
+        f"heaped, and cannot be told from rounding. {cure}"
     ]
 
 
@@ -128,8 +130,9 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
     # Without a small class, its rows would distort all the others.
     is_named = np.isin(np.arange(fit.n_classes), fit.sample.named_classes)
     kept = is_named | ~class_size.is_empty(fit.sizes)
-    for k in np.argsort(fitted.usefulness, kind="stable")[:-1]:
-        if kept[k] and not (is_thin[k] or is_named[k]) and (kept & ~is_thin).sum() > 1:
+    by_usefulness = np.argsort(fitted.usefulness, kind="stable")
+    for k in by_usefulness[~is_named[by_usefulness]] if is_named.any() else by_usefulness[:-1]:
+        if kept[k] and not is_thin[k] and (kept & ~is_thin).sum() > 1:
             if not all(_is_spare(stage, fitted, kept, k) for stage in stages):
                 break
             kept[k] = False
@@ -142,7 +145,7 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
 
 def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
     others = kept & (np.arange(len(kept)) != k)
-    full, rest = only(kept, fitted), only(others, fitted)
+    full, rest = with_only_classes(fitted, kept), with_only_classes(fitted, others)
     growth, broadest = stage.n_rows / fitted.sample.n_rows, fitted.widths[kept].max()
     of_full, of_rest = (
         each.unearned_gain(growth * each.sizes, broadest, stage.n_rows) for each in (full, rest)
@@ -150,11 +153,11 @@ def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
     unearned = max(of_full - of_rest, 0.0)
     # The other classes would take this one's rows, and the known ones would gain by that alone.
     unearned += _gain_from_shares(stage, fitted, kept) - _gain_from_shares(stage, fitted, others)
-    reached = evaluate(among(kept, stage), full.mixture).objective
+    reached = evaluate(stage_for_classes(stage, kept), full.mixture).objective
     needed = reached - price(stage, full.mixture) - unearned
     goal = needed + price(stage, rest.mixture)
     stop = Stop(_MAX_STEPS_WITHOUT_CLASS, 1e-7, must_reach=needed, goal=goal)
-    return maximize(among(others, stage), rest.mixture, stop).objective >= goal
+    return maximize(stage_for_classes(stage, others), rest.mixture, stop).objective >= goal
 
 
 def _gain_from_shares(stage: Stage, fitted: Candidate, kept: Array) -> float:

@@ -12,6 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.arguments import check_integer, check_jobs, make_rng
+from .._checks.arrays import as_pandas
 from .._checks.data import computed
 from .._checks.lazy import is_dask, unbox
 from .._checks.questions import doubts_of_arguments
@@ -68,7 +69,7 @@ def class_stability(
     random_state : int, RandomState or Generator, optional
         The estimator's own by default.
     known_classes : array-like of int, optional
-        By default those of the fit, if y is that of the fit in its order.
+        By default those of the fit, if these are its rows in their order.
 
     Returns
     -------
@@ -88,7 +89,7 @@ def class_stability(
 
     rng = make_rng(inner.random_state if random_state is None else random_state)
     seeds, overlaps = rng.integers(2**63, size=n_resamples).tolist(), []
-    X, y = indexable(X, computed(unbox("y", y)))
+    X, y = indexable(_with_declared_factors(fitted, X), computed(unbox("y", y)))
     data = _Data(X, y, _arguments_of(table))
     template, n_classes = clone(fitted), len(inner.weights_)
     weighs_groups = inner.weighting == "groups"
@@ -101,7 +102,7 @@ def class_stability(
             overlaps.append(overlap)
             bar("resamples")
 
-    # A resample that has none of a class says nothing of it. One that labels no row is never found.
+    # A resample without a class's rows says nothing of it. A class with no rows at all gets 0.
     by_refit = pd.DataFrame(overlaps)
     is_recovered = (by_refit > _RECOVERED).astype(float).where(by_refit.notna())
     columns = {"jaccard": by_refit.mean(), "recovered": is_recovered.mean()}
@@ -129,6 +130,15 @@ def _labelled(
         return table, inner.estimator._label_every_row(table)
 
 
+def _with_declared_factors(fitted: Any, X: Data) -> Data:
+    """In fewer rows, text with many levels would be taken for ids."""
+    inner = unwrap(fitted, X)
+    if inner.X is not X or not inner.coding.factors:  # a transformer may rely on the types
+        return X
+    X = as_pandas(X, inner.coding.column_names)
+    return X.astype({X.columns[j]: "category" for j in inner.coding.factors})
+
+
 def _arguments_of(table: LocalTable) -> dict[str, Array]:
     arguments = {name: values for name, values in table.values.items() if name != "y"}
     return arguments if table.group_codes is None else arguments | {"group_ids": table.group_codes}
@@ -150,7 +160,12 @@ def _best_overlaps(
     with warnings.catch_warnings():  # what is doubtful in a refit shows in the overlaps
         warnings.simplefilter("ignore", LatentClassWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
-        _, found = _labelled(fit_wrapped(refit, X, y, **arguments), X, y, arguments)
+        try:
+            fit_wrapped(refit, X, y, **arguments)
+        except ValueError as error:
+            error.add_note(f"That was in a refit to {len(rows):,} of the {len(labels):,} rows.")
+            raise
+        _, found = _labelled(refit, X, y, arguments)
 
     units = pd.DataFrame({"before": labels[rows], "after": found, "weight": weight[rows]})
     if groups is not None:  # some of a group's rows may be outliers, labelled -1

@@ -56,6 +56,6 @@ def in_known_order(sample: Sample, mixture: Mixture) -> Mixture:
     expectation, n_lines = Candidate(sample, mixture).expectation, len(mixture.coef)
     joint = expectation.fit.log_likelihood + expectation.prediction.log_prior[:n_lines]
     _, matches = linear_sum_assignment(summed_by_known_class(sample, joint), maximize=True)
-    named_first = np.append(matches, np.setdiff1d(np.arange(n_lines), matches))
-    numbers = np.append(sample.named_classes, np.setdiff1d(range(n_lines), sample.named_classes))
-    return mixture.select(named_first[np.argsort(numbers)])
+    order, is_named = np.arange(n_lines), np.isin(np.arange(n_lines), sample.named_classes)
+    order[is_named], order[~is_named] = matches, np.setdiff1d(order, matches)
+    return mixture.select(order)
