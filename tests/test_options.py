@@ -6,12 +6,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from mrk_sklearn import LatentClassKaczmarzRegressor
+from mrk_sklearn import LatentClassGLMRegressor, LatentClassKaczmarzRegressor
 from mrk_sklearn.metrics import class_accuracy, coefficient_error
 
 from . import oracles
 from .tables import (
     any_scale_of_weights,
+    any_warnings,
     gated_lines,
     line_error,
     lines_of,
@@ -194,3 +195,13 @@ def test_all_the_options_combine(Estimator):
     assert class_accuracy(labels[40:], model.labels_[40:]) > 0.99
     assert (model.labels_[:40] == -1).mean() > 0.9
     assert model.summary(*data)["std_error"].between(0.005, 0.05).all()
+
+
+@pytest.mark.parametrize("Regressor", [LatentClassKaczmarzRegressor, LatentClassGLMRegressor])
+def test_numbers_may_be_numpy_integers(Regressor):
+    X, y, _ = two_lines(lines=np.array([[4.0, 0.3], [2.0, -0.3]]))
+    y, numbers = np.exp(y).round(), {"n_classes": 2, "n_init": 1, "max_iter": 99, "random_state": 0}
+    with any_warnings():
+        plain = Regressor(**numbers).fit(X, y)
+        model = Regressor(**{name: np.int64(value) for name, value in numbers.items()}).fit(X, y)
+    assert_allclose(model.coef_, plain.coef_)

@@ -249,7 +249,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
                 given[name] = value
         coding = self._coding()
         structure = self._structure_asked().under(coding)
-        is_open = self._is_flexible if structure.family == "gaussian" else self.n_classes == "auto"
+        chooses_classes = is_one_of(self.n_classes, ["auto"])
+        is_open = self._is_flexible if structure.family == "gaussian" else chooses_classes
         return Settings(
             structure=structure,
             starts=self._starts(),

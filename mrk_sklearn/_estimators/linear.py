@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from .._checks import combinations
-from .._checks.arguments import make_rng
+from .._checks.arguments import is_one_of, make_rng
 from .._checks.arrays import column_names
 from .._checks.derived import check_products, check_same_derived, named_terms
 from .._checks.factors import having_seen, with_declared_terms
@@ -71,7 +71,8 @@ class LinearEstimator(LatentClassEstimator):
 
     @property
     def _is_flexible(self) -> bool:
-        return self.noise == "flexible" or self.noise == self.n_classes == "auto"
+        chooses_classes = is_one_of(self.n_classes, ["auto"])  # NumPy's == would give no bool
+        return self.noise == "flexible" or (self.noise == "auto" and chooses_classes)
 
     def _structure_asked(self) -> Structure:
         return Structure(

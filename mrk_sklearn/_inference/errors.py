@@ -138,10 +138,6 @@ class Precision:
         )
         return np.where(is_sure[..., None], roots, np.nan)
 
-    def identified_roots(self, functionals: Array) -> Array:
-        """As `roots`, with whatever the rows do not identify held fixed."""
-        return functionals @ self._reduced.free @ self._reduced.root
-
     @cached_property
     def _reduced(self) -> _Reduced:
         layout, n_lines = self.layout, len(self._seen)

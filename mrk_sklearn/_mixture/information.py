@@ -9,7 +9,6 @@ effects tie a group's rows together, so with them the differences are along each
 """
 
 from collections.abc import Iterator
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,69 +38,38 @@ class Information(NamedTuple):
 
 
 def observed_information(layout: Layout, design: Design) -> Information:
-    mixture, unit_weight = layout.like, design.observed.unit_weight
-    classes = _Classes(layout, design)
+    mixture, observed, slots = layout.like, design.observed, layout.slots
+    expectation, unit_weight = design.expect(mixture), observed.unit_weight
+    prediction = expectation.prediction
+    features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
+    gate = slots["shares" if mixture.gate is None else "gate"].ravel()
+    prior = np.broadcast_to(prediction.prior, expectation.posterior.shape)
     information = np.zeros((layout.size,) * 2)
-    if len(classes.prior) > 1:
-        of_gate = gate_curvature(Terms(classes.features), classes.prior, unit_weight)
-        information[np.ix_(classes.gate, classes.gate)] = of_gate
-    lines = classes.lines
+    mean_score = np.zeros((layout.size, len(unit_weight)))
+    if len(prior) > 1:
+        information[np.ix_(gate, gate)] = gate_curvature(Terms(features), prior, unit_weight)
+
+    def subtract_spread(k: int, posterior: Array, own: Array, own_score: Array) -> None:
+        surprise = np.eye(len(prior))[k][:, None] - prior
+        score = np.vstack([own_score, (surprise[:, None] * features.T).reshape(len(gate), -1)])
+        moved, score = np.r_[own, gate], score * np.sqrt(posterior)
+        information[np.ix_(moved, moved)] -= (score * unit_weight) @ score.T
+        mean_score[moved] += score * np.sqrt(posterior)
+
+    lines = _Lines(prediction, observed, design.terms.matrix.T, expectation.posterior)
     curvatures = (
         lines.curvatures_by_row() if mixture.effects is None else lines.curvatures_by_unit()
     )
-    for k, curvature in enumerate(curvatures):
-        places = classes.places_of_line(k)
+    for k, (curvature, score) in enumerate(zip(curvatures, lines.scores(), strict=True)):
+        own = [_slots_of(layout, channel, k) for channel in lines.terms]
+        places = np.concatenate([*own, slots.get("effects", gate[:0])])
         information[np.ix_(places, places)] += (curvature + curvature.T) / 2
-
-    mean_score = np.zeros((layout.size, len(unit_weight)))
-    for posterior, (places, score) in zip(classes.posterior, classes.scores(), strict=True):
-        score = score * np.sqrt(posterior)
-        information[np.ix_(places, places)] -= (score * unit_weight) @ score.T
-        mean_score[places] += score * np.sqrt(posterior)
+        subtract_spread(k, expectation.posterior[k], places, score)
+    if len(prior) > len(mixture.coef):
+        subtract_spread(-1, expectation.posterior[-1], gate[:0], mean_score[:0])
     weighted = mean_score * unit_weight
     n_units = int(np.count_nonzero(unit_weight))
     return Information(information + weighted @ mean_score.T, weighted @ weighted.T, n_units)
-
-
-def posterior_derivatives(layout: Layout, design: Design, weight: Array) -> Array:
-    """(classes, classes, parameters) Σ w p dp', over units with that weight w and a posterior p.
-
-    With a unit's score s[l] in each class, dp[k] = Σ (δ[k, l] - p[k]) p[l] s[l].
-    """
-    classes = _Classes(layout, design)
-    posterior, n_classes = classes.posterior, len(classes.posterior)
-    derivatives = np.zeros((n_classes, n_classes, layout.size))
-    for own, (places, score) in enumerate(classes.scores()):
-        by_score = (np.eye(n_classes)[:, [own]] - posterior) * posterior[own]
-        derivatives[:, :, places] += (weight * posterior[:, None] * by_score) @ score.T
-    return derivatives
-
-
-class _Classes:
-    """What each unit would say of the parameters if its class were known."""
-
-    def __init__(self, layout: Layout, design: Design) -> None:
-        expectation, has_gate = design.expect(layout.like), layout.like.gate is not None
-        self.layout, self.posterior = layout, expectation.posterior
-        self.prior = np.broadcast_to(expectation.prediction.prior, self.posterior.shape)
-        self.gate = layout.slots["gate" if has_gate else "shares"].ravel()
-        self.features = design.gate_terms.matrix if has_gate else np.ones((self.prior.shape[1], 1))
-        Z = design.terms.matrix.T
-        self.lines = _Lines(expectation.prediction, design.observed, Z, self.posterior)
-
-    def places_of_line(self, k: int) -> Array:
-        own = [_slots_of(self.layout, channel, k) for channel in self.lines.terms]
-        return np.concatenate([*own, self.layout.slots.get("effects", self.gate[:0])])
-
-    def scores(self) -> Iterator[tuple[Array, Array]]:
-        """For each class, the places of the parameters that it involves, and (those, units)."""
-        for k, of_line in zip_longest(range(len(self.prior)), self.lines.scores()):
-            surprise = np.eye(len(self.prior))[k][:, None] - self.prior
-            of_gate = (surprise[:, None] * self.features.T).reshape(len(self.gate), -1)
-            if of_line is None:  # the class of zeros
-                yield self.gate, of_gate
-            else:
-                yield np.r_[self.places_of_line(k), self.gate], np.vstack([of_line, of_gate])
 
 
 def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
