@@ -19,6 +19,7 @@ from .tables import load
 
 N_TABLES, N_ROWS = 1000, 1000
 AGES, RISKS = np.array([50.0, 56.0]), np.array([0.2, 0.6])
+GAPS = np.array([0.1, 0.4])  # the part of each class whose illness is not recorded
 SITES = np.array([[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]])
 
 
@@ -86,10 +87,11 @@ def outside_trial(seed: int, gap: float, has_gate: bool) -> dict:
     rng = np.random.default_rng([seed, 32])
     X, y, labels, _ = two_lines(rng, N_ROWS, gap, has_gate)
     sites = (rng.random((N_ROWS, 1)) > SITES.cumsum(axis=1)[labels]).sum(axis=1)
+    is_missing = rng.random(N_ROWS) < GAPS[labels]
     outside = pd.DataFrame(
         {
             "age": AGES[labels] + (5 + 3 * labels) * rng.standard_normal(N_ROWS),
-            "ill": np.where(rng.random(N_ROWS) < 0.2, np.nan, rng.random(N_ROWS) < RISKS[labels]),
+            "ill": np.where(is_missing, np.nan, rng.random(N_ROWS) < RISKS[labels]),
             "site": pd.Categorical(sites),
             "same mean": (1 + labels) * rng.standard_normal(N_ROWS),
             "same shares": pd.Categorical(rng.choice(3, N_ROWS, p=SITES[0])),

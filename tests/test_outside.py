@@ -37,6 +37,11 @@ def outside_of(labels, seed=1):
     )
 
 
+def bch_weights(posterior):
+    assigned_given_class = (posterior / posterior.sum(axis=0)).T @ posterior
+    return posterior @ np.linalg.inv(assigned_given_class)
+
+
 @pytest.fixture(scope="module")
 def fitted():
     X, y, labels = two_lines(400, noise=1.0, share=0.35)
@@ -49,6 +54,9 @@ def test_the_correction_removes_the_bias_of_means_by_label():
     lazy = [da.from_array(each, chunks=7000) for each in (X, y)]
     told = report(model, X, y, outside=outside)
     assert_allclose(told.outside.xs("ill", level="term")["estimate"], [0.2, 0.6], atol=0.02)
+    is_missing = np.random.default_rng(2).random(len(y)) < np.where(labels, 0.8, 0.1)
+    gaps = report(model, X, y, outside=outside["age"].mask(is_missing)).outside
+    assert_allclose(gaps["estimate"], [50, 60], atol=0.7)
     assert np.ptp(outside["ill"].groupby(model.labels_).mean()) < 0.3
     assert_allclose(report(model, *lazy, outside=outside).outside, told.outside, rtol=1e-6)
 
@@ -78,6 +86,7 @@ def test_errors_allow_for_the_error_of_the_fit(has_groups):
     ids = ids if has_groups else None
     units = np.arange(len(y)) if ids is None else np.unique(ids, return_index=True)[1]
     age = outside_of(np.arange(150) % 2 if has_groups else labels)["age"].to_numpy()
+    outside = pd.DataFrame({"age": age}).rename_axis("id")
     model = Regressor(gate=None, random_effects=None, random_state=0).fit(X, y, group_ids=ids)
     free = FreeParameters(model, X)
 
@@ -87,8 +96,7 @@ def test_errors_allow_for_the_error_of_the_fit(has_groups):
         moved.noise_std_, shares = np.exp(parameters["log_scale"]), np.exp(parameters["log_shares"])
         moved.weights_ = shares / shares.sum()
         posterior = moved.predict_class_proba(X, y, ids)[units]
-        assigned_given_class = (posterior / posterior.sum(axis=0)).T @ posterior
-        weights = posterior @ np.linalg.inv(assigned_given_class)
+        weights = bch_weights(posterior)
         return posterior, weights / weights.sum(axis=0)
 
     origin = np.zeros(free.size)
@@ -103,7 +111,7 @@ def test_errors_allow_for_the_error_of_the_fit(has_groups):
         variances @ weights**2,
         np.diag(slopes @ np.linalg.solve(-hessian, slopes.T)),
     )
-    told = report(model, X, y, group_ids=ids, outside=pd.DataFrame({"age": age})).outside
+    told = report(model, X, y, group_ids=ids, outside=outside).outside
     assert_allclose(told["estimate"], means)
     assert (of_fit > 0.03 * of_scatter).all()
     assert_allclose(told["std_error"], np.sqrt(of_scatter + of_fit), rtol=0.003)
@@ -113,7 +121,7 @@ def test_a_group_counts_once_with_the_mean_of_its_rows():
     X, y, labels, ids = people(np.arange(6000) % 7 + 1, noise=1.5)  # in several blocks
     model = Regressor(gate=None, random_effects=None, random_state=0).fit(X, y, group_ids=ids)
     by_row = outside_of(labels)[["age"]].mask(np.arange(len(y))[:, None] % 3 == 0)
-    by_group = by_row.groupby(ids).mean()[::-1]
+    by_group = by_row.groupby(ids).mean().rename_axis("id")[::-1]
     first, second = (report(model, X, y, None, ids, outside=each) for each in (by_row, by_group))
     assert_allclose(first.outside, second.outside)
     assert_allclose(np.sort(first.outside["estimate"]), [50, 60], atol=0.4)
@@ -126,9 +134,8 @@ def test_missing_values_are_left_out_column_by_column(fitted):
     whole, told = (report(model, X, y, outside=each) for each in (outside, gaps))
     means = told.outside.swaplevel()
     assert_frame_equal(means.loc["age"], whole.outside.swaplevel().loc["age"])
-    posterior = model.predict_class_proba(X, y)[1::2]
-    expected = np.linalg.lstsq(posterior, outside["ill"][1::2], rcond=None)[0]
-    assert_allclose(means.loc["ill", "estimate"], expected)
+    weights = bch_weights(model.predict_class_proba(X, y))[1::2]
+    assert_allclose(means.loc["ill", "estimate"], outside["ill"][1::2] @ weights / weights.sum(0))
     assert told.outside.loc[0].index.tolist()[2:5] == [f"site[{site}]" for site in SITES]
     assert_allclose(told.outside["estimate"].filter(like="site").groupby("class").sum(), 1)
     assert means.loc["nothing"].isna().all(axis=None)
@@ -157,6 +164,26 @@ def test_units_offsets_and_containers_do_not_matter(fitted):
     assert_frame_equal(report(model, X, y, outside=in_polars).outside, told.outside)
     assert "site[south]" in repr(told)
     assert report(model, X, y).outside is None
+
+
+def test_junk_rows_count_for_no_class():
+    X, y, labels = two_lines(1000, noise=0.2, share=0.3)
+    outside = outside_of(labels)[["age"]]
+    y[::20], outside.iloc[::20] = np.linspace(-30, 30, 50), 500
+    model = Regressor(outliers=True, random_state=0).fit(X, y)
+    told = report(model, X, y, outside=outside).outside
+    assert (told["std_error"] < 2).all()
+    assert_allclose(told["estimate"], [50, 60], atol=3)
+
+
+def test_an_empty_class_has_no_means_and_is_no_overlap():
+    X, line, labels = two_lines(300, noise=0, lines=np.array([[5.0, 0.2], [3.0, 0.2]]), share=0.3)
+    y = np.random.default_rng(0).poisson(np.exp(line))
+    model = LatentClassGLMRegressor(zero_inflated=True, gate=None, random_state=0).fit(X, y)
+    age = outside_of(labels)["age"]
+    told = report(model, X, y, outside=age)
+    assert_allclose(told.outside["estimate"], [*age.groupby(labels).mean(), np.nan], atol=0.01)
+    assert told.outside_differences["df"].item() == 1
 
 
 def test_a_class_of_zeros_has_its_means_too():
@@ -213,9 +240,12 @@ def test_bad_columns_are_refused(fitted, change, message):
         report(model, X, y, outside=change(outside))
 
 
-def test_a_frame_by_group_must_have_every_id():
+def test_a_frame_by_group_must_have_every_id_in_a_named_index():
     X, y, _, ids = people([3] * 20, noise=0.3)
     with any_warnings():
-        model = Regressor(random_state=0).fit(X, y, group_ids=ids + 1)
-    with pytest.raises(ValueError, match="each of the group_ids once, such as 20"):
-        report(model, X, y, group_ids=ids + 1, outside=outside_of(np.arange(20) % 2))
+        model = Regressor(random_state=0).fit(X, y, group_ids=ids)
+    outside = outside_of(np.arange(20) % 2)
+    with pytest.raises(ValueError, match="each of the group_ids once, such as 0"):
+        report(model, X, y, group_ids=ids, outside=outside.rename_axis("id")[1:])
+    with pytest.raises(ValueError, match="named index"):  # row numbers only look like those ids
+        report(model, X, y, group_ids=ids, outside=outside)

@@ -87,12 +87,16 @@ def _doubt_of_order(frame: pd.DataFrame, X: Data) -> list[str]:
 def _repeated_for_rows(frame: pd.DataFrame, group_ids: Data) -> pd.DataFrame:
     """From a frame with a row for each group, indexed by its id."""
     codes, ids = read_ids(group_ids)
-    places = frame.index.get_indexer(ids) if frame.index.is_unique else np.full(len(ids), -1)
+    is_row_numbers = frame.index.dtype.kind in "iu" and frame.index.name is None
+    places = np.full(len(ids), -1)
+    if frame.index.is_unique and not is_row_numbers:
+        places = frame.index.get_indexer(ids)
     if (places < 0).any():
         raise ValueError(
             f"{_NAME} has {len(frame):,} rows and X has {len(codes):,}, and its index does not "
             f"hold each of the group_ids once, such as {ids[places < 0].tolist()[0]!r}. Pass a row "
-            "for each row of X, or one for each group with the ids as its index."
+            "for each row of X; or a pandas frame with one for each group, and the ids as a named "
+            "index, as set_index('id') makes."
         )
     return frame.iloc[places[codes]]
 

@@ -61,9 +61,7 @@ def _sample_size(table: Table, n_classes: int) -> int:
 
 
 def _weigh_known_units(n_classes: int, design: Design) -> Array:
-    known, weight = design.observed.known, design.observed.unit_weight
-    known = np.full(len(weight), UNKNOWN) if known is None else known
-    return np.bincount(np.where(known == UNKNOWN, n_classes, known), weight, n_classes + 1)
+    return design.observed.weight_known_as([*range(n_classes), UNKNOWN]).sum(axis=1)
 
 
 class Stages:

@@ -344,7 +344,8 @@ def _sums_of_known_rows(block: Block) -> Array:
 
 
 def _digest_of_targets(table: Table) -> str:
-    return hashlib.sha256(np.asarray(table.values["y"]).astype("<f8").tobytes()).hexdigest()
+    y = np.asarray(table.values["y"], dtype=np.float64) + 0.0  # which turns -0.0 into 0.0
+    return hashlib.sha256(y.astype("<f8").tobytes()).hexdigest()
 
 
 def store_verdict(estimator: Any, verdict: Verdict) -> None:

@@ -138,6 +138,11 @@ class Precision:
         )
         return np.where(is_sure[..., None], roots, np.nan)
 
+    @property
+    def independent_errors(self) -> Array:
+        """(r, parameters) one standard error along each axis that the rows identify."""
+        return (self._reduced.free @ self._reduced.root).T
+
     @cached_property
     def _reduced(self) -> _Reduced:
         layout, n_lines = self.layout, len(self._seen)

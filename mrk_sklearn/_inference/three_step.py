@@ -6,8 +6,9 @@ then E[z | X, y] = p'm for the classes' means m. So, with the units' weights w,
 
     m = A⁻¹ Σ w p z,   where A = Σ w p p' is the table of assigned against true classes.
 
-Its variance has two independent parts: the scatter of z about p'm, and the error of the fitted
-parameters, which moves p.
+Where values are missing, a class's mean is that of z, with 0 in the gaps, over that of having a
+value. So one class may have more gaps than another. The variance has two independent parts: the
+scatter of the values, and the error of the fitted parameters, which moves p.
 """
 
 from functools import partial
@@ -17,18 +18,20 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from .._mixture.class_size import is_empty, is_nearly_empty
 from .._mixture.curvature import invert
-from .._mixture.information import posterior_derivatives
-from .._mixture.layout import Layout
-from .._mixture.model import Model
-from .._rows.groups import mean_by_unit, sum_by_unit
+from .._mixture.design import Design
+from .._mixture.mixture import Mixture
+from .._mixture.scaling import Scaling
+from .._rows.groups import mean_by_unit, sum_by_unit, unit_weights
 from .._rows.sampling import effective_rows
 from .._rows.table import Block, LocalTable, column_of, starts_of_runs
 from .._utils.typing import Array, Matrix
+from .errors import Precision
 from .uncertainty import Interval, Uncertainty, WaldTest, wald_test
 
 _ROUNDING = 1e-10  # of a column's range, or of its variance
-_UNITS_FOR_MEAN, _UNITS_FOR_ERROR = 0.5, 1.5  # one and two, as sums of posteriors fall short
+_STEP = 0.05  # standard errors; shorter steps would show the error of quadrature
 
 
 class OutsideColumn(NamedTuple):
@@ -43,31 +46,33 @@ class ClassMeans(NamedTuple):
     is_out_of_range: bool  # some mean lay far beyond all the values, before it was moved to them
 
 
-class _Units(NamedTuple):
-    """Those that have a value in one column."""
-
-    values: Matrix  # (units, terms), moved and scaled to lie from 0 to 1
-    posterior: Array  # (classes, units)
-    weight: Array
-    repeats: Array  # how many independent units each stands for
-
-
 class ThreeStep:
     """It keeps each unit's posterior in memory, in the order in which the table is read."""
 
     def __init__(self, uncertainty: Uncertainty) -> None:
-        self.precision, self.z_score = uncertainty.precision, -ndtri(uncertainty.tail)
-        table = self.table = self.precision.rows.table
-        by_block = table.collect(partial(_weigh_units, uncertainty.model))
-        self.posterior, self.unit_weight, self.row_weight = (
-            np.concatenate(parts, axis=-1) for parts in zip(*by_block, strict=True)
-        )
+        precision, self.z_score = uncertainty.precision, -ndtri(uncertainty.tail)
+        table, self.n_classes = precision.rows.table, len(uncertainty.model.shares)
         self.order, self.group_starts = np.arange(table.shape[0]), None
-        if isinstance(table, LocalTable) and table.order is not None:
-            assert table.group_codes is not None
-            self.order = table.order
-            self.group_starts = starts_of_runs(table.group_codes[table.order])
-        self._table_errors: dict[bytes, Array] = {}  # by which units have a value
+        if isinstance(table, LocalTable) and table.group_codes is not None:
+            self.order = np.asarray(table.order)
+            self.group_starts = starts_of_runs(table.group_codes[self.order])
+        by_block = table.collect(partial(_read, precision.scaling, precision.mixture))
+        posterior, self.row_weight = map(np.hstack, zip(*by_block, strict=True))
+        weighs_groups = uncertainty.model.weighs_groups
+        weight = unit_weights(self.row_weight, self.group_starts, weighs_groups)
+
+        # How many independent units each stands for: its weight, or in a survey one.
+        self.repeats = np.where(precision.sandwich | (weight == 0), 1.0, weight)
+        n_units = effective_rows(weight.sum(), weight**2 @ (1 / self.repeats))
+        self.weight = weight / weight.sum()
+        self.is_filled = ~is_empty(n_units * posterior @ self.weight)
+        self.posterior = posterior * self.is_filled[:, None]
+        self.table = (self.posterior * self.weight) @ self.posterior.T  # A
+        self.inverse = invert(self.table, _ROUNDING**2)
+        self.table_errors = _errors_of_table(precision) * self.is_filled[:, None, None]
+        self.influence = self.inverse @ (self.posterior * self.weight)  # BCH's weights
+        # How many units of certain class would tell each class's mean as well.
+        self.sizes = n_units / self.inverse.diagonal()
 
     @property
     def reliability(self) -> float:
@@ -76,30 +81,24 @@ class ThreeStep:
         It is the least eigenvalue of the matrix of P(assigned | class). Unlike the relative
         entropy, it is low if any two classes overlap, however small they are.
         """
-        weighted = self.posterior * self.unit_weight
-        root = np.sqrt(weighted.sum(axis=1) + 1e-300)
-        return float(np.linalg.eigvalsh(weighted @ self.posterior.T / np.outer(root, root))[0])
+        classes = np.flatnonzero(self.is_filled[: self.n_classes])
+        table = self.table[np.ix_(classes, classes)]
+        root = np.sqrt(table.sum(axis=1))
+        return float(np.linalg.eigvalsh(table / np.outer(root, root)).min(initial=1.0))
 
     def class_means(self, column: OutsideColumn) -> ClassMeans:
         """A group's value is the mean of its rows that have one."""
         values = column.values[self.order]
         row_weight = self.row_weight * column.is_present[self.order]
-        has_value = sum_by_unit(row_weight, self.group_starts) > 0
         low, span, is_share = 0.0, 1.0, True
-        if not column.is_factor and has_value.any():
+        if not column.is_factor and row_weight.any():  # numbers are moved to lie from 0 to 1
             distinct = np.unique(values[row_weight > 0])
             low, span, is_share = distinct[0], np.ptp(distinct), len(distinct) <= 2
             values = (values.clip(low, low + span) - low) / (span or 1.0)
-        weight = self.unit_weight[has_value]
-        units = _Units(
-            values=mean_by_unit(values, row_weight, self.group_starts)[np.flatnonzero(has_value)],
-            posterior=self.posterior[:, has_value],
-            weight=weight,
-            repeats=np.ones(len(weight)) if self.precision.sandwich else weight,
-        )
-        regression = _Regression(units, self._errors_of_table(has_value))
-        interval = _interval(regression, is_share, column.is_factor, self.z_score)
-        excess = np.abs(regression.means - regression.means.clip(0, 1))
+        has_value = sum_by_unit(row_weight, self.group_starts) > 0
+        estimate = _Estimate(self, mean_by_unit(values, row_weight, self.group_starts), has_value)
+        interval = estimate.interval(is_share, column.is_factor)
+        excess = np.abs(estimate.means - estimate.means.clip(0, 1))
         return ClassMeans(
             interval=Interval(
                 estimate=low + span * interval.estimate,
@@ -107,95 +106,110 @@ class ThreeStep:
                 low=low + span * interval.low,
                 high=low + span * interval.high,
             ),
-            test=regression.test_of_shares() if is_share else regression.test_of_means(),
+            test=estimate.test_of_shares() if is_share else estimate.test_of_means(),
             is_out_of_range=bool((excess > 2 * (interval.high - interval.low)).any()),
         )
 
-    def _errors_of_table(self, has_value: Array) -> Array:
-        """(classes, classes, r) Σ w p dp' over those units, for r independent errors of the fit."""
-        if (key := has_value.tobytes()) not in self._table_errors:
-            weight, layout = self.unit_weight * has_value, self.precision.layout
-            derivatives = self.table.total(partial(_derivatives, layout, weight, self.group_starts))
-            self._table_errors[key] = self.precision.identified_roots(derivatives)
-        return self._table_errors[key]
+
+def _posterior(design: Design, mixture: Mixture) -> Array:
+    """(classes, units). Rows that are junk are a further, last class."""
+    expectation = design.expect(mixture)
+    has_junk = mixture.family.is_additive and mixture.outlier_share
+    if not has_junk or design.observed.group_starts is not None:
+        return expectation.posterior
+    return np.vstack([expectation.membership, 1 - expectation.membership.sum(axis=0)])
 
 
-def _weigh_units(model: Model, block: Block) -> tuple[Array, Array, Array]:
-    return model.expect(block).posterior, model.unit_weights(block), block.weight
+def _read(scaling: Scaling, mixture: Mixture, block: Block) -> tuple[Array, Array]:
+    return _posterior(scaling.design(block), mixture), block.weight
 
 
-def _derivatives(layout: Layout, weight: Array, group_starts: Array | None, block: Block) -> Array:
-    design = layout.stage.scaling.design(block)
-    first = block.first_row if group_starts is None else group_starts.searchsorted(block.first_row)
-    own = weight[first : first + len(design.observed.unit_weight)]
-    return posterior_derivatives(layout, design, own)
+def _errors_of_table(precision: Precision) -> Array:
+    """(classes, classes, r) the mean of p dp', for r independent errors of the fit."""
+    layout, (lower, upper, _) = precision.layout, precision.layout.box
+    estimate = layout.pack(precision.mixture)
+    pairs = [
+        [layout.unpack((estimate + h * error).clip(lower, upper)) for h in (_STEP, -_STEP)]
+        for error in precision.independent_errors
+    ]
+    changes, weight = precision.rows.total(partial(_changes_of_table, precision.mixture, pairs))
+    return changes / weight / (2 * _STEP)
 
 
-class _Regression:
-    """Of a column's terms on the posteriors, by least squares."""
+class _Changes(NamedTuple):
+    of_table: Array
+    weight: float
 
-    def __init__(self, units: _Units, table_errors: Array) -> None:
-        self.units, self.table_errors = units, table_errors
-        weighted, total = units.posterior * units.weight, units.weight.sum()
-        self.inverse = invert(weighted @ units.posterior.T, _ROUNDING**2 * (total or 1.0))
-        self.influence = self.inverse @ weighted  # (classes, units): BCH's weights
-        self.means = self.influence @ units.values
-        # How many units of certain class would tell each mean as well.
-        n_units = effective_rows(total, units.weight**2 @ (1 / units.repeats)) if total else 0.0
-        self.sizes = n_units / (total or 1.0) / self.inverse.diagonal()
-        self.is_testable = self.sizes >= _UNITS_FOR_ERROR
 
-    def scatter(self, term: int) -> Array:
-        """(classes, units) rows whose products are the means' covariances, by the HC2 sandwich."""
-        units = self.units
-        residuals = column_of(units.values, term) - self.means[:, term] @ units.posterior
-        leverage = (self.influence * units.posterior).sum(axis=0) / np.maximum(units.repeats, 1)
-        variance = (residuals**2 + _ROUNDING**2) / np.maximum(1 - leverage, _ROUNDING)
-        return self.influence * np.sqrt(variance / units.repeats)
+def _changes_of_table(mixture: Mixture, pairs: list[list[Mixture]], design: Design) -> _Changes:
+    weighted = _posterior(design, mixture) * design.observed.unit_weight
+    changes = np.empty((len(weighted), len(weighted), len(pairs)))
+    for j, (above, below) in enumerate(pairs):
+        changes[:, :, j] = weighted @ (_posterior(design, above) - _posterior(design, below)).T
+    return _Changes(changes, design.observed.unit_weight.sum())
 
-    def errors(self) -> Array:
-        """(classes, terms)."""
-        errors = np.empty(self.means.shape)
-        for term, means in enumerate(self.means.T):
-            of_fit = self.inverse @ (means @ self.table_errors)
-            errors[:, term] = np.linalg.norm(np.hstack([self.scatter(term), of_fit]), axis=1)
-        return errors
 
-    @property
-    def gaps(self) -> Array:
-        """(contrasts, classes). Where the means are equal, no error of the fit moves them."""
-        return np.diff(np.eye(len(self.means))[self.is_testable], axis=0)
+class _Estimate:
+    """Of the classes' means of one column. Its (units, terms) values lie from 0 to 1."""
+
+    def __init__(self, step: ThreeStep, values: Matrix, has_value: Array) -> None:
+        self.step, self.values, self.has_value = step, values, has_value
+        influence, classes = step.influence * has_value, slice(step.n_classes)
+        self.totals, self.presence = influence @ values, influence.sum(axis=1)
+        self.by_presence = 1 / self.presence[classes, None].clip(_ROUNDING)
+        self.means = self.totals[classes] * self.by_presence
+        # Rows whose products are the covariances of the means, for values with a variance of 1.
+        self.roots = influence[classes] * self.by_presence / np.sqrt(step.repeats)
+        by_weights = 1 / ((self.roots**2).sum(axis=1) + _ROUNDING**2)
+        self.sizes = np.minimum(by_weights, (step.sizes * self.presence)[classes])
+        self.has_error = ~is_nearly_empty(self.sizes, n_terms=0)
+        self.gaps = np.diff(np.eye(step.n_classes)[self.has_error], axis=0)
+
+    def _linearized(self, term: int) -> tuple[Array, Array]:
+        """The two parts of the errors, each as rows whose products are covariances.
+
+        Class k's mean errs as its coefficient does, where z less that mean is regressed on p.
+        """
+        step, means, classes = self.step, self.means[:, [term]], slice(self.step.n_classes)
+        coefficients = self.totals[:, term] - means * self.presence  # a row for each regression
+        residuals = (column_of(self.values, term) - means) * self.has_value
+        residuals -= coefficients @ step.posterior
+        residuals[residuals == 0] = _ROUNDING  # or classes of equal values would have no test
+        own = step.influence[classes] * self.by_presence
+        leverage = (own * step.posterior[classes]).sum(axis=0) * self.has_value
+        spare = (1 - leverage / np.maximum(step.repeats, 1)).clip(_ROUNDING)  # as in HC2
+        of_fit = np.einsum("kj,kl,jlr->kr", step.inverse[classes], coefficients, step.table_errors)
+        return own * residuals / np.sqrt(spare * step.repeats), of_fit * self.by_presence
+
+    def interval(self, is_share: bool, is_factor: bool) -> Interval:
+        """The correction can overshoot, so all is held to the range of the values.
+
+        A share has Wilson's interval, which does not vanish where a class has none of a level.
+        """
+        estimate = np.where(is_empty(self.sizes)[:, None], np.nan, self.means.clip(0, 1))
+        if is_factor:
+            estimate /= estimate.sum(axis=1, keepdims=True)
+        error, z = np.full(estimate.shape, np.nan), self.step.z_score
+        for term in range(self.values.shape[1]):
+            roots = np.hstack(self._linearized(term))
+            error[self.has_error, term] = np.linalg.norm(roots[self.has_error], axis=1)
+        pull = is_share * z**2 / self.sizes[:, None].clip(1)
+        center = (estimate + pull / 2) / (1 + pull)
+        reach = np.hypot(z * error, pull / 2) / (1 + pull)
+        return Interval(estimate, error, (center - reach).clip(0, 1), (center + reach).clip(0, 1))
 
     def test_of_means(self) -> WaldTest:
-        """As in Welch's test, each class may have its own variance."""
-        return wald_test(self.gaps @ self.means[:, 0], self.gaps @ self.scatter(0))
+        """As in Welch's test, each class has its own variance. No error of the fit parts equals."""
+        of_scatter, _ = self._linearized(0)
+        return wald_test(self.gaps @ self.means[:, 0], self.gaps @ of_scatter)
 
     def test_of_shares(self) -> WaldTest:
         """Equal shares have equal variances. For certain classes, this is Pearson's χ²."""
-        if not len(self.gaps):
-            return wald_test(self.gaps, self.gaps)
-        values, weight = sparse.csr_array(self.units.values), self.units.weight
-        weight = weight / weight.sum()
+        values, weight = sparse.csr_array(self.values), self.step.weight * self.has_value
+        weight = weight / (weight.sum() or 1.0)
         pooled = weight @ values
         covariance = (values.T @ (values * weight[:, None])).toarray() - np.outer(pooled, pooled)
         variances, axes = np.linalg.eigh(covariance)
         varies = variances > _ROUNDING
         whitened = self.means @ axes[:, varies] / np.sqrt(variances[varies])
-        roots = self.influence / np.sqrt(self.units.repeats)
-        return wald_test(self.gaps @ whitened, self.gaps @ roots)
-
-
-def _interval(regression: _Regression, is_share: bool, is_factor: bool, z: float) -> Interval:
-    """The correction can overshoot, so all is held to the range of the values.
-
-    A share has Wilson's interval, which does not vanish where a class has none of a level.
-    """
-    sizes = regression.sizes[:, None]
-    estimate = np.where(sizes < _UNITS_FOR_MEAN, np.nan, regression.means.clip(0, 1))
-    if is_factor:
-        estimate /= estimate.sum(axis=1, keepdims=True)
-    error = np.where(sizes < _UNITS_FOR_ERROR, np.nan, regression.errors())
-    pull = is_share * z**2 / np.maximum(sizes, _UNITS_FOR_ERROR)
-    center = (estimate + pull / 2) / (1 + pull)
-    reach = np.hypot(z * error, pull / 2) / (1 + pull)
-    return Interval(estimate, error, (center - reach).clip(0, 1), (center + reach).clip(0, 1))
+        return wald_test(self.gaps @ whitened, self.gaps @ self.roots)

@@ -11,6 +11,7 @@ from scipy.special import betainc, logit
 from .._fit.fit import Fit
 from .._mixture.class_size import is_well_filled
 from .._mixture.design import Design, Rows
+from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop, maximize
 from .._mixture.stage import Stage
 from .._rows.table import UNKNOWN, Result
@@ -29,16 +30,19 @@ LABEL_EVENLY = (
 
 def contradicted_labels(fit: Fit) -> list[str]:
     """Rows of one class are T times likelier in another with a chance under 1 / T (Markov)."""
-    sample, named = fit.sample, fit.sample.named_classes
-    if sample.design.observed.known is None:
+    if not (named := fit.sample.named_classes):
         return []
-    by_class = summed_by_known_class(sample, fit.fitted.expectation.fit.log_likelihood)
+    by_class = fit.stages.whole.rows.total(partial(_fit_of_known_rows, named, fit.fitted.mixture))
     return [
         f"The known rows of class {k} fit class {own.argmax()} far better than their own, so class "
         f"{k} may not be what they stand for. Check their labels. {LABEL_EVENLY}"
         for k, own in zip(named, by_class, strict=True)
         if own.max() - own[k] > -np.log(_FALSE_ALARMS)
     ]
+
+
+def _fit_of_known_rows(named: list[int], mixture: Mixture, design: Design) -> Array:
+    return summed_by_known_class(named, design.observed, design.expect(mixture).fit.log_likelihood)
 
 
 def inflated_shares(fit: Fit) -> list[str]:

@@ -1,12 +1,13 @@
 """What a mixture expects of some rows, and how well each row then fits each class."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._families.base import Family, Target
 from .._rows.groups import sum_by_unit, unit_weights
-from .._rows.table import Block, column_of
+from .._rows.table import UNKNOWN, Block, column_of
 from .._utils.typing import Array
 from .background import AnyBackground
 from .effects import Effects
@@ -27,6 +28,11 @@ class Observed(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.group_starts is None and self.log_background is None
+
+    def weight_known_as(self, classes: Sequence[int]) -> Array:
+        """(classes, units) a unit's weight where it is known to be of that class, and else 0."""
+        known = np.full(len(self.unit_weight), UNKNOWN) if self.known is None else self.known
+        return np.equal.outer(classes, known) * self.unit_weight
 
     @property
     def extra_repeats(self) -> Array:

@@ -122,7 +122,7 @@ def report(
         As in `summary`.
     outside : data frame, optional
         Columns that the model did not see, with a row for each row of X; or for each group, with
-        the ids as its index. Values may be missing. Each class's means and shares of levels are
+        the ids as a named index. Values may be missing. Each class's means and shares of levels are
         corrected for misclassification, by the method of Bolck, Croon and Hagenaars. That assumes
         that within a class, such a column says nothing of X and y.
     known_classes : array-like of int, optional

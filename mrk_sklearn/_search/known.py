@@ -5,6 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._mixture.class_size import rows_to_trust
 from .._mixture.mixture import Mixture
+from .._mixture.prediction import Observed
 from .._rows.table import UNKNOWN
 from .._utils.typing import Array
 from .candidates import Candidate
@@ -41,12 +42,9 @@ def mixture_around_seeds(sample: Sample, lines: Array, rng: np.random.Generator)
     return mixture._replace(shares=mixture.shares / mixture.shares.sum())
 
 
-def summed_by_known_class(sample: Sample, log_likelihood: Array) -> Array:
-    """(named classes, K) from (K, units): how well each class fits the known units of each."""
-    observed = sample.design.observed
-    assert observed.known is not None
-    is_own = np.equal.outer(sample.named_classes, observed.known)
-    return (is_own * observed.unit_weight) @ log_likelihood.clip(_LEAST_LOG).T
+def summed_by_known_class(named: list[int], observed: Observed, log_likelihood: Array) -> Array:
+    """(named, K) from (K, units): how well each class fits the known units of each named one."""
+    return observed.weight_known_as(named) @ log_likelihood.clip(_LEAST_LOG).T
 
 
 def in_known_order(sample: Sample, mixture: Mixture) -> Mixture:
@@ -55,7 +53,8 @@ def in_known_order(sample: Sample, mixture: Mixture) -> Mixture:
         return mixture
     expectation, n_lines = Candidate(sample, mixture).expectation, len(mixture.coef)
     joint = expectation.fit.log_likelihood + expectation.prediction.log_prior[:n_lines]
-    _, matches = linear_sum_assignment(summed_by_known_class(sample, joint), maximize=True)
+    by_class = summed_by_known_class(sample.named_classes, expectation.observed, joint)
+    _, matches = linear_sum_assignment(by_class, maximize=True)
     order, is_named = np.arange(n_lines), np.isin(np.arange(n_lines), sample.named_classes)
     order[is_named], order[~is_named] = matches, np.setdiff1d(order, matches)
     return mixture.select(order)
