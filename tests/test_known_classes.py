@@ -110,6 +110,25 @@ def test_thirty_known_rows_find_a_class_that_the_sample_lacks(Estimator, n_class
     assert model.weights_[1] < 0.005
 
 
+def test_a_spare_class_costs_its_price_and_not_the_error_of_a_subsample():
+    X, y, known, _ = rare_class(100_000, distance=8)
+    model = Regressor("auto", max_classes=3, assignment="posterior", gate=None, random_state=0)
+    model.fit(X, y, known_classes=known)
+    assert abs(np.diff(model.candidates_["log_likelihood"]).item()) < 20
+
+
+def test_known_rows_join_the_sample_and_seed_its_starts():
+    """Among counts, no other rows are added to the sample, and these thirty are the whole class."""
+    rng, labels = np.random.default_rng(4), np.arange(100_000) % 2
+    X, labels[:30] = rng.standard_normal((100_000, 4)), 2
+    lines = 3 + 0.3 * X[:, 0], 1 - 0.3 * X[:, 0], 2 + X[:, 1:].sum(axis=1) / 2
+    y = rng.poisson(np.exp(np.choose(labels, lines)))
+    model = LatentClassGLMRegressor(3, gate=None, n_init=1, random_state=4)
+    with pytest.warns(LatentClassWarning, match="in proportion to their sizes"):
+        model.fit(X, y, known_classes=np.where(labels == 2, 2, -1))
+    assert_allclose(model.coef_[2], [0, 0.5, 0.5, 0.5], atol=0.2)
+
+
 def test_known_groups_join_the_sample_whole():
     X, y, known, ids = rare_class(40_000, distance=2.5, rows_per_group=4)
     model = Regressor(gate=None, random_state=0).fit(X, y, group_ids=ids, known_classes=known)
