@@ -81,16 +81,14 @@ def unwrap(fitted: Any, X: Data = None, y: Data = None) -> Unwrapped:
     return Unwrapped(fitted, X, y, names, target_transformers, is_frozen)
 
 
-def seeded_clone(estimator: Any, random_state: Any, is_silent: bool = False) -> Any:
+def seeded_clone(estimator: Any, random_state: Any) -> Any:
     """Given a `random_state`, all its parts get one new seed from that."""
     template = clone(estimator)
-    changes: dict[str, Any] = {"verbose": False} if is_silent else {}
     if random_state is not None:
-        changes["random_state"] = int(make_rng(random_state).integers(2**31))
-    parameters = {name: name.rpartition("__")[2] for name in template.get_params()}
-    return template.set_params(
-        **{name: changes[own] for name, own in parameters.items() if own in changes}
-    )
+        seed = int(make_rng(random_state).integers(2**31))
+        names = [name for name in template.get_params() if name.endswith("random_state")]
+        template.set_params(**dict.fromkeys(names, seed))
+    return template
 
 
 def fit_wrapped(estimator: Any, X: Data, y: Data, **arguments: Data) -> Any:

@@ -49,11 +49,9 @@ class Fit:
     def numbered_like(self, reference: Model, table: Table) -> "Fit":
         """So that each class shares the most of those rows with its namesake. Named ones stay."""
         overlap = table.total(partial(_overlap, reference, self.model))
-        free, order = (
-            np.setdiff1d(range(self.n_classes), self.sample.named_classes),
-            self.order.copy(),
-        )
+        free = np.setdiff1d(range(self.n_classes), self.sample.named_classes)
         _, matches = linear_sum_assignment(overlap[np.ix_(free, free)], maximize=True)
+        order = self.order.copy()
         order[free] = order[free[matches]]
         return replace(self, given_order=order)
 

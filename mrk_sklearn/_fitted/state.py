@@ -330,10 +330,8 @@ def recall_known(estimator: Any, table: Table) -> Array | None:
     known = np.full(stored["n_rows"], UNKNOWN)
     known[stored["rows"]] = stored["classes"]
     # X is compared roughly, since a transformer may round otherwise than it did in its fit.
-    (sums, _), (before, size) = (
-        table.with_values(known_classes=known).total(_sums_of_known_rows),
-        stored["sums"],
-    )
+    sums, _ = table.with_values(known_classes=known).total(_sums_of_known_rows)
+    before, size = stored["sums"]
     return known if (np.abs(sums - before) <= _SAME_COLUMNS * size).all() else None
 
 

@@ -103,7 +103,7 @@ class Rivals:
                 if not any(rival.stands for rival in tried):
                     tried += self._tried(kind, case, own(), start)
             rivals += sorted(tried, key=_rank)[:1]
-        if self.stages.known_rows.were_added:  # a gap on them cannot be scaled up to the table
+        if self.stages.known_rows.were_added:  # so no gap on the sample scales up to the table
             return [rival._replace(bic=np.nan) for rival in rivals]
         return rivals
 

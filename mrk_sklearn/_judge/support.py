@@ -76,7 +76,7 @@ def classes_on_ties(fit: Fit, settings: Settings) -> list[str]:
     tied = "Set variance='tied', or lower" if fit.model.family.is_additive else "Lower"
     options = settings.as_changes({"n_classes": fit.n_classes - 1})
     cure = f"{tied} n_classes: use model.set_params({as_arguments(options)})"
-    if fit.n_classes == fit.sample.fewest_classes:
+    if fit.n_classes - 1 in fit.sample.named_classes:
         cure = f"Name fewer classes in known_classes. {cure}"
     return [
         f"Class {fit.fitted.widths.argmin()} has shrunk onto one of the values at which y is "
@@ -131,7 +131,8 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
     is_named = np.isin(np.arange(fit.n_classes), fit.sample.named_classes)
     kept = is_named | ~class_size.is_empty(fit.sizes)
     by_usefulness = np.argsort(fitted.usefulness, kind="stable")
-    for k in by_usefulness[~is_named[by_usefulness]] if is_named.any() else by_usefulness[:-1]:
+    must_stay = fit.sample.named_classes or by_usefulness[-1:]
+    for k in by_usefulness[~np.isin(by_usefulness, must_stay)]:
         if kept[k] and not is_thin[k] and (kept & ~is_thin).sum() > 1:
             if not all(_is_spare(stage, fitted, kept, k) for stage in stages):
                 break

@@ -16,6 +16,7 @@ from .._checks.arrays import as_pandas
 from .._checks.data import computed
 from .._checks.lazy import is_dask, unbox
 from .._checks.questions import doubts_of_arguments
+from .._estimators.base import LatentClassEstimator
 from .._estimators.wrapped import fit_wrapped, seeded_clone, unwrap
 from .._inference.bootstrap import distinct_draws
 from .._rows.table import LocalTable
@@ -91,7 +92,7 @@ def class_stability(
     seeds, overlaps = rng.integers(2**63, size=n_resamples).tolist(), []
     X, y = indexable(_with_declared_factors(fitted, X), computed(unbox("y", y)))
     data = _Data(X, y, _arguments_of(table))
-    template, n_classes = clone(fitted), len(inner.weights_)
+    template, n_classes = _silent_clone(fitted), len(inner.weights_)
     weighs_groups = inner.weighting == "groups"
     tasks = (
         delayed(_best_overlaps)(template, data, labels, n_classes, weighs_groups, seed)
@@ -130,6 +131,14 @@ def _labelled(
         return table, inner.estimator._label_every_row(table)
 
 
+def _silent_clone(estimator: Any) -> Any:
+    template = clone(estimator)
+    for part in [template, *template.get_params().values()]:
+        if isinstance(part, LatentClassEstimator):
+            part.verbose = 0
+    return template
+
+
 def _with_declared_factors(fitted: Any, X: Data) -> Data:
     """In fewer rows, text with many levels would be taken for ids."""
     inner = unwrap(fitted, X)
@@ -156,7 +165,7 @@ def _best_overlaps(
     if "sample_weight" in arguments:
         arguments["sample_weight"] = weight[rows]
     X, y = _take(data.X, rows), _take(data.y, rows)
-    refit = seeded_clone(template, rng, is_silent=True)
+    refit = seeded_clone(template, rng)
     with warnings.catch_warnings():  # what is doubtful in a refit shows in the overlaps
         warnings.simplefilter("ignore", LatentClassWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
