@@ -14,7 +14,7 @@ from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
 
-_EVER_DRAWN = 1 - 1 / np.e  # the chance of one unit among many
+_EVER_DRAWN = 1 - np.exp(-1)  # the chance of one unit among many
 
 
 def bootstrap_models(
