@@ -24,6 +24,7 @@ from mrk_sklearn import (
     likelihood_ratio_test,
     report,
 )
+from mrk_sklearn._fit.fit import Fit
 
 from .tables import any_warnings, lines_of, people, sites, two_lines
 
@@ -233,6 +234,25 @@ def test_the_bootstrap_keeps_named_and_unnamed_classes_apart():
     model.fit(X, y, known_classes=some_of(np.where(labels == 1, 1, -1)))
     summary = model.summary(X, y, method="bootstrap", n_resamples=10)
     assert_allclose(summary["std_error"], model.summary(X, y)["std_error"], rtol=0.7)
+
+
+def test_the_bootstrap_never_renumbers_named_classes(monkeypatch):
+    """On noise the refits drift, so that matching by overlap would swap the classes."""
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((100, 1)), rng.standard_normal(100)
+    y, known = X[:, 0] + noise, np.r_[0, 1, np.full(98, -1)]
+    with any_warnings():
+        model = Regressor(gate=None, random_state=0).fit(X, y, known_classes=known)
+    numbered_like, stayed = Fit.numbered_like, []
+
+    def recorded(fit, *args):
+        renumbered = numbered_like(fit, *args)
+        stayed.append(np.array_equal(renumbered.order, fit.order))
+        return renumbered
+
+    monkeypatch.setattr(Fit, "numbered_like", recorded)
+    model.summary(X, y, method="bootstrap", n_resamples=40)
+    assert stayed == [True] * 40
 
 
 def test_a_start_with_other_numbers_takes_those_of_the_known_rows():
