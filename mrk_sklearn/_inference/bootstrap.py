@@ -14,7 +14,7 @@ from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
 
-_EVER_DRAWN = 1 - np.exp(-1)  # the chance of one unit among many
+_EVER_DRAWN = 1 - np.exp(-1)  # the chance that a large bootstrap draws a given unit at all
 
 
 def bootstrap_models(
