@@ -35,7 +35,8 @@ def finalize(fit: Fit) -> Fit:
 def _with_free_noise(stages: Stages, best: Solution) -> Solution:
     """The search holds a small class's noise, which has a maximum unless it is nearly empty."""
     sample, mixture = stages.sample, best.mixture
-    is_held = (mixture.floor > sample.floor) & ~is_nearly_empty(best.sizes, sample.n_own_terms)
+    n_terms = sample.own_terms(mixture)
+    is_held = (mixture.floor > sample.floor) & ~is_nearly_empty(best.sizes, n_terms)
     if not (is_held.any() and sample.moves_lines):
         return best
     start = mixture._replace(floor=np.where(is_held, sample.floor, mixture.floor))

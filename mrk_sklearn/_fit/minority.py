@@ -119,14 +119,14 @@ def leftover_rows(
     table: Table, best: Candidate, n_rows: int, rng: np.random.Generator
 ) -> Block | None:
     """Rows that no well-filled class of `best` explains, if there are more than chance allows."""
-    n_terms = best.mixture.coef.shape[1]
+    n_terms = best.own_terms + best.sample.n_shared_terms
     is_solid = is_well_filled(best.sizes, n_terms)
     if len(is_solid) == 1 or not is_solid.any() or not best.mixture.family.is_additive:
         return None
     solid = best.sample.scaling.to_model(best.mixture.select(is_solid))
     weigh = partial(_leftover_weight, solid)
     data_summary = summarize_data(table, weigh)
-    if data_summary.n_rows <= _FAR_BY_CHANCE * n_rows + rows_for_classes(1, n_terms):
+    if data_summary.n_rows <= _FAR_BY_CHANCE * n_rows + rows_for_classes(1, np.max(n_terms)):
         return None
     size = min(data_summary.n_rows, len(best.sample.block.y) // 3)
     return draw_rows(table, data_summary, size, rng, weigh)

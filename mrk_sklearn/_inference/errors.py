@@ -85,7 +85,7 @@ class Precision:
         grams, slots = self._support.grams, self.layout.slots["coef"]
         spreads = np.linalg.eigvalsh(grams)
         ranks = (spreads > _SINGULAR * spreads.max(axis=1, keepdims=True)).sum(axis=1)
-        n_shared = self.scaling.n_terms - self.stage.n_own_terms
+        n_shared = self.stage.n_shared_terms
         is_sure = self._support.n_rows > ranks - n_shared
         precision = (is_sure | (not self.mixture.family.is_additive)) / self.mixture.unit**2
         size = assemble(np.ones(slots.shape), slots, precision * spreads.max(axis=1))

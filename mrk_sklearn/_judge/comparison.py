@@ -113,7 +113,7 @@ class Rivals:
         if fitted.sample is sample:
             return fitted
         random = Candidate(sample, fitted.mixture)
-        return random if random.sizes.min() >= rows_to_trust(sample.n_own_terms) else fitted
+        return random if (random.sizes >= rows_to_trust(random.own_terms)).all() else fitted
 
     def _may_be_plainer(self, fitted: Candidate) -> bool:
         if fitted.is_exact or not fitted.sample.moves_lines:

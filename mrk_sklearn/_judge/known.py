@@ -70,7 +70,7 @@ def inflated_shares(fit: Fit) -> list[str]:
 def known_rows_tell_every_line(fit: Fit) -> bool:
     block = fit.sample.block
     sizes = np.equal.outer(np.arange(fit.n_classes), block.known) @ np.maximum(block.weight, 1)
-    return bool(is_well_filled(sizes, fit.sample.n_own_terms).all())
+    return bool(is_well_filled(sizes, fit.fitted.own_terms).all())
 
 
 def stage_for_classes(stage: Stage, kept: Array) -> Stage:

@@ -31,8 +31,7 @@ _MAX_STEPS_WITHOUT_CLASS = 12
 
 def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
-    n_rows, n_own = fit.stages.n_rows, fit.sample.n_own_terms
-    n_shared = fit.fitted.mixture.coef.shape[1] - n_own
+    n_rows, n_own, n_shared = fit.stages.n_rows, _typical_terms(fit), fit.sample.n_shared_terms
     if not fit.model.family.is_continuous:  # equal counts are no repeats
         n_rows = max(n_rows, int(fit.stages.data_summary.total_weight))
     return max(
@@ -40,12 +39,16 @@ def most_classes(fit: Fit) -> int:
     )
 
 
+def _typical_terms(fit: Fit) -> int:
+    return round(np.mean(fit.fitted.own_terms))
+
+
 def nearly_empty(fit: Fit) -> Array:
     if fit.model.family.is_continuous:
-        return class_size.is_nearly_empty(fit.sizes, fit.sample.n_own_terms)
+        return class_size.is_nearly_empty(fit.sizes, fit.fitted.own_terms)
     with_repeats = fit.sample.n_observations * fit.model.shares[: fit.n_classes]
     sizes = np.maximum(fit.sizes, with_repeats)
-    return class_size.is_nearly_empty_of_counts(sizes, fit.sample.n_own_terms)
+    return class_size.is_nearly_empty_of_counts(sizes, fit.fitted.own_terms)
 
 
 def is_identified(fit: Fit) -> bool:
@@ -87,7 +90,7 @@ def classes_on_ties(fit: Fit, settings: Settings) -> list[str]:
 def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     """`is_chosen`: by "auto", which has vetted each class beyond those that were named."""
     n_classes = fit.n_classes
-    n_needed = class_size.rows_for_classes(n_classes, fit.sample.n_own_terms)
+    n_needed = class_size.rows_for_classes(n_classes, _typical_terms(fit))
     if n_classes > most_classes(fit):
         return [
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def maximize(
     stage: Stage,
     start: Mixture,
     stop: Stop,
-    is_held: Callable[[Array, int], Array] = is_small,
+    is_held: Callable[[Array, Any], Array] = is_small,
     proxy: Rows | None = None,
 ) -> Solution:
     """A class that `is_held` for its size keeps the scale of its start, where it would collapse.
@@ -57,7 +57,7 @@ def maximize(
         solution = _ascend(stage, start, stop, proxy)
         sizes = solution.sums.row_count - solution.sums.bound_count
         has_shrunk = solution.mixture.scale < start.scale * (1 - 1e-9)
-        collapsed = is_held(sizes, stage.n_own_terms) & has_shrunk
+        collapsed = is_held(sizes, stage.own_terms(solution.mixture)) & has_shrunk
         if not (may_collapse and collapsed.any()):
             return solution
         start = start._replace(floor=np.where(collapsed, start.scale, start.floor))

@@ -40,7 +40,7 @@ def price(stage: Stage, mixture: Mixture) -> float:
         part.count(mixture, stage) * (of_noise if part.is_of_noise else of_others)
         for part in parts_of(mixture)
     )
-    n_free = mixture.coef.size + 5
+    n_free = stage.terms_of_all_lines(mixture) + 5
     return total + len(mixture.noise_parts) * n_free * min(1.0, 5 * n_free / stage.n_rows)
 
 

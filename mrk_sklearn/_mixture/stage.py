@@ -5,9 +5,12 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from .._utils.typing import Array
 from .curvature import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from .design import Rows
+from .mixture import Mixture
 from .prior import LeveragePrior
 from .scaling import Scaling
 from .structure import Structure
@@ -36,10 +39,20 @@ class Stage:
 
     def __post_init__(self) -> None:
         shared = self.scaling.shared
-        # The coefficients of a line that it shares with no other.
-        self.n_own_terms = self.scaling.n_terms - (0 if shared is None else int(shared.sum()))
+        self.n_shared_terms = 0 if shared is None else int(shared.sum())
+        # The coefficients of a line that it shares with no other, if it uses all; see `own_terms`.
+        self.n_own_terms = self.scaling.n_terms - self.n_shared_terms
         # Rows with a part of the table's weight take as much of its penalty.
         self.ridge = self.scaling.ridge(self.structure.alpha * self.n_rows / self.table_weight)
+
+    def own_terms(self, mixture: Mixture) -> Any:
+        """How many coefficients each line fits to its own rows: (K,), or one number for all."""
+        return self.n_own_terms
+
+    def terms_of_all_lines(self, mixture: Mixture) -> int:
+        """K p, in which a shared term counts for each line."""
+        by_line = np.full(len(mixture.coef), self.own_terms(mixture) + self.n_shared_terms)
+        return round(sum(by_line.tolist()))
 
     def changed(self, **rules: Any) -> Self:
         """The same rows, in the same coordinates, under other rules."""

@@ -64,6 +64,6 @@ def _noise_shows_misfit(best: Candidate) -> bool:
     where their rows are not, and on few rows any lines can be made to pass near them.
     """
     mixture = best.mixture
-    has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * mixture.coef.size
+    has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * best.sample.terms_of_all_lines(mixture)
     has_own_noise = mixture.family.is_additive and mixture.effects is None
     return has_plenty and has_own_noise and mixture.gate is None

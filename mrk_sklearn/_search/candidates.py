@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,10 @@ class Candidate:
         """How many distinct rows support each class."""
         return self.expectation.membership.sum(axis=1)
 
+    @cached_property
+    def own_terms(self) -> Any:
+        return self.sample.own_terms(self.mixture)
+
     @property
     def rows_per_draw(self) -> float:
         """Under random effects a whole group is one draw from its class, and otherwise each row."""
@@ -55,7 +60,7 @@ class Candidate:
     @property
     def is_small(self) -> Array:
         """Which classes have too few rows to tell their noise."""
-        return is_small(self.sizes, self.sample.n_own_terms)
+        return is_small(self.sizes, self.own_terms)
 
     @cached_property
     def sits_on_ties(self) -> bool:
@@ -106,7 +111,7 @@ class Candidate:
         """On that many rows, the log-likelihood that it owes to luck and to rounding."""
         if not self.mixture.family.is_continuous:
             return 0.0
-        by_luck = luck_in_choice(sizes, self.widths, self.sample.n_own_terms, broadest)
+        by_luck = luck_in_choice(sizes, self.widths, self.own_terms, broadest)
         # Exact lines owe their whole density to either cause, so those do not add up.
         by_rounding = self.rounding_gain * n_rows
         return max(by_luck, by_rounding) if self.is_exact else by_luck + by_rounding
@@ -211,7 +216,7 @@ class Candidate:
         A poor local optimum is not: it has a duplicate, or one class over two true ones.
         """
         mixture = self.mixture
-        if not is_well_filled(self.sizes, mixture.coef.shape[1]).all():
+        if not is_well_filled(self.sizes, self.own_terms + self.sample.n_shared_terms).all():
             return False
         nearest = self.distances.min(axis=0)
         if "heavy_tails" in mixture.family.shape:

@@ -27,7 +27,7 @@ def scored_member(
     candidate = Candidate(sample, mixture, penalized if math.isfinite(penalized) else -math.inf)
     if mixture.family.is_continuous:
         scales = mixture.scale.tolist()
-        candidate.objective -= luck_in_search(sizes.tolist(), scales, sample.n_own_terms)
+        candidate.objective -= luck_in_search(sizes.tolist(), scales, candidate.own_terms)
         candidate.objective -= (candidate.rounding_gain + candidate.repeats_gain) * stage.n_rows
         if min(scales) < _MAY_BE_ON_TIES * sample.floor and candidate.sits_on_ties:
             candidate.objective -= _RANK_LAST

@@ -27,8 +27,7 @@ class Lines(Part):
         return line_slots(mixture.coef.shape, stage.scaling.shared)
 
     def count(self, mixture: Mixture, stage: Stage) -> int:
-        n_lines, n_terms = mixture.coef.shape
-        return n_terms + (n_lines - 1) * stage.n_own_terms
+        return stage.terms_of_all_lines(mixture) - (len(mixture.coef) - 1) * stage.n_shared_terms
 
     def feasible(self, mixture: Mixture, stage: Stage) -> Mixture:
         coef, shared = mixture.coef, stage.scaling.shared

@@ -121,9 +121,10 @@ def _shrinkage(sums: Sums, mixture: Mixture, stage: Stage) -> tuple[Array, Any] 
     if not stage.is_rough:
         is_emptied = sums.line_weight <= MIN_SHARE
         return (is_emptied, 0.0) if is_emptied.any() else None
-    trusted = rows_to_trust(stage.n_own_terms)
-    if sums.row_count.min() >= trusted:
+    n_terms = stage.own_terms(mixture)
+    trusted = rows_to_trust(n_terms)
+    if (sums.row_count >= trusted).all():
         return None
-    n_fitted = stage.n_own_terms * mixture.family.is_continuous
+    n_fitted = n_terms * mixture.family.is_continuous
     added = np.minimum(np.maximum(trusted - sums.row_count, 0) / (trusted - n_fitted), 1)
     return added, np.minimum(added * n_fitted, sums.line_weight)

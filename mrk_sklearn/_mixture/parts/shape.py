@@ -33,7 +33,7 @@ class Shape(Part):
         return mixture._replace(family=mixture.family.with_shape(shape))
 
     def bounds(self, mixture: Mixture, stage: Stage) -> tuple[Any, Any]:
-        least_edge = _EDGE_ROWS * mixture.coef.size / stage.n_observations
+        least_edge = _EDGE_ROWS * stage.terms_of_all_lines(mixture) / stage.n_observations
         lower, upper = np.transpose(mixture.family.shape_bounds(least_edge))
         return lower, upper
 
