@@ -12,7 +12,7 @@ from .._mixture.structure import Structure
 from .._rows.coding import Coding, Factor
 from .._rows.groups import sum_by_unit
 from .._rows.sampling import DataSummary
-from .._rows.table import Block, LocalTable, Table
+from .._rows.table import Block, LocalTable, Table, dense
 from .arguments import is_one_of
 
 
@@ -29,7 +29,7 @@ def limit_of_classes(estimator: Any) -> tuple[str, int]:
 def check_shape(estimator: Any, table: Table) -> None:
     """Before any value is read. Whether the rows can serve that many classes is not yet known."""
     (parameter, n_classes), n_rows = limit_of_classes(estimator), table.shape[0]
-    require_room(table, min(n_classes, n_rows), n_rows, parameter)
+    require_room(table, min(n_classes, n_rows), n_rows, parameter, estimator.select_features)
 
 
 def check_fit(
@@ -43,7 +43,8 @@ def check_fit(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
             f"(n_samples={data_summary.n_rows}). Lower n_classes, or pass more rows."
         )
-    require_room(table, int(n_classes), table.shape[0], "n_classes")
+    table = dense(table) if estimator.alpha == "auto" else table
+    require_room(table, int(n_classes), table.shape[0], "n_classes", structure.selects)
     _check_terms(structure)
     _check_effects(estimator, table, structure)
     if isinstance(table, LocalTable):
@@ -60,7 +61,8 @@ def check_fit(
         for is_used, what in [
             (table.has_groups, "group_ids"),
             (table.named_classes, "known_classes"),
-            (structure.alpha > 0, "alpha"),
+            (estimator.alpha != 0, "alpha"),
+            (structure.selects, "select_features"),
             (estimator.noise == "flexible", "noise='flexible'"),
             (structure.is_censored, "censored_at"),
             (structure.shared_columns.any(), "shared_features"),
@@ -167,6 +169,8 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
     for is_refused, what, cure in [
         (not isinstance(table, LocalTable), "Dask data", "Use fit, or pass computed partitions."),
         (has_custom_gate(estimator), "a classifier as gate", "Use gate='auto' or None."),
+        (structure.selects, "select_features", "Use fit."),
+        (estimator.alpha == "auto", "alpha='auto'", "Use fit, or give alpha a number."),
         (structure.has_effects, "random_effects", "Use fit, with group_ids."),
         (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
         (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),

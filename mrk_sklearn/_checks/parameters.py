@@ -28,12 +28,17 @@ def check_shared_parameters(estimator: Any) -> None:
     check_integer("max_iter", estimator.max_iter)
     check_choice("criterion", estimator.criterion, CRITERIA)
     check_choice("weighting", estimator.weighting, ["rows", "groups"])
-    for name in ("alpha", "tol"):
-        check_real(name, getattr(estimator, name))
-    for name in ("fit_intercept", "warm_start"):
+    check_real("alpha", estimator.alpha, words=["auto"])
+    check_real("tol", estimator.tol)
+    for name in ("fit_intercept", "warm_start", "select_features"):
         check_flag(name, getattr(estimator, name))
     if not isinstance(estimator.verbose, bool):
         check_integer("verbose", estimator.verbose, least=0)
+    if estimator.select_features and estimator.alpha == "auto":
+        raise ValueError(
+            "select_features=True refits its terms without shrinkage, and cannot serve "
+            "alpha='auto'. Use the first where few columns matter, and the second where many do."
+        )
     check_jobs(estimator.n_jobs)
     _check_gate(estimator.gate, estimator.gate_features)
     if isinstance(estimator.init, str) or estimator.init is None:
@@ -41,6 +46,11 @@ def check_shared_parameters(estimator: Any) -> None:
             refuse("init", "an array of starting coefficients", estimator.init, ["random"])
     elif estimator.n_classes == "auto":
         raise ValueError("An array for init fixes the number of classes. Set n_classes to it.")
+    elif estimator.select_features:
+        raise ValueError(
+            "init needs a coefficient for each term, but select_features=True chooses the terms. "
+            "Use init='random'; or warm_start=True, to go on from a fit."
+        )
 
 
 def check_noise_parameters(estimator: Any) -> None:

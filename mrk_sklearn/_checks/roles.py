@@ -24,7 +24,10 @@ _KEEP_NAMES = (
 
 
 def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
-    """Masks of the plain terms in the regressions, in the gate, and shared between the classes."""
+    """Masks of the plain terms in the regressions, in the gate, and shared between the classes.
+
+    Also the sets in which they are selected, if they are.
+    """
     in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
     if estimator.gate_features is not None and not in_gate.any():
         wanted = "a list of at least one column that is no factor of a single level,"
@@ -36,7 +39,12 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
             "offset_feature and trials_feature. For two roles, add a copy of it to X."
         )
     gate = in_gate if in_gate.any() else usable
-    return {"line_columns": usable & ~in_gate, "gate_columns": gate, "shared_columns": shared}
+    return {
+        "line_columns": usable & ~in_gate,
+        "gate_columns": gate,
+        "shared_columns": shared,
+        "term_sets": estimator._coding().term_columns if estimator.select_features else None,
+    }
 
 
 def named_columns(estimator: Any) -> list[Any]:

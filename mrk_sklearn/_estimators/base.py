@@ -38,10 +38,10 @@ from .._mixture.model import Model
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.sampling import DataSummary
-from .._rows.table import Table
+from .._rows.table import Table, dense
 from .._rows.threads import single_threaded_blas
 from .._search.settings import Settings
-from .._search.starts import Starts
+from .._search.starts import EstimatorStarts
 from .._utils.messages import warn_of
 from .._utils.progress import Report, progress_bar
 from .._utils.typing import Array, Data
@@ -77,7 +77,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         """What the parameters ask for, in the plain terms of the columns that were last seen."""
 
     @abstractmethod
-    def _starts(self) -> Starts: ...
+    def _starts(self) -> EstimatorStarts: ...
 
     @property
     def _is_flexible(self) -> bool:
@@ -237,6 +237,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             if method == "bootstrap":
                 rng = make_rng(self.random_state if random_state is None else random_state)
                 settings = self._settings(bar)._replace(structure=structure)
+                table = table if structure.ridge_units is None else dense(table)
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 

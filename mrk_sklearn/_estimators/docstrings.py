@@ -54,8 +54,10 @@ PARAMETERS = {
         first level.""",
     "outliers": """bool, default=False
         Add a broad background class for junk targets, whose rows are labelled -1.""",
-    "alpha": """float, default=0.0
-        A ridge penalty on each class's slopes, in the units of scikit-learn's `Ridge`.""",
+    "alpha": """float or "auto", default=0.0
+        A ridge penalty on each class's slopes, in the units of scikit-learn's `Ridge`. "auto" lets
+        the data choose one for the standardised terms. It serves wide tables in which many
+        correlated columns all matter.""",
     "variance": """{"separate", "tied"}, default="separate"
         Whether each class has its own noise level, or all have the same.""",
     "noise": """{"auto", "gaussian", "flexible"}, default="auto"
@@ -103,6 +105,10 @@ PARAMETERS = {
     "interactions": """"auto" or list of pairs of str or int, optional
         The pairs of columns whose products enter the regressions. A factor counts with all its
         terms. "auto" chooses the pairs by BIC, together with the classes.""",
+    "select_features": """bool, default=False
+        Each class, and the gate, keeps only the columns that earn their place by an extended BIC. A
+        factor, a curve or an interaction goes whole. The kept coefficients are not shrunk, and the
+        others are exactly 0. It serves wide tables in which few columns matter.""",
 }
 
 _ATTRIBUTES = {
@@ -113,6 +119,10 @@ _ATTRIBUTES = {
     "term_names_": """ndarray of shape (n_terms,)
         The name of each term, such as ``dose``, ``site[south]``, ``age[curve 1]`` or
         ``dose:site[south]``.""",
+    "support_": """ndarray of bool, of shape (n_classes, n_terms)
+        Whether each class uses each term.""",
+    "alpha_": """float
+        The ridge in use. Under ``alpha="auto"`` it is that of standardised terms.""",
     "curves_, interactions_": """list
         Those in use, as their parameters would take them.""",
     "intercept_, weights_": """ndarray of shape (n_classes,)

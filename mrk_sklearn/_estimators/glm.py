@@ -10,7 +10,7 @@ from .._checks.parameters import check_shared_parameters
 from .._checks.roles import column_roles, effect_columns, single_column
 from .._families import FAMILIES
 from .._mixture.structure import Structure
-from .._search.starts import KaczmarzStarts, Starts
+from .._search.starts import EstimatorStarts, KaczmarzStarts
 from .base import LatentClassEstimator
 from .docstrings import documented
 
@@ -26,8 +26,9 @@ _ATTRIBUTES = {
 
 @documented(
     _ATTRIBUTES,
-    alpha="""float, default=0.0
-        Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes.""",
+    alpha="""float or "auto", default=0.0
+        Each class's log-likelihood loses ``alpha / 2`` times the sum of its squared slopes. "auto"
+        lets the data choose it for the standardised terms.""",
     random_effects="""{"auto", "intercept", None}, default="auto"
         A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
         BIC under ``n_classes="auto"``, and is None otherwise.""",
@@ -67,7 +68,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     random_effects: Any = "auto"
     weighting: str = "rows"
     fit_intercept: bool = True
-    alpha: float = 0.0
+    alpha: float | str = 0.0
     criterion: str = "bic"
     max_classes: int = 8
     n_init: int | str = "auto"
@@ -80,6 +81,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     random_state: Any = None
     curves: Any = None
     interactions: Any = None
+    select_features: bool = False
 
     @property
     def _has_extra_zeros(self) -> bool:
@@ -105,7 +107,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
         if self.zero_inflated and family.is_continuous:
             raise ValueError(f"family={self.family!r} cannot serve zero_inflated. {family.cure}")
 
-    def _starts(self) -> Starts:
+    def _starts(self) -> EstimatorStarts:
         return KaczmarzStarts(None, "uniform")
 
     def _structure_asked(self) -> Structure:
@@ -118,7 +120,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
             **column_roles(self, set_aside=(offset, trials)),
             fit_intercept=bool(self.fit_intercept),
             outliers=self._has_extra_zeros,
-            alpha=float(self.alpha),
+            alpha=0.0 if self.alpha == "auto" else float(self.alpha),
             tied=False,
             finish="likelihood",
             family=self.family,

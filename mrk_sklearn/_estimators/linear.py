@@ -38,7 +38,7 @@ class LinearEstimator(LatentClassEstimator):
     gate_features: Any = None
     fit_intercept: bool = True
     outliers: bool = False
-    alpha: float = 0.0
+    alpha: float | str = 0.0
     variance: str = "separate"
     noise: str = "auto"
     censored_at: Any = None
@@ -57,6 +57,7 @@ class LinearEstimator(LatentClassEstimator):
     random_state: Any = None
     curves: Any = None
     interactions: Any = None
+    select_features: bool = False
 
     def _finish(self) -> str:
         return "likelihood"
@@ -79,7 +80,7 @@ class LinearEstimator(LatentClassEstimator):
             **column_roles(self),
             fit_intercept=bool(self.fit_intercept),
             outliers=bool(self.outliers),
-            alpha=float(self.alpha),
+            alpha=0.0 if self.alpha == "auto" else float(self.alpha),
             tied=self.variance == "tied",
             finish=self._finish(),
             limits=limits_of(self.censored_at),

@@ -74,6 +74,20 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return self._coding().interaction_keys
 
     @property
+    def support_(self) -> Array:
+        """Whether each class uses each term, in the shape of `coef_`."""
+        check_is_fitted(self)
+        structure = load_structure(self)
+        support = structure.support_of(load_model(self).support, self.n_classes_)
+        return support | (np.arange(support.shape[1]) == structure.offset_column)
+
+    @property
+    def alpha_(self) -> float:
+        """The ridge in use. Under ``alpha="auto"`` it is that of standardised terms."""
+        check_is_fitted(self)
+        return load_structure(self).alpha
+
+    @property
     def _labels_nearest(self) -> bool:
         return False
 

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from .._checks.arguments import check_choice, check_real
 from .._kaczmarz.rules import RULES
-from .._search.starts import KaczmarzStarts, RandomStarts, Starts
+from .._search.starts import EstimatorStarts, KaczmarzStarts, RandomStarts
 from .docstrings import NOISE_ATTRIBUTES, documented
 from .linear import LinearEstimator
 
@@ -54,7 +54,7 @@ class LatentClassKaczmarzRegressor(LinearEstimator, _KaczmarzParameters):
         check_choice("sampling", self.sampling, RULES)
         check_choice("refine", self.refine, _FINISHES)
 
-    def _starts(self) -> Starts:
+    def _starts(self) -> EstimatorStarts:
         swap = None if self.swap_probability == "auto" else float(self.swap_probability)
         return KaczmarzStarts(swap, self.sampling)
 
@@ -78,5 +78,5 @@ class LatentClassEMRegressor(LinearEstimator):
 
     __module__ = "mrk_sklearn"
 
-    def _starts(self) -> Starts:
+    def _starts(self) -> EstimatorStarts:
         return RandomStarts()

@@ -21,6 +21,9 @@ def summarize(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame, l
     structure, terms = uncertainty.structure, uncertainty.terms()
     labels = term_labels(coding, structure.line_columns, structure.fit_intercept)
     table = interval_table(terms, range(len(terms.estimate)), labels)
+    intercepts = np.ones((len(terms.estimate), int(structure.fit_intercept)), dtype=bool)
+    is_used = np.hstack([intercepts, uncertainty.support[:, structure.line_columns]])
+    table = _only_rows(table, is_used.ravel())
     if structure.fit_intercept:
         table = without_terms(table, formula_intercepts(uncertainty, coding))
     unidentified = table.index[table["std_error"].isna()].tolist()
@@ -67,5 +70,9 @@ def formula_intercepts(uncertainty: Uncertainty, coding: Coding) -> list[Any]:
 
 
 def without_terms(table: pd.DataFrame, terms: list[Any]) -> pd.DataFrame:
-    kept = table[~table.index.get_level_values("term").isin(terms)]
+    return _only_rows(table, ~table.index.get_level_values("term").isin(terms))
+
+
+def _only_rows(table: pd.DataFrame, is_kept: Array) -> pd.DataFrame:
+    kept = table[is_kept]
     return kept.set_axis(kept.index.remove_unused_levels())

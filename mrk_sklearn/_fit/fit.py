@@ -11,7 +11,7 @@ from .._mixture.criteria import Likelihood, measure_likelihood
 from .._mixture.known import with_named_in_place
 from .._mixture.line_errors import LineErrors, line_errors
 from .._mixture.model import Model
-from .._mixture.price import count_parameters
+from .._mixture.price import charge_for_selection, count_parameters, on_table
 from .._mixture.solution import Solution, evaluate
 from .._rows.table import Block, Table
 from .._search.candidates import Candidate
@@ -99,7 +99,14 @@ class Fit:
 
     def criterion(self, name: str | None = None) -> float:
         """By default, the one that chooses the number of classes. Lower is better."""
-        return self.likelihood.criterion(name or self.stages.settings.criterion, self.n_parameters)
+        name = name or self.stages.settings.criterion
+        return self.likelihood.criterion(name, self.n_parameters) + self.charge
+
+    @cached_property
+    def charge(self) -> float:
+        """What every `criterion` adds for the terms that were selected."""
+        stage = self.solution.stage
+        return on_table(stage, charge_for_selection(stage, self.solution.mixture))
 
     def line_errors(self) -> LineErrors:
         """From the sample's sums, unless rows were added to it."""

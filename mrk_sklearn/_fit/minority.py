@@ -32,8 +32,9 @@ def rare_category_rows(
     wanted = _CATEGORY_ROWS_PER_CLASS * n_classes
     usual = np.median(sample.X[:: max(1, len(sample.X) // 50)], axis=0)
     columns = np.flatnonzero((usual != sample.X).sum(axis=0) < wanted)
-    assert scaling.basis is not None
-    unseen = null_space(scaling.basis.to_terms.T)
+    unseen = np.empty((scaling.n_terms, 0))
+    if scaling.basis is not None:
+        unseen = null_space(scaling.basis.to_terms.T)
     combinations = np.column_stack([unseen, *_rare_references(sample, scaling.lines, wanted)])
     if not (len(columns) or combinations.size):
         return None

@@ -8,7 +8,7 @@ from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import Basis
 from .._rows.sampling import quantile
-from .._rows.table import Block
+from .._rows.table import Block, as_floats
 from .._utils.typing import Array, Matrix
 
 _EPS = float(np.finfo(np.float64).eps)
@@ -20,6 +20,8 @@ def choose_scaling(
     sample: Block, y_range: tuple[float, float], structure: Structure, column_precision: Array
 ) -> Scaling:
     scaling = standard_scaling(sample, y_range, structure)
+    if structure.selects:  # a whitened term would mix columns
+        return scaling
     return _whiten(scaling, sample, rounding_levels(scaling.lines, column_precision))
 
 
@@ -28,10 +30,11 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
     line_columns, gate_columns = structure.line_columns, structure.gate_columns
     fit_intercept = structure.fit_intercept
     weight = sample.weight / sample.weight.sum()
-    lines = _choose_scaler(sample.X, weight, line_columns, fit_intercept)
+    stays_sparse = sparse.issparse(sample.X) and structure.picked_from is None
+    lines = _choose_scaler(sample.X, weight, line_columns, fit_intercept, stays_sparse)
     gate = lines
     if not (fit_intercept and np.array_equal(line_columns, gate_columns)):
-        gate = _choose_scaler(sample.X, weight, gate_columns, True)
+        gate = _choose_scaler(sample.X, weight, gate_columns, True, stays_sparse)
 
     scaling = make_scaling(structure, lines, gate)
     if not scaling.family.is_additive:
@@ -60,18 +63,20 @@ def make_scaling(structure: Structure, lines: Scaler, gate: Scaler) -> Scaling:
     )
 
 
-def _choose_scaler(X: Matrix, weight: Array, columns: Array, centered: bool) -> Scaler:
-    if sparse.issparse(X):  # a wide table may be mostly empty columns, which are no unknowns
+def _choose_scaler(
+    X: Matrix, weight: Array, columns: Array, centered: bool, stays_sparse: bool
+) -> Scaler:
+    if stays_sparse:  # a wide table may be mostly empty columns, which are no unknowns
         is_used = columns & (np.bincount(X.indices, minlength=len(columns)) > 0)
         columns = is_used if is_used.any() else columns & (np.cumsum(columns) == 1)
     if not columns.all():
         X = X[:, np.flatnonzero(columns)]
-    measure = _measure_sparse if sparse.issparse(X) else _measure_dense
+    X, measure = (X, _measure_sparse) if stays_sparse else (as_floats(X), _measure_dense)
     center, scale = measure(X.astype(np.float64, copy=False), weight, centered)
     # A column that varies by rounding alone is constant, and must not be blown up.
     is_constant = scale <= 4 * _EPS * np.abs(center) + _TINY
     scale = np.where(is_constant, np.maximum(np.abs(center), 1.0), scale)
-    return Scaler(columns, center, 1 / scale, centered, sparse.issparse(X))
+    return Scaler(columns, center, 1 / scale, centered, stays_sparse)
 
 
 def _measure_dense(X: Array, weight: Array, centered: bool) -> tuple[Array, Array]:
@@ -128,7 +133,7 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
         later = Z @ basis  # orthonormal
         explained = (later.T * weight) @ Z[:, columns]
         rest = (Z[:, columns] - later @ explained) * np.sqrt(weight)[:, None]
-        units = scaler.inverse_scale[columns] if scaling.structure.alpha else None
+        units = scaling.ridge_scale[columns] if scaling.structure.alpha else None
         own = _whitening(rest, rounding[columns], units)
         terms = -basis @ (explained @ own)
         terms[columns] += own
@@ -149,7 +154,7 @@ def _whitening(columns: Array, rounding: Array, inverse_scale: Array | None) -> 
     """B (p, rank) such that `columns @ B` is orthonormal.
 
     Where columns are collinear, B spans the coefficients of least norm: in standardised units, or
-    given `inverse_scale` in the user's, which is where a ridge penalty looks for them.
+    given `inverse_scale` in a ridge's, which is where that looks for them.
     """
     triangle = np.linalg.qr(columns, mode="r") if len(columns) > len(rounding) else columns
     # A combination of columns is empty if it varies no more than their own rounding.

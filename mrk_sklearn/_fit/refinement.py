@@ -41,6 +41,7 @@ def refine(stages: Stages, found: Finalists, route: Sequence[Stage]) -> Fit:
             elite, ranked_on = [best], stage
     starts = _contenders(elite[:1] if last.is_costly else elite, ranked_on) + found.direct
     has_proxy = last.is_costly and ranked_on is not stages.sample and last.ridge is None
+    has_proxy = has_proxy and not last.structure.selects
     best, solution = _best_maximum(stages, starts, last, ranked_on.rows if has_proxy else None)
     return Fit(stages, best.sample, solution, found)
 
@@ -52,6 +53,7 @@ def _search_further(stages: Stages, elite: list[Candidate], stage: Stage) -> lis
     elite = search.improve(_contenders(elite, stages.sample), FULL_CYCLES, -np.inf)
     elite = best_distinct(elite, search.resolution)
     is_free = settings.initial is None and isinstance(settings.n_init, str)
+    is_free = is_free and not stage.structure.selects  # whose search was on other terms
     return evolve(elite, search)[0] if is_free and stage.fraction > _LEAST_SEARCHED else elite
 
 

@@ -3,6 +3,7 @@
 A small table is its own sample, and has no other.
 """
 
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._mixture.known import fewest_classes
 from .._mixture.scaling import KeptDesigns, ScaledTable, Scaling
 from .._mixture.stage import Stage
 from .._mixture.structure import Structure
+from .._mixture.subset import Subset
 from .._rows.memory import require_memory
 from .._rows.sampling import (
     MAX_KEPT_CELLS,
@@ -36,18 +38,22 @@ from .rounding import is_histogram, least_noise, rounding_step
 MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
+_LIKELY_PICKS = 30  # of a sparse line
 _WORKING_COPIES = 6
 _GROWTH = 4  # from one subsample to the next
 
 
-def require_room(table: Table, n_classes: int, n_rows: int, parameter: str) -> None:
+def require_room(
+    table: Table, n_classes: int, n_rows: int, parameter: str, selects: bool = False
+) -> None:
     """Refuse a search among `n_rows` of these rows that would not fit in memory."""
     n_columns = table.shape[1]
     if _stays_sparse(table):
         n_floats = n_classes * (n_rows + n_columns)
     else:
-        n_rows = min(n_rows, 2 * _sample_size(table, n_classes))
-        n_floats = n_rows * (n_columns + n_classes) + n_classes * min(n_rows, n_columns) ** 2
+        n_rows = min(n_rows, 2 * _sample_size(table, n_classes, selects))
+        gram_size = 0 if selects else min(n_rows, n_columns) ** 2
+        n_floats = n_rows * (n_columns + n_classes) + n_classes * gram_size
     cure = f"Lower {parameter}, use fewer columns, or pass a sparse matrix if X is mostly zeros."
     require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
 
@@ -56,8 +62,9 @@ def _stays_sparse(table: Table) -> bool:
     return table.is_sparse and table.shape[1] > MAX_SPARSE_GRAM_COLUMNS
 
 
-def _sample_size(table: Table, n_classes: int) -> int:
-    return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (table.shape[1] + 1))
+def _sample_size(table: Table, n_classes: int, selects: bool) -> int:
+    n_columns = min(table.shape[1], _LIKELY_PICKS) if selects else table.shape[1]
+    return max(_MIN_SAMPLE_ROWS, _ROWS_PER_UNKNOWN * n_classes * (n_columns + 1))
 
 
 def _weigh_known_units(n_classes: int, design: Design) -> Array:
@@ -76,7 +83,8 @@ class Stages:
         rng: np.random.Generator,
     ) -> None:
         self.table, self.data_summary, self.settings, self.rng = table, data_summary, settings, rng
-        self.size, structure = _sample_size(table, n_classes), settings.structure
+        structure = settings.structure
+        self.size = _sample_size(table, n_classes, structure.selects)
         self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
         self.rare: Block | None = None  # rows of rare levels, of which every subsample has too many
         self.known_rows = KnownRows(table, structure.weighs_groups, rng)
@@ -98,6 +106,21 @@ class Stages:
             block = join([block, rows_beyond(self.rare, block)])
             scaling = choose_scaling(block, data_summary.y_range, structure, table.column_precision)
         self.sample = self.sample_of(block, scaling, table.column_precision)
+
+    def under(self, settings: Settings) -> "Stages":
+        """For another search for the same model."""
+        other = copy(self)
+        other.settings = settings
+        return other
+
+    def narrowed(self, subset: Subset) -> "Stages":
+        """With the same sample, and only those terms."""
+        sample = self.sample.narrowed(subset)
+        other = self.under(self.settings._replace(structure=sample.structure))
+        other.sample = sample
+        for cached in ("whole", "larger"):
+            vars(other).pop(cached, None)
+        return other
 
     @property
     def has_random_sample(self) -> bool:
@@ -177,6 +200,7 @@ class Stages:
             known_weight=self._known_weight(rows),
             moves_lines=self.sample.moves_lines,
             prior=self.sample.prior,
+            effective_terms=self.sample.effective_terms,
             is_costly=is_costly,
         )
 

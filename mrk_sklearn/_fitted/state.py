@@ -34,7 +34,7 @@ from .._rows.table import UNKNOWN, Block, Table
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 # The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
@@ -54,6 +54,9 @@ _STRUCTURE = (
     "effect_columns",
     "weighs_groups",
     "n_plain_terms",
+    "term_sets",
+    "picked_from",
+    "ridge_units",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
@@ -64,7 +67,7 @@ _MOMENTS = {"squares": "scale", "moments": "coef", "gate_gradient": "gate"}
 _CURVATURES = {"grams": "coef", "gate_curvature": "gate"}
 _STREAM = ("floor", "seen_weight", "n_refit_rows")
 _STREAM_SCALING = ("y_center", "y_scale", "row_unit")
-_LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range")
+_LINE_ERRORS = ("basis", "covariance", "rows", "df", "y_range", "prior_errors", "seen_axes")
 _FACTOR = ("levels", "unseen")
 _CURVE = ("column", "knots", "passes_origin")
 _INTERACTION = ("columns", "origins")
@@ -184,6 +187,15 @@ def _from_format_9(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_known": None} if "coef_" in state else state
 
 
+def _from_format_10(state: dict[str, Any]) -> dict[str, Any]:
+    """It uses all its terms, and any ridge is in their own units."""
+    state |= {"select_features": False}
+    if "coef_" not in state:
+        return state
+    structure = state["_structure"] | dict.fromkeys(["term_sets", "picked_from", "ridge_units"])
+    return state | {"_structure": structure, "_support": None}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -194,6 +206,7 @@ _MIGRATIONS = (
     _from_format_7,
     _from_format_8,
     _from_format_9,
+    _from_format_10,
 )
 
 
@@ -242,7 +255,7 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
     estimator.weights_, estimator.n_classes_ = model.shares, len(model.coef)
     estimator.gate_coef_, estimator.gate_intercept_ = model.gate_coef, model.gate_intercept
     estimator.gate_classifier_, estimator._ridged = None, model.ridged
-    estimator._structure = _named(structure, _STRUCTURE)
+    estimator._structure, estimator._support = _named(structure, _STRUCTURE), model.support
     _store_effects(estimator, model.effects)
     if not model.family.is_additive:
         estimator.zero_share_ = model.outlier_share
@@ -417,6 +430,7 @@ def load_model(estimator: Any) -> Model:
         effects=_load_effects(estimator),
         trials_column=structure.trials_column,
         weighs_groups=structure.weighs_groups,
+        support=estimator._support,
         custom_gate=custom_gate,
     )
 

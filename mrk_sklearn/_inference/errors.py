@@ -55,6 +55,8 @@ class Precision:
 
     def __init__(self, table: Table, model: Model, structure: Structure, sandwich: bool) -> None:
         n_classes, n_columns = model.coef.shape
+        if structure.selects:
+            n_columns = int(structure.line_columns.sum())
         if n_classes * (n_columns + 2) > _MAX_PARAMETERS:
             raise ValueError(
                 f"summary handles up to {_MAX_PARAMETERS:,} parameters, and {n_classes} classes "
@@ -101,6 +103,10 @@ class Precision:
         """(K, terms, parameters) with an intercept first, and each term's unit."""
         scaler = self.scaling.lines
         functionals = self.functionals("coef", scaler, self.is_constant)
+        for own, slots, is_used in zip(
+            functionals, self.layout.slots["coef"], self.mixture.terms_in_use, strict=True
+        ):
+            own[:, slots[~is_used]] = 0.0  # a term that the class left out is no parameter
         return functionals, units_of(scaler) * self.scaling.y_scale
 
     def functionals(self, field: str, scaler: Scaler, is_constant: Array) -> Array:
@@ -227,4 +233,5 @@ def _support(mixture: Mixture, design: Design) -> _Support:
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
     curvature: Any = 1.0 if is_additive else expectation.fit.derivatives.curvature
     grams = design.terms.grams(leans * expectation.responsibility * curvature)
+    grams *= mixture.terms_in_use[:, :, None] & mixture.terms_in_use[:, None, :]
     return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

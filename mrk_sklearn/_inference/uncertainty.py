@@ -81,6 +81,11 @@ class Uncertainty:
         self.precision = Precision(table, model, structure, sandwich)
         self.refits = None if refits is None else list(refits)
 
+    @property
+    def support(self) -> Array:
+        """(K, terms) as `support_`."""
+        return self.structure.support_of(self.model.support, len(self.model.coef))
+
     @cached_property
     def _term_functionals(self) -> tuple[Array, Array]:
         return self.precision.term_functionals()

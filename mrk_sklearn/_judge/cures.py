@@ -20,6 +20,7 @@ _COMMON_PARAMETERS = (
     "weighting",
     "fit_intercept",
     "alpha",
+    "select_features",
     "criterion",
     "max_classes",
     "n_init",

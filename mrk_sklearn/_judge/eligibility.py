@@ -54,8 +54,10 @@ def rivals_of(
 ) -> list[Rival]:
     """They start from the `fits` with fewer classes. If one stands, "auto" gives `fallback`."""
     fewer = [each.fitted.mixture for each in with_fewer_classes(fits, fit.n_classes)]
-    fallback_bic = -np.inf if fallback is None else fallback.criterion("bic")
-    return rivals.against(fit.fitted, fit.criterion("bic"), kinds, fewer, fallback_bic)
+    if fit.stages is not rivals.stages:  # it selected its terms, and they selected others
+        rivals, fewer = Rivals(fit.stages), []
+    fallback_bic = -np.inf if fallback is None else fallback.criterion("bic") - fit.charge
+    return rivals.against(fit.fitted, fit.criterion("bic") - fit.charge, kinds, fewer, fallback_bic)
 
 
 def vet(fit: Fit, fewer: list[Fit], rivals: Rivals) -> None:

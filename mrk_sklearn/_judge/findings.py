@@ -18,6 +18,7 @@ from .support import (
     classes_on_ties,
     is_identified,
     stray_rows,
+    too_many_terms,
     unidentified_effects,
     unsupported_classes,
 )
@@ -53,7 +54,7 @@ def judge(verdict: Verdict, settings: Settings) -> Verdict:
     elif labels:
         findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
     findings += unidentified_effects(fit.stages.table, fit.model, settings.coding)
-    return verdict._replace(findings=findings + _dropped_gate(fit, settings))
+    return verdict._replace(findings=findings + _dropped_gate(fit, settings) + too_many_terms(fit))
 
 
 def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:

@@ -13,6 +13,7 @@ from .._search.candidates import Candidate
 from .._search.edits import carried_over, with_noise_of
 from .._search.noise import NOISE_MOVES, choose_noise, noise_moves, with_heavy_tails, without_noise
 from .._search.objective import scored
+from .._search.picker import reselected
 from .._search.random_effects import takes_heavy_tails
 from .._search.sample import Sample
 from .rivals import Extension
@@ -31,7 +32,7 @@ class Base(NamedTuple):
 
 
 def fit_base(sample: Sample, start: Mixture) -> Base:
-    start = start._replace(ridged=None)
+    start = reselected(sample, start._replace(ridged=None))
     plain = scored(sample, _maximum(sample, without_noise(sample, start)))
     return Base(plain, scored(sample, _maximum(sample, start)) if start.noise_parts else plain)
 

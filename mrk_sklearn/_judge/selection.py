@@ -12,7 +12,9 @@ from .._fit.exploration import explore
 from .._fit.final import finalize
 from .._fit.fit import Finalists, Fit
 from .._fit.pipeline import finish, fit_mixture, settle_noise
+from .._fit.selected import fit_selected, on_all_terms
 from .._fit.stages import Stages
+from .._mixture.class_size import rows_for_classes
 from .._mixture.criteria import CRITERIA
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop, maximize
@@ -48,11 +50,11 @@ def select_classes(
     if settings.flexible:  # only a maximum of the likelihood can tell the shape of the noise
         structure = structure._replace(finish="likelihood")
     for_each = settings.with_share(_SEARCH_SHARE)._replace(structure=structure, initial=None)
-    selector = _Selector(
+    selector = (_SparseSelector if structure.selects else _Selector)(
         Stages(table, data_summary, min(max_classes, _SAMPLE_CLASSES), for_each, rng)
     )
     fits = selector.fits
-    while not fits or fits[-1].n_classes < min(max_classes, most_classes(fits[0])):
+    while not fits or selector.may_grow(max_classes):
         selector.add_fit()
     best = selector.finish_best()
     rivals, notes = _judged(best, fits, selector.rivals)
@@ -63,9 +65,9 @@ def select_classes(
         candidates=_columns(fits),
         objections=[(fit.n_classes, fit.objection) for fit in fits if fit.objection],
         notes=notes,
-        all_fits=fits,
+        all_fits=[] if structure.selects else fits,
     )
-    if best is fits[-1] and max_classes < most_classes(best):
+    if best is fits[-1] and best.n_classes == max_classes < most_classes(best):
         selector.add_fit()
         if best_of(fits).n_classes > max_classes:
             finding = (
@@ -106,7 +108,9 @@ def _nearly_equal_limit(fit: Fit) -> float:
 
 
 def _nearly_equal(best: Fit, fits: list[Fit]) -> list[Mixture]:
-    others = [fit for fit in fits if fit is not best and not fit.objection]
+    others = [
+        fit for fit in fits if fit is not best and fit.stages is best.stages and not fit.objection
+    ]
     return [fit.fitted.mixture for fit in others if fit.criterion() < _nearly_equal_limit(best)]
 
 
@@ -114,6 +118,9 @@ class _Selector:
     def __init__(self, stages: Stages) -> None:
         self.stages, self.rivals = stages, Rivals(stages)
         self.fits: list[Fit] = []  # from the fewest classes up
+
+    def may_grow(self, max_classes: int) -> bool:
+        return self.fits[-1].n_classes < min(max_classes, most_classes(self.fits[0]))
 
     def add_fit(self) -> None:
         """With one class more than the last."""
@@ -222,11 +229,34 @@ class _Selector:
         self.fits[self._place(fit)] = fit
 
 
+class _SparseSelector(_Selector):
+    """Each number of classes selects its own terms, and so is fitted in full on its own stages."""
+
+    def may_grow(self, max_classes: int) -> bool:
+        """More classes may each need fewer terms than one did, so the rows set no limit."""
+        n_classes = self.fits[-1].n_classes
+        has_rows = rows_for_classes(n_classes + 1, 1) <= self.stages.data_summary.n_with_repeats
+        return n_classes < max_classes and has_rows and not self._is_unlikely()
+
+    def add_fit(self) -> None:
+        n_classes = self.stages.sample.fewest_classes + len(self.fits)
+        parents = [with_twin(on_all_terms(last, self.stages)) for last in self.fits[-1:]]
+        self.fits.append(self._vetted(fit_selected(self.stages, n_classes, parents)))
+
+    def finish_best(self) -> Fit:
+        return best_of(self.fits)
+
+
 def _columns(fits: list[Fit]) -> dict[str, Array]:
     return {
         "n_classes": np.array([fit.n_classes for fit in fits]),
         "log_likelihood": np.array([fit.likelihood.total for fit in fits]),
         "n_parameters": np.array([fit.n_parameters for fit in fits]),
-        **{name: np.array([fit.criterion(name) for fit in fits]) for name in CRITERIA},
+        **{name: np.array([fit.criterion(name) - fit.charge for fit in fits]) for name in CRITERIA},
+        **(
+            {"charge": np.array([fit.charge for fit in fits])}
+            if fits[0].sample.structure.selects
+            else {}
+        ),
         "eligible": np.array([fit.objection is None for fit in fits]),
     }

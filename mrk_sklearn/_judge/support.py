@@ -16,8 +16,9 @@ from .._mixture.solution import evaluate
 from .._mixture.stage import Stage
 from .._rows.coding import Coding
 from .._rows.table import Table
-from .._search.candidates import Candidate
+from .._search.candidates import CLEAR_OVERLAP, Candidate
 from .._search.objective import gain_from_named_shares
+from .._search.picker import reselected
 from .._search.settings import Settings
 from .._utils.messages import name_some
 from .._utils.typing import Array
@@ -121,6 +122,25 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
 
 
+def too_many_terms(fit: Fit) -> list[str]:
+    """Unless the lines are so clear that chance cannot have placed them."""
+    structure, fitted, n_terms = fit.sample.structure, fit.fitted, fit.sample.n_own_terms
+    if structure.selects or structure.alpha or not fit.sample.moves_lines:
+        return []
+    size = fit.stages.n_rows * fit.model.shares[: fit.n_classes].min()
+    if not fit.model.family.is_continuous:  # equal counts are no repeats
+        size *= fit.sample.n_observations / fit.stages.n_rows
+    is_clear = fitted.is_exact or (fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP)
+    if (is_clear and is_identified(fit)) or not class_size.has_few_rows_a_term(size, n_terms):
+        return []
+    who = "The line has" if fit.n_classes == 1 else "The smallest class has about"
+    return [
+        f"{who} {size:,.0f} rows for {n_terms:,} terms, so chance shapes the fit and can hide "
+        "classes. If many correlated columns all matter, set alpha='auto'. If few columns do, use "
+        "model.set_params(select_features=True)"
+    ]
+
+
 def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
     """Name the classes that BIC would do without. More rows are read only to confirm that."""
     fitted = fit.fitted
@@ -150,6 +170,7 @@ def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
 def _is_spare(stage: Stage, fitted: Candidate, kept: Array, k: int) -> bool:
     others = kept & (np.arange(len(kept)) != k)
     full, rest = with_only_classes(fitted, kept), with_only_classes(fitted, others)
+    rest = Candidate(rest.sample, reselected(rest.sample, rest.mixture))
     growth, broadest = stage.n_rows / fitted.sample.n_rows, fitted.widths[kept].max()
     of_full, of_rest = (
         each.unearned_gain(growth * each.sizes, broadest, stage.n_rows) for each in (full, rest)

@@ -4,12 +4,15 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._fit.pipeline import fit_mixture
+from .._fit.selected import fit_selected
+from .._fit.stages import Stages
 from .._mixture.criteria import Likelihood
 from .._rows.sampling import DataSummary
-from .._rows.table import Table
+from .._rows.table import Table, dense
 from .._search.settings import Settings
 from .comparison import Rivals
 from .findings import Verdict, judge
+from .ridge_choice import choose_alpha
 from .selection import select_classes
 from .skill import changes_of_form, fit_that_predicts
 from .stability import instability
@@ -23,8 +26,18 @@ def fit_classes(
     rng: np.random.Generator,
 ) -> Verdict:
     """As the likelihood decides them. The verdict has yet to be judged."""
+    if settings.picks_alpha and settings.structure.ridge_units is None:
+        table = dense(table)
+
+        def fit(settings: Settings) -> Verdict:
+            return fit_classes(table, data_summary, n_classes, settings, rng)
+
+        return choose_alpha(fit, table, data_summary, settings, rng)
     if isinstance(n_classes, str):
         return select_classes(table, data_summary, settings, rng)
+    if settings.structure.selects:
+        stages = Stages(table, data_summary, n_classes, settings, rng)
+        return with_rivals(fit_selected(stages, n_classes))
     return with_rivals(fit_mixture(table, data_summary, n_classes, settings, rng))
 
 

@@ -8,6 +8,7 @@ from .._utils.compile import compiled
 from .._utils.typing import Array
 from .marks import Marks, mark_row
 from .rules import pick_row
+from .sparse import Dual, add_row_to_dual
 from .system import System, add_row, row_dot
 
 
@@ -36,6 +37,7 @@ def take_steps(
     draws: Draws,
     pace: Pace,
     c: Array,
+    dual: Dual | None,
     marks: Marks | None,
     path: Array | None,
 ) -> None:
@@ -58,7 +60,11 @@ def take_steps(
 
             magnitude = min(abs(c[s]), pace.max_residual / squared_norms[i])
             magnitude *= pace.step_length + step * pace.length_slope
-            add_row(M, i, -magnitude if c[t] > 0 else magnitude, x, t)
+            factor = -magnitude if c[t] > 0 else magnitude
+            if dual is None:
+                add_row(M, i, factor, x, t)
+            else:  # the iterates are sparse
+                add_row_to_dual(M, i, factor * squared_norms[i], dual, x, t)
 
             if marks is not None:
                 mark_row(marks, i, np.sqrt(squared_norms[i]), c, s)

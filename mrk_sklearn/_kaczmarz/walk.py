@@ -7,6 +7,7 @@ from .._utils.typing import Array
 from .algorithm import Draws, Pace, take_steps
 from .marks import Marks, blank_marks
 from .rules import RULES, Adaptive, MaxDistance
+from .sparse import Dual
 from .system import System
 
 _MAX_CHUNK_STEPS = 2**14
@@ -59,8 +60,9 @@ class Walk:
         marks: Marks | None = None,
         path: Array | None = None,
         report: Report = stay_silent,
+        dual: Dual | None = None,
     ) -> None:
-        """Move the iterates `x` in place."""
+        """Move the iterates `x` in place. With a `dual`, they are kept sparse."""
         if marks is None and isinstance(self.rule, Adaptive):
             marks = blank_marks(len(self.system.b), len(x))
         M = self.system.M
@@ -76,5 +78,5 @@ class Walk:
             )
             path_now = None if path is None else path[done : done + size]
             draws = self.draw(size)
-            take_steps(self.system, x, self.rule, draws, pace_now, scratch, marks, path_now)
+            take_steps(self.system, x, self.rule, draws, pace_now, scratch, dual, marks, path_now)
             report("steps", size)

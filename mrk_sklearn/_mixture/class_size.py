@@ -46,6 +46,14 @@ def rows_to_trust(n_terms: Any) -> Any:
     return np.maximum(3 * n_terms, n_terms + 8)
 
 
+def has_few_rows_a_term(sizes: Any, n_terms: Any) -> Any:
+    """Under 15 (Harrell, 2015), and p² / n over 2: errors are normal as that falls (Portnoy, 1985).
+
+    The second spares tables with few columns, which neither a ridge nor a selection would help.
+    """
+    return sizes < n_terms * np.minimum(15, n_terms / 2)
+
+
 def is_well_filled(sizes: Any, n_terms: Any) -> Any:
     """Enough rows for a search to build on it, or to end with it. Fewer line up among clutter."""
     return sizes >= 2.5 * n_terms + 8

@@ -14,6 +14,7 @@ from .known import log_possible
 from .mixture import Mixture
 from .parts import free_parts, parts_of
 from .parts.gate import Gate, add_gate_sums
+from .parts.lines import keep_to_support
 from .stage import Stage
 from .sums import Sums
 
@@ -42,7 +43,10 @@ def block_sums(
 ) -> Sums:
     """With `with_gate_scores`, a mixture of constant shares gets the gradient of a gate too."""
     of_rows = compiled_sums if design.observed.is_plain and mixture.is_normal else plain_sums
-    return of_rows(mixture, design, with_curvature, with_gate_scores)
+    sums = of_rows(mixture, design, with_curvature, with_gate_scores)
+    if mixture.support is not None:
+        keep_to_support(sums, mixture.support)
+    return sums
 
 
 def plain_sums(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orth
 from scipy.special import ndtri, stdtrit
 
 from .._utils.typing import Array, Matrix
@@ -30,6 +31,9 @@ class LineErrors(NamedTuple):
     rows: Array  # (K,) from which each class's noise was estimated
     df: Array  # (K,) the same, less the coefficients that were fitted to them
     y_range: tuple[float, float]
+    # Under alpha="auto", the slopes' prior speaks for the directions in which no row varied.
+    prior_errors: Array | None = None  # (columns,) its standard deviations
+    seen_axes: Array | None = None  # (columns, rank) in those units
 
     def leverage(self, X: Matrix) -> Array:
         """(K, n) the variance of each line at each row, in its unit squared."""
@@ -37,6 +41,9 @@ class LineErrors(NamedTuple):
         terms = make_terms(columns, self.basis).settled()
         with np.errstate(over="ignore", invalid="ignore"):
             leverage = np.array([terms.quadratic(own) for own in self.covariance])
+            if self.prior_errors is not None:
+                errors = columns[:, : len(self.prior_errors)] * self.prior_errors
+                leverage += (errors**2).sum(axis=1) - ((errors @ self.seen_axes) ** 2).sum(axis=1)
         return np.nan_to_num(leverage, nan=np.inf).clip(0, _UNKNOWN**2)
 
     @property
@@ -62,13 +69,22 @@ def line_errors(
     grams, rows = outline(sums.curvature["coef"]), growth * sums.line_weight
     information = growth * plus_ridge(grams, ridge)
     covariance = _covariance(information, mixture.unit / mixture.unit.min(), scaling.shared)
+    if mixture.support is not None:  # a coefficient that is 0 by choice has no error
+        covariance *= mixture.support[:, :, None] & mixture.support[:, None, :]
     n_fitted = growth * (covariance * grams).reshape(len(rows), -1).sum(axis=1)
     if grams.ndim == 2:
         covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, ridge is not None)
     if stage.structure.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
     basis = None if scaling.basis is None else scaling.basis.to_columns
-    return LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
+    errors = LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
+    if basis is None or stage.structure.ridge_units is None or len(basis) == basis.shape[1]:
+        return errors
+    alpha = stage.structure.alpha * stage.n_observations / stage.table_weight
+    root = np.sqrt(alpha) * scaling.ridge_scale
+    return errors._replace(
+        prior_errors=1 / root, seen_axes=orth(root[:, None] * basis[: len(root)])
+    )
 
 
 def _for_overlap(

@@ -23,11 +23,17 @@ class Mixture(NamedTuple):
     outlier_share: Any = 0.0
     variance: Mapping[str, Array] = {}  # (p,) for each of the `VARIANCE_FUNCTIONS` in use
     effects: Effects | None = None
+    support: Array | None = None  # (K, p) the terms that each line uses; None for all
 
     @property
     def unit(self) -> Array:
         """(K,) the unit in which a change of each line is measured."""
         return self.scale if self.family.is_additive else np.ones(self.coef.shape[:-1])
+
+    @property
+    def terms_in_use(self) -> Array:
+        """(K, p) the `support`, if it has one or not."""
+        return np.ones(self.coef.shape, dtype=bool) if self.support is None else self.support
 
     @property
     def is_population(self) -> bool:
@@ -60,6 +66,7 @@ class Mixture(NamedTuple):
             floor=self.floor[lines],
             shares=self.shares[kept] / self.shares[kept].sum(),
             gate=None if self.gate is None else self.gate[kept],
+            support=None if self.support is None else self.support[lines],
         )
 
     def reduced_to(self, classes: Array) -> "Mixture":

@@ -36,6 +36,7 @@ class Model(NamedTuple):
     trials_column: int | None = None
     ridged: Array | None = None  # (d,)
     weighs_groups: bool = False
+    support: Array | None = None  # (K, d)
     custom_gate: Callable[[Matrix], Array] | None = None  # X to probabilities (classes, n)
 
     @property

@@ -6,8 +6,12 @@ Every price that the fit compares is here, with the scaling between a sample and
 import math
 from typing import Any
 
+import numpy as np
+
+from .._utils.typing import Array
 from .mixture import Mixture
 from .parts import parts_of
+from .scaling import KEPT
 from .stage import Stage
 
 ROUGH_FIT_TOLERANCE = 3.0  # the log-likelihood that a mixture may gain from a precise finish
@@ -40,6 +44,7 @@ def price(stage: Stage, mixture: Mixture) -> float:
         part.count(mixture, stage) * (of_noise if part.is_of_noise else of_others)
         for part in parts_of(mixture)
     )
+    total += charge_for_selection(stage, mixture)
     n_free = stage.terms_of_all_lines(mixture) + 5
     return total + len(mixture.noise_parts) * n_free * min(1.0, 5 * n_free / stage.n_rows)
 
@@ -52,6 +57,35 @@ def picking_price(stage: Stage, log_choices: Any) -> Any:
     by the χ² bound of Laurent and Massart (2000).
     """
     return log_choices + (1 - stage.fraction) * math.log(stage.n_rows)
+
+
+def charge_for_picks(stage: Stage, n_picks: Any, n_terms: Any, n_rows: Any) -> Any:
+    """The `picking_price` of a line's sets of terms, on the rows of its class.
+
+    With p terms in use, the best of m gains about n / (n - p) log m by chance. Without that factor,
+    whose mean from 0 to p is below, a line through all its rows would always win.
+    """
+    filled = np.clip(n_terms / (n_rows + 1e-9), 1e-9, 0.999)
+    log_choices = math.log(max(stage.n_choices[0], 1))
+    return n_picks * picking_price(stage, log_choices) * -np.log1p(-filled) / filled
+
+
+def charge_for_selection(stage: Stage, mixture: Mixture) -> float:
+    """For all that the lines and the gate picked under `select_features`."""
+    if not stage.structure.selects:
+        return 0.0
+    sets, n_lines = stage.scaling.line_sets, len(mixture.coef)
+    n_picks = np.array([_count_sets(sets[own]) for own in mixture.terms_in_use])
+    n_rows = mixture.shares[:n_lines] * stage.n_rows
+    charge = charge_for_picks(stage, n_picks, stage.own_terms(mixture), n_rows).sum()
+    if mixture.gate is not None:
+        log_choices = math.log(max(stage.n_choices[1], 1))
+        charge += _count_sets(stage.scaling.gate_sets) * picking_price(stage, log_choices)
+    return float(charge)
+
+
+def _count_sets(sets: Array) -> int:
+    return len(set(sets.tolist()) - {KEPT})
 
 
 def could_gate_pay(stage: Stage, n_classes: int, n_slopes: float, n_units: float) -> bool:

@@ -77,7 +77,7 @@ class LeveragePrior:
     def column_precision(self) -> Array:
         """Of each column's own part in the log noise: (p, p), or a diagonal for sparse terms."""
         Z, basis = self.terms.matrix, self.basis
-        squares = Z.power(2) if basis is None else (Z @ basis.to_terms.T) ** 2
+        squares = Z * Z if basis is None else (Z @ basis.to_terms.T) ** 2
         by_column = NOISE_PRECISION * self.imaginary_weight @ squares
         by_column[self.n_columns :] = 0.0
         return by_column if basis is None else (basis.to_columns.T * by_column) @ basis.to_columns

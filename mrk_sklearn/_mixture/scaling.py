@@ -22,6 +22,8 @@ from .prediction import observe
 from .structure import Structure
 from .terms import Basis, Terms, make_terms
 
+KEPT = -1  # in place of the set of a term that is never left out
+
 
 class Scaler(NamedTuple):
     """Picks columns of X, centres and scales them, and may append a constant."""
@@ -35,6 +37,11 @@ class Scaler(NamedTuple):
     @property
     def n_terms(self) -> int:
         return len(self.center) + self.constant
+
+    def terms_among(self, columns: Array) -> Array:
+        """A mask of its terms from one of the columns of X, or one for each row of such masks."""
+        own = columns[..., self.columns]
+        return np.concatenate([own, np.ones((*own.shape[:-1], int(self.constant)), bool)], axis=-1)
 
     def apply(self, X: Matrix) -> Matrix:
         if len(self.center) < X.shape[1]:
@@ -82,6 +89,19 @@ class Scaling(NamedTuple):
         return self.lines.n_terms if self.basis is None else self.basis.to_columns.shape[1]
 
     @property
+    def line_sets(self) -> Array:
+        """(p,) the `Structure.term_sets`."""
+        assert self.structure.term_sets is not None
+        terms = np.flatnonzero(self.lines.columns)
+        sets = np.where(self.structure.always_kept[terms], KEPT, self.structure.term_sets[terms])
+        return np.append(sets, np.full(int(self.lines.constant), KEPT))
+
+    @property
+    def gate_sets(self) -> Array:
+        assert self.structure.term_sets is not None
+        return np.append(self.structure.term_sets[np.flatnonzero(self.gate.columns)], KEPT)
+
+    @property
     def observation_weight(self) -> float:
         """In working units. Weights that average under 1 are read as relative."""
         return 1 / max(self.row_unit, 1.0)
@@ -119,11 +139,21 @@ class Scaling(NamedTuple):
         of_effects = cache(partial(effect_terms, block.X))
         return Design(terms, observed, offset, log_jacobian, gate_terms, of_effects)
 
+    @property
+    def ridge_scale(self) -> Array:
+        """From the slopes of standardised columns to those that the ridge measures."""
+        if (units := self.structure.ridge_units) is None:
+            return self.lines.inverse_scale
+        # Terms that were derived after the table was measured go by the sample.
+        return np.nan_to_num(
+            self.lines.inverse_scale * units[np.flatnonzero(self.lines.columns)], nan=1.0
+        )
+
     def ridge(self, alpha: float) -> Any:
-        """The matrix of the penalty `alpha * |slopes|**2`, whose slopes are in the user's units."""
+        """The matrix of the penalty `alpha * |slopes|**2`."""
         if not alpha:
             return None
-        root = np.minimum(np.sqrt(alpha) * self.lines.inverse_scale, 1e100)
+        root = np.minimum(np.sqrt(alpha) * self.ridge_scale, 1e100)
         ridge = sparse.diags_array(np.append(root**2, [0.0] * self.lines.constant))
         if self.basis is not None:
             return self.basis.to_columns.T @ (ridge @ self.basis.to_columns)
@@ -168,7 +198,13 @@ class Scaling(NamedTuple):
             effects=mixture.effects and mixture.effects.times(self.y_scale),
             trials_column=self.structure.trials_column,
             weighs_groups=self.structure.weighs_groups,
+            support=None if mixture.support is None else self.to_user_support(mixture.support),
         )
+
+    def to_user_support(self, support: Array) -> Array:
+        on_columns = np.zeros((len(support), len(self.lines.columns)), dtype=bool)
+        on_columns[:, self.lines.columns] = support[:, : len(self.lines.center)]
+        return on_columns
 
     def from_model(self, model: Model, floor: float) -> Mixture:
         gate = None
@@ -188,6 +224,7 @@ class Scaling(NamedTuple):
                 for name, own in model.variance.items()
             },
             effects=model.effects and model.effects.times(1 / self.y_scale),
+            support=None if model.support is None else self.lines.terms_among(model.support),
         )
 
 

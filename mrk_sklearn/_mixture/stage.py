@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .curvature import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from .design import Rows
 from .mixture import Mixture
 from .prior import LeveragePrior
+from .ridge import EffectiveTerms
 from .scaling import Scaling
 from .structure import Structure
 
@@ -33,6 +35,7 @@ class Stage:
     # The weight of the units known to be of each class up to the last named, then of the others.
     known_weight: Array | None = None
     prior: LeveragePrior | None = None
+    effective_terms: EffectiveTerms | None = None  # under alpha="auto"
     moves_lines: bool = True  # if not, Kaczmarz steps alone do
     is_costly: bool = False  # no pass is spent just to confirm convergence
     is_rough: bool = False  # for a search: steps are short, and small classes' noise is shrunk
@@ -40,6 +43,8 @@ class Stage:
     def __post_init__(self) -> None:
         shared = self.scaling.shared
         self.n_shared_terms = 0 if shared is None else int(shared.sum())
+        if self.effective_terms is not None:
+            self.n_shared_terms = self.effective_terms.shared
         # The coefficients of a line that it shares with no other, if it uses all; see `own_terms`.
         self.n_own_terms = self.scaling.n_terms - self.n_shared_terms
         # Rows with a part of the table's weight take as much of its penalty.
@@ -47,6 +52,11 @@ class Stage:
 
     def own_terms(self, mixture: Mixture) -> Any:
         """How many coefficients each line fits to its own rows: (K,), or one number for all."""
+        if mixture.support is not None:
+            return mixture.support.sum(axis=1) - self.n_shared_terms
+        if self.effective_terms is not None:
+            shares, own, _ = self.effective_terms
+            return np.interp(mixture.shares[..., : mixture.scale.shape[-1]], shares, own)
         return self.n_own_terms
 
     def terms_of_all_lines(self, mixture: Mixture) -> int:
@@ -67,6 +77,10 @@ class Stage:
     @property
     def structure(self) -> Structure:
         return self.scaling.structure
+
+    @cached_property
+    def n_choices(self) -> tuple[int, int]:
+        return self.structure.n_choices
 
     @property
     def fraction(self) -> float:

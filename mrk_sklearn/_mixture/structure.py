@@ -29,6 +29,51 @@ class Structure(NamedTuple):
     effect_columns: tuple[int, ...] | None = None
     weighs_groups: bool = False  # see `Observed`
     n_plain_terms: int | None = None  # if derived terms follow them; see `Coding`
+    # Under `select_features`, (terms,) a number that those share which are picked together ...
+    term_sets: Array | None = None
+    # ... and once the masks are cut to the picks, how many the lines and the gate chose from.
+    picked_from: tuple[int, int] | None = None
+    # Under alpha="auto", (terms,) their standard deviations, by which the ridge measures slopes.
+    ridge_units: Array | None = None
+
+    @property
+    def selects(self) -> bool:
+        return self.term_sets is not None
+
+    @property
+    def searches_terms(self) -> bool:
+        """Whether the masks still have all the terms, which may be too many for a Gram matrix."""
+        return self.selects and self.picked_from is None
+
+    @property
+    def n_choices(self) -> tuple[int, int]:
+        """The sets from which a line picks, and those from which the gate does."""
+        assert self.term_sets is not None
+        if self.picked_from is not None:
+            return self.picked_from
+        of_lines = self.term_sets[self.line_columns & ~self.always_kept]
+        return len(set(of_lines.tolist())), len(set(self.term_sets[self.gate_columns].tolist()))
+
+    @property
+    def always_kept(self) -> Array:
+        """(terms,) those to which the user gave a role in every line."""
+        is_kept = self.shared_columns.copy()
+        is_kept[list(self.effect_columns or ())] = True
+        return is_kept
+
+    def support_of(self, support: Array | None, n_lines: int) -> Array:
+        """(K, terms) from a model's, which has none unless it selected its terms."""
+        return np.tile(self.line_columns, (n_lines, 1)) if support is None else support
+
+    def whole_sets(self, terms: Array) -> Array:
+        """A mask, with the terms that go with its own."""
+        assert self.term_sets is not None
+        return np.isin(self.term_sets, self.term_sets[terms])
+
+    def narrowed(self, line_columns: Array, gate_columns: Array) -> "Structure":
+        return self._replace(
+            line_columns=line_columns, gate_columns=gate_columns, picked_from=self.n_choices
+        )
 
     @property
     def has_effects(self) -> bool:
@@ -68,12 +113,14 @@ class Structure(NamedTuple):
             for each in coding.derived
             for _ in each.terms
         ]
-        every = np.ones(len(is_shared), dtype=bool)
+        every, units = np.ones(len(is_shared), dtype=bool), self.ridge_units
         return self._replace(
             line_columns=np.append(self.line_columns[:n_plain], every),
             gate_columns=np.append(self.gate_columns[:n_plain], ~every),
             shared_columns=np.append(self.shared_columns[:n_plain], np.array(is_shared, bool)),
             n_plain_terms=n_plain if coding.derived else None,
+            term_sets=coding.term_sets if self.selects else None,
+            ridge_units=None if units is None else np.append(units[:n_plain], np.nan * every),
         )
 
     def plain_family(self) -> Family:

@@ -62,6 +62,14 @@ class Terms:
         sums = _times_last_axis(weights, self.columns)
         return sums if self.basis is None else sums @ self.basis
 
+    def score_sums(self, slopes: Array, curvatures: Array) -> Array:
+        """(2, ..., p) each term's own gradient and curvature, from those of the rows' lines."""
+        return np.array([self.transpose_times(slopes), _times_last_axis(curvatures, self._squares)])
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return self.matrix * self.matrix
+
     def quadratic(self, matrix: Array) -> Array:
         """(n,) z' M z for each row z."""
         Z = self.matrix

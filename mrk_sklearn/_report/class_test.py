@@ -103,6 +103,11 @@ def likelihood_ratio_test(
             settings.structure.finish != "likelihood",
             "a maximum of the likelihood. Use refine='auto'",
         ),
+        (
+            settings.structure.selects or settings.picks_alpha,
+            "the same terms and ridge in every fit, so neither select_features nor alpha='auto'. "
+            "Choose with n_classes='auto', or test on the kept columns",
+        ),
     ]:
         if is_refused:
             raise ValueError(f"likelihood_ratio_test needs {what}.")

@@ -13,9 +13,10 @@ from .._judge.comparison import Rival, Rivals, finding_of, strongest
 from .._judge.rivals import RIVALS
 from .._mixture.criteria import measure_likelihood
 from .._mixture.model import Model
+from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
-from .._rows.table import Table
+from .._rows.table import Table, dense
 from .._search.candidates import Candidate
 from .._utils.messages import name_some
 from .._utils.progress import stay_silent
@@ -40,6 +41,7 @@ def all_rivals(
         return load_rivals(estimator, rows, maximised), []
     known = load_rivals(estimator, rows, log_likelihood)
     settings = estimator._settings(stay_silent)._replace(structure=load_structure(estimator))
+    table = table if settings.structure.ridge_units is None else dense(table)
     stages = Stages(table, rows, len(model.coef), settings, private_rng())
     sample = stages.sample
     floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)
@@ -63,6 +65,21 @@ def changed_parts_note(estimator: Any) -> list[str]:
     return [
         "The fit with the lowest BIC predicted its own rows badly, so it was fitted again "
         f"{' and '.join(changes)}. The number of classes and the rivals were judged before that."
+    ]
+
+
+def selection_notes(structure: Structure, coding: Coding) -> list[str]:
+    if structure.ridge_units is not None:
+        return [
+            f"These rows chose alpha={structure.alpha:.3g} for the standardised terms. The slopes "
+            "are shrunk toward 0, and their errors ignore that the ridge was chosen."
+        ]
+    if not structure.selects:
+        return []
+    return [
+        f"Of {len(coding.term_names):,} terms, only the selected ones are listed, and the others "
+        "are exactly 0. Errors and tests ignore the selection, so the kept terms look surer than "
+        "they are. One that is left out may matter a little, or a correlated one may stand for it."
     ]
 
 

@@ -37,6 +37,7 @@ from .notes import (
     instability_note,
     labels_note,
     regions_note,
+    selection_notes,
 )
 from .outside import OutsideTables, describe_outside
 from .printing import as_html, as_text
@@ -162,7 +163,9 @@ def report(
         at_floor = dispersion_at_floor(table, model)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         shared, terms = term_labels(coding, structure.shared_columns, False), coding.plain_names
-        profile = _profile(table, model, [*terms, unused_name(target_name(y), terms)])
+        shown = _profiled_terms(uncertainty, len(terms))
+        names = [*(terms[j] for j in shown), unused_name(target_name(y), terms)]
+        profile = _profile(table, model, shown, names)
         title = (
             f"{type(estimator).__name__}: {len(model.shares)} classes of {tally.n_rows:,} rows. "
             f"Errors by the {method}; {100 * confidence:g}% intervals."
@@ -187,6 +190,7 @@ def report(
             *estimator._notes,
             *instability_note(estimator),
             *changed_parts_note(estimator),
+            *selection_notes(structure, coding),
             *derived_notes(estimator, coding),
             *unidentified,
             *separated,
@@ -211,7 +215,7 @@ def report(
             outside=described.means,
             outside_differences=described.differences,
             _title=title,
-            _shared=tuple(term for term in coefficients.loc[0].index if term in shared),
+            _shared=tuple(term for k, term in coefficients.index if k == 0 and term in shared),
         )
 
 
@@ -280,9 +284,20 @@ def _class_table(
     return pd.DataFrame(columns).assign(**counts).rename_axis("class")
 
 
-def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
-    """Of the first terms and then y. Two passes, so that a large offset costs no precision."""
-    moments = partial(_moments, model, len(names) - 1)
+def _profiled_terms(uncertainty: Uncertainty, n_plain_terms: int) -> Array:
+    """The plain ones; of a selection, those that a line or the gate kept."""
+    structure, model = uncertainty.structure, uncertainty.model
+    if not structure.selects:
+        return np.arange(n_plain_terms)
+    is_kept = uncertainty.support.any(axis=0) | (
+        structure.gate_columns & (model.gate_coef is not None)
+    )
+    return np.flatnonzero(is_kept[:n_plain_terms])
+
+
+def _profile(table: Table, model: Model, terms: Array, names: list[Any]) -> pd.DataFrame:
+    """Of those terms and then y. Two passes, so that a large offset costs no precision."""
+    moments = partial(_moments, model, terms)
     sums = table.total(partial(moments, None))
     responsibility = np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
     mean = sums[:, :-1] / responsibility
@@ -293,13 +308,13 @@ def _profile(table: Table, model: Model, names: list[Any]) -> pd.DataFrame:
     return pd.DataFrame({"mean": mean.ravel(), "std": spread.ravel()}, index=index)
 
 
-def _moments(model: Model, n_terms: int, mean: Array | None, block: Block) -> Array:
+def _moments(model: Model, terms: Array, mean: Array | None, block: Block) -> Array:
     expectation = model.expect(block)
     responsibility = spread_to_rows(expectation.posterior, block.group_starts, len(block.y)).copy()
     responsibility[: len(model.coef)] = expectation.membership
     rows = block.weight > 0
     responsibility = (responsibility * block.weight)[:, rows]
-    values = np.column_stack([as_floats(block.X)[:, :n_terms], block.y])[rows]
+    values = np.column_stack([as_floats(block.X[:, terms]), block.y])[rows]
     if mean is None:
         return np.column_stack([responsibility @ values, responsibility.sum(axis=1)])
     with np.errstate(over="ignore", invalid="ignore"):

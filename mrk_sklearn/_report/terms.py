@@ -61,7 +61,7 @@ def differences_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame:
     """
     structure = uncertainty.structure
     spare = formula_intercepts(uncertainty, coding) if structure.fit_intercept else []
-    is_own = structure.line_columns & ~structure.shared_columns
+    is_own = uncertainty.support.any(axis=0) & ~structure.shared_columns
     terms = {
         coding.column_names[j]: coding.terms_of([j]) + coding.derived_in([j])
         for j in coding.columns_of(np.flatnonzero(is_own))
@@ -85,11 +85,15 @@ def tests_by_term(tests: dict[Any, WaldTest]) -> pd.DataFrame:
 
 def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame | None:
     """In each class, the test that all the terms of a curve or an interaction are 0."""
-    testable = [each for each in coding.derived if each.terms]  # one level makes no products
+    testable = [  # one level makes no products
+        (k, each)
+        for (k, is_used), each in product(enumerate(uncertainty.support), coding.derived)
+        if is_used[each.terms].any()
+    ]
     if not testable:
         return None
     alone, tests = np.eye(len(uncertainty.model.coef)), {}
-    for k, derived in product(range(len(alone)), testable):
+    for k, derived in testable:
         places = _places(uncertainty, derived.terms)
         tests[k, derived.name] = wald_test(*uncertainty.contrasts(alone[[k]], places))
     index = pd.MultiIndex.from_tuples(tests, names=["class", "term"])
@@ -99,4 +103,6 @@ def joint_tests_table(uncertainty: Uncertainty, coding: Coding) -> pd.DataFrame 
 def _places(uncertainty: Uncertainty, terms: list[int]) -> Array:
     """Among the estimates of a line, which begin with any intercept."""
     structure = uncertainty.structure
-    return structure.fit_intercept + np.flatnonzero(structure.line_columns).searchsorted(terms)
+    return structure.fit_intercept + np.flatnonzero(
+        np.isin(np.flatnonzero(structure.line_columns), terms)
+    )

@@ -60,6 +60,16 @@ class Coding:
         return len(self.term_columns)
 
     @cached_property
+    def term_sets(self) -> Array:
+        """(terms,) a number for each column with any curve in it, and for each interaction."""
+        of_derived = [
+            each.columns[0] if len(each.columns) == 1 else self.n_columns + place
+            for place, each in enumerate(self.derived)
+            for _ in each.terms
+        ]
+        return np.append(self.term_columns, np.array(of_derived, dtype=int))
+
+    @cached_property
     def plain_names(self) -> list[Any]:
         terms, taken = [], set(self.column_names)
         for j, name in enumerate(self.column_names):

@@ -181,6 +181,11 @@ class LocalTable(Table):
         return in_parallel(on_span, self._spans(), self.n_threads)
 
 
+def dense(table: Table) -> Table:
+    """The same rows, whose blocks are expanded as they are read."""
+    return table.with_terms(as_floats, table.column_precision) if table.is_sparse else table
+
+
 def add(left: Any, right: Any) -> Any:
     """Add numbers and arrays, or named tuples of them field by field."""
     if isinstance(left, tuple):

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._mixture.effects import Effects, matrix_power, slope_of
 from .._mixture.mixture import Mixture
+from .._mixture.stage import Stage
 from .._utils.typing import Array
 from .candidates import Candidate
 from .sample import Equations, Sample
@@ -64,11 +65,11 @@ def with_room(mixture: Mixture) -> Mixture:
     return mixture._replace(effects=mixture.effects._replace(root=root))
 
 
-def with_gate(sample: Sample, mixture: Mixture) -> Mixture:
+def with_gate(stage: Stage, mixture: Mixture) -> Mixture:
     """The same mixture, with a gate that is free to move."""
     if mixture.gate is not None or len(mixture.shares) == 1:
         return mixture
-    gate = np.zeros((len(mixture.shares), sample.scaling.gate.n_terms))
+    gate = np.zeros((len(mixture.shares), stage.scaling.gate.n_terms))
     gate[:, -1] = np.log(mixture.shares) - np.log(mixture.shares).mean()
     return mixture._replace(gate=gate)
 
@@ -89,6 +90,7 @@ def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) ->
     terms = sample.design.terms
     responsibility = (membership + _FAINT * membership.sum(axis=0)) * rows.weight
     start = mixture_around(sample, rows, terms.least_squares(responsibility, rows.y))
+    start = start._replace(support=_carried_support(fitted, sample))
     outlier_share = start.outlier_share and (old.outlier_share or start.outlier_share)
     shares = old.shares[: len(start.shares)]  # a class of zeros may be gone
     start = start._replace(shares=shares / shares.sum(), outlier_share=outlier_share)
@@ -110,6 +112,20 @@ def carried_over(fitted: Candidate, sample: Sample, with_noise: bool = False) ->
     }
     family = sample.structure.family_with({} if start.has_random_slopes else old.family.shape)
     return start._replace(family=family, scale=old.scale, variance=variance)
+
+
+def _carried_support(fitted: Candidate, sample: Sample) -> Array | None:
+    """Each line keeps its plain terms, and may use every derived one."""
+    if fitted.mixture.support is None:
+        return None
+    before, structure = (
+        fitted.sample.scaling.to_user_support(fitted.mixture.support),
+        sample.structure,
+    )
+    support = np.tile(structure.is_derived | structure.always_kept, (len(before), 1))
+    plain = np.flatnonzero(~fitted.sample.structure.is_derived)
+    support[:, plain] |= before[:, plain]
+    return sample.scaling.lines.terms_among(support)
 
 
 def _with_effects_of(fitted: Candidate, sample: Sample, start: Mixture) -> Mixture:
@@ -139,12 +155,13 @@ def with_twin(mixture: Mixture) -> Mixture:
 
 
 def editable(mixture: Mixture) -> Mixture:
-    """A copy whose classes the functions below may change in place."""
+    """A copy whose classes the functions below may change in place, with any terms."""
     return mixture._replace(
         coef=mixture.coef.copy(),
         scale=mixture.scale.copy(),
         shares=mixture.shares.copy(),
         gate=None if mixture.gate is None else mixture.gate.copy(),
+        support=None,
     )
 
 

@@ -1,15 +1,18 @@
 """The local optimiser of the search: EM for a whole population, or else for one at a time."""
 
 from collections import defaultdict
+from math import ceil
 
 import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop, maximize
 from .._mixture.population import STEPS_PER_CYCLE, form_of, improve_population
+from .._mixture.price import ROUGH_FIT_TOLERANCE
 from .._mixture.stage import Stage
 from .candidates import Candidate
 from .objective import scored, scored_member
+from .picker import Picked, Picker
 from .sample import Sample
 
 _MAX_PRODUCTS = 4_000_000  # of pairs of terms over all the rows, which a population keeps
@@ -20,6 +23,9 @@ _CALL_COST = 2e-4
 _ROW_COST, _PRODUCT_COST, _DENSITY_COST = 2.5e-9, 2e-11, 5e-8
 _SOLVE_COST = 2e-10
 _QUADRATURE_COST = 20  # times that of a density
+_SELECTION_COST, _SCORE_COST = 5e-5, 1e-11  # for a mixture, and for a class and a cell
+_STEPS_BETWEEN_SELECTIONS, _CYCLES_PER_SELECTION = 8, 3
+_SHORTLISTED = 15
 
 
 class Improver:
@@ -30,7 +36,10 @@ class Improver:
         self.tol = least_gain / stage.n_rows
         n_terms = max(sample.scaling.n_terms, sample.scaling.gate.n_terms)
         has_room = stage.n_rows * n_terms**2 / 2 <= _MAX_PRODUCTS
-        self.steps_together = sample.has_cheap_lines and has_room and not stage.is_costly
+        is_alike = not sample.structure.selects  # sparse mixtures each have their own terms
+        self.steps_together = (
+            sample.has_cheap_lines and is_alike and has_room and not stage.is_costly
+        )
         self.least_single_scale = _least_single_scale(sample)
 
     def is_single(self, mixture: Mixture) -> bool:
@@ -73,6 +82,32 @@ class Improver:
                 has_left_single = is_single and not self.is_single(candidate.mixture)
                 (too_narrow if has_left_single else improved).append(candidate)
         return improved + (self.improve(too_narrow, max_cycles, must_reach) if too_narrow else [])
+
+
+class SelectingImprover(Improver):
+    """Among all the terms of a sample, from which each cycle selects anew."""
+
+    def __init__(self, sample: Sample, stage: Stage, least_gain: float, max_iter: int) -> None:
+        super().__init__(sample, stage, least_gain, max_iter)
+        stop = Stop(min(_STEPS_BETWEEN_SELECTIONS, max_iter), self.tol)
+        self.picker = Picker(sample, lambda own: sample.narrowed(own).rough, stop, _SHORTLISTED)
+
+    def step_cost(self, mixture: Mixture) -> float:
+        return _SELECTION_COST + _SCORE_COST * len(mixture.coef) * self.sample.equations.Z.size
+
+    def improve(
+        self, candidates: list[Candidate], max_cycles: int, must_reach: float
+    ) -> list[Candidate]:
+        n_rounds = ceil(max_cycles / _CYCLES_PER_SELECTION)
+        return [self._scored(self.picker.settled(each.mixture, n_rounds)) for each in candidates]
+
+    def polish(self, best: Candidate) -> Candidate:
+        polished = self._scored(self.picker.polished(best.mixture))
+        return polished if polished.objective > best.objective + ROUGH_FIT_TOLERANCE / 10 else best
+
+    def _scored(self, picked: Picked) -> Candidate:
+        sizes = picked.solution.sizes
+        return scored_member(self.sample, self.stage, picked.mixture, picked.penalized, sizes)
 
 
 def _least_single_scale(sample: Sample) -> float:

@@ -3,6 +3,7 @@
 Each returns a mixture with as many classes, or None where it does not apply.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from itertools import accumulate
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.parts import feasible
+from .._rows.table import as_floats
 from .._utils.typing import Array
 from .candidates import BEYOND_TAILS, BROAD_RATIO, Candidate, is_beyond_tails
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus
@@ -173,7 +175,8 @@ def _unexplained_rows(parent: Candidate, is_free: Array) -> Equations:
     rows, distances = parent.sample.equations, parent.distances[~is_free].min(axis=0)
     has_far_class = "heavy_tails" in parent.mixture.family.shape and is_beyond_tails(distances)
     n_far = (distances > (BEYOND_TAILS if has_far_class else _EXPLAINED)).sum()
-    count = min(max(n_far, is_free.sum() * (rows.Z.shape[1] + 3)), len(distances))
+    n_terms = math.ceil(np.max(parent.own_terms)) + parent.sample.n_shared_terms
+    count = min(max(n_far, is_free.sum() * (n_terms + 3)), len(distances))
     return rows.take(distances >= np.partition(distances, -count)[-count])
 
 
@@ -191,16 +194,17 @@ def crossover(parent: Candidate, breeder: Breeder) -> Mixture | None:
 def relocate_class(parent: Candidate, breeder: Breeder) -> Mixture | None:
     """One class becomes a tilted and narrower copy of another, through a random row."""
     sample, rng = breeder.sample, breeder.rng
-    if len(parent.mixture.coef) == 1 or not sample.has_cheap_lines:
+    if len(parent.mixture.coef) == 1 or not (sample.has_cheap_lines or sample.structure.selects):
         return None
     child, (k, other) = editable(parent.mixture), breeder.two_classes(parent)
     copy_class(child, k, child, other)
     line, row = child.coef[k], rng.integers(len(sample.equations.y))
     tilt = _TILTS[rng.integers(len(_TILTS))] * parent.widths[other]
-    line += tilt * rng.standard_normal(len(line))
-    z = sample.equations.Z[row]
+    is_used = True if parent.mixture.support is None else parent.mixture.support[other]
+    line += tilt * rng.standard_normal(len(line)) * is_used
+    z = as_floats(sample.equations.Z[[row]])[0] * is_used
     # The line is moved onto the row by its intercept, or else by a Kaczmarz step.
-    direction = np.eye(len(z))[-1] if sample.scaling.lines.constant else z
+    direction = np.eye(1, len(z), len(z) - 1)[0] if sample.scaling.lines.constant else z
     line += direction * (sample.equations.y[row] - z @ line) / max(z @ direction, 1e-3)
     breeder.narrow(child, k)
     if child.gate is not None and child.gate.shape[1] > 1 and rng.random() < _TILTED_GATES:

@@ -1,17 +1,20 @@
 """What a search is given: some rows in memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._kaczmarz.system import System, make_system
 from .._kaczmarz.walk import Walk
 from .._mixture.design import Design
 from .._mixture.known import fewest_classes
 from .._mixture.prior import LeveragePrior
+from .._mixture.ridge import EffectiveTerms, effective_terms
 from .._mixture.stage import Stage
+from .._mixture.subset import Subset
 from .._rows.groups import spread_to_rows
 from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array, Matrix
@@ -32,6 +35,12 @@ class Equations:
 
     def residuals(self, lines: Array) -> Array:
         return self.y - lines @ self.Z.T
+
+    def spread(self, residuals: Array) -> float:
+        """Their root mean square; among outliers, what their median says of it."""
+        if self.has_outliers:
+            return 1.5 * float(np.median(np.abs(residuals)))
+        return math.sqrt(residuals**2 @ self.weight / self.weight.sum())
 
     def take(self, mask: Array) -> "Equations":
         if mask.all():
@@ -78,7 +87,7 @@ class Sample(Stage):
     named_classes: list[int]  # by the table's known rows
 
     def __post_init__(self) -> None:
-        """The prior holds no lines that a ridge holds, or where no rows are to spare."""
+        """The prior holds no lines under a ridge or a selection, or where no rows are to spare."""
         super().__post_init__()
         self.prior: LeveragePrior = LeveragePrior(
             terms=self.design.terms,
@@ -89,11 +98,34 @@ class Sample(Stage):
             basis=self.scaling.basis,
             n_columns=len(self.scaling.lines.center),
         )
+        if self.structure.ridge_units is not None:
+            self.effective_terms = self._effective_terms()
+            self.n_shared_terms = self.effective_terms.shared
         n_spare = self.n_rows - self.scaling.n_terms
-        if self.has_cheap_lines and not self.structure.alpha and n_spare >= 1:
+        is_free = not (self.structure.alpha or self.structure.selects)
+        if self.has_cheap_lines and is_free and n_spare >= 1:
             self.prior.pooled_line, spread = self.pooled_line
             noise = max(spread * math.sqrt(self.n_rows / n_spare), self.floor)
             self.prior.width = noise if self.scaling.family.is_additive else 1.0
+
+    def _effective_terms(self) -> EffectiveTerms:
+        family, weight = self.scaling.family, self.weight
+        if not family.is_additive:  # a row's information, if a line met its target
+            target = self.design.observed.target
+            scale = np.array([family.first_scale])
+            weight = weight / family.width(family.linearize(target), scale, target.trials) ** 2
+        gram = self.design.terms.gram(weight)
+        return effective_terms(gram, self.ridge, self.scaling.shared, int(self.n_rows))
+
+    def narrowed(self, subset: Subset) -> "Sample":
+        design = subset.of_design(self.design)
+        return replace(
+            self,
+            rows=design,
+            design=design,
+            scaling=subset.of_scaling(self.scaling),
+            count_gate_slopes=lambda: design.gate_terms.n_slopes,
+        )
 
     @property
     def weight(self) -> Array:
@@ -110,7 +142,7 @@ class Sample(Stage):
     @cached_property
     def scanned_terms(self) -> tuple[Array, Array]:
         """The plain terms in which a missing one is looked for: positions, and z-scores."""
-        if self.design.terms.is_wide:
+        if sparse.issparse(self.block.X):
             return np.empty(0, dtype=int), np.empty((len(self.weight), 0))
         is_plain = self.scaling.lines.columns & ~self.structure.is_derived
         positions = np.flatnonzero(is_plain)[:_MAX_SCANNED]
@@ -152,6 +184,8 @@ class Sample(Stage):
     @cached_property
     def start_region(self) -> tuple[Array | float, float]:
         """The centre and the spread of random lines."""
+        if self.structure.selects:  # `LassoStarts` centres the rows
+            return 0.0, self.equations.spread(self.equations.y - np.median(self.equations.y))
         is_standardised = self.scaling.family.is_additive
         if is_standardised and (self.structure.outliers or not self.has_cheap_lines):
             return 0.0, 1.0

@@ -13,11 +13,13 @@ from . import budget
 from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
-from .improver import Improver
+from .improver import Improver, SelectingImprover
+from .lasso import LassoStarts
 from .levels import with_solved_levels
 from .mutations import Breeder
 from .sample import Sample
 from .settings import Settings
+from .starts import Starts
 
 # Optima are told apart this much finer than a stage ranks them, and EM stops finer again.
 _FINER = 10
@@ -33,7 +35,8 @@ class Search:
         self.sample, self.settings, self.rng = sample, settings, rng
         finer = _FINER_WITH_EFFECTS if sample.structure.has_effects else _FINER
         self.resolution = tolerance(stage) / finer
-        self.improver = Improver(sample, stage, self.resolution / _FINER, settings.max_iter)
+        kind = SelectingImprover if sample.structure.searches_terms else Improver
+        self.improver = kind(sample, stage, self.resolution / _FINER, settings.max_iter)
         self.improve = self.improver.improve
         self.level_rng = private_rng()  # so that a polish which gains nothing changes nothing
 
@@ -48,7 +51,7 @@ class Search:
             return breeder.finished(with_noise_of(parents[0], mixture) if parents else mixture)
 
         starts = [fresh_start(), *parents]
-        if n_lines == 1 and not sample.scaling.family.is_additive:
+        if n_lines == 1 and not (sample.scaling.family.is_additive or sample.structure.selects):
             # Under a link, a random line can be so far off at an extreme row that no step returns.
             starts.append(mixture_around(sample, sample.equations, sample.pooled_line[0]))
         if self._has_many_optima(n_lines):
@@ -83,6 +86,8 @@ class Search:
 
     def polish(self, best: Candidate) -> Candidate:
         """Its factors' levels are solved and the rest is refitted, in turns while that gains."""
+        if isinstance(self.improver, SelectingImprover):
+            return self.improver.polish(best)
         is_free = self.sample.moves_lines and self.sample.dummies
         while is_free and self._has_many_optima(len(best.mixture.coef)) and not best.is_exact:
             forms = [best]
@@ -108,9 +113,10 @@ class Search:
     def _breeder(self, elite: list[Candidate], n_lines: int, n_generations: int) -> Breeder:
         run_length = budget.run_length(self.settings, self.sample, n_lines, n_generations)
         may_toggle_gate = self.settings.gate == "auto" and self._could_pay_for_gate(n_lines)
-        return Breeder(
-            self.sample, elite, self.settings.starts, run_length, may_toggle_gate, self.rng
-        )
+        starts: Starts = self.settings.starts
+        if self.sample.structure.selects:
+            starts = LassoStarts(self.settings.starts, self.sample.scaling)
+        return Breeder(self.sample, elite, starts, run_length, may_toggle_gate, self.rng)
 
     def _could_pay_for_gate(self, n_lines: int) -> bool:
         sample, n_units = self.sample, self.sample.design.observed.unit_weight.sum()

@@ -7,7 +7,7 @@ from .._mixture.optimize import Stop
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._utils.progress import Report, stay_silent
-from .starts import Starts
+from .starts import EstimatorStarts
 
 # The parameters that list columns of X, by name or by position.
 COLUMN_LISTS = "gate_features", "shared_features", "curves", "interactions", "random_effects"
@@ -15,7 +15,7 @@ COLUMN_LISTS = "gate_features", "shared_features", "curves", "interactions", "ra
 
 class Settings(NamedTuple):
     structure: Structure
-    starts: Starts
+    starts: EstimatorStarts
     gate: str | None  # "auto": where it pays; "logistic": always
     flexible: bool  # the parts of the noise are chosen by BIC ...
     tries_effects: bool  # ... and random effects are
@@ -50,6 +50,10 @@ class Settings(NamedTuple):
     @property
     def picks_interactions(self) -> bool:
         return self._is_auto("interactions")
+
+    @property
+    def picks_alpha(self) -> bool:
+        return self._is_auto("alpha")
 
     def _is_auto(self, parameter: str) -> bool:
         value = self.given.get(parameter)

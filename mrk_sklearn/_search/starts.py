@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._kaczmarz.algorithm import Pace
+from .._kaczmarz.sparse import Dual
+from .._kaczmarz.walk import Walk
 from .._utils.typing import Array
 from .sample import Equations
 
@@ -15,6 +17,13 @@ class Starts(Protocol):
         self, rows: Equations, lines: Array, run_length: float, rng: np.random.Generator
     ) -> Array:
         """Lines for these rows, from random `lines`, in about `run_length` steps an unknown."""
+
+
+class EstimatorStarts(Starts, Protocol):
+    def propose_sparse(
+        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+    ) -> Array:
+        """For dense and centred rows of which few terms matter. The free ones are sure to."""
 
 
 class _Schedule(NamedTuple):
@@ -40,6 +49,12 @@ _LINGER = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (1.0, 1.0, 0.6))
 _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
 # With noise or many classes, full steps never settle.
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
+# Sparse iterates forget, so they never freeze, and take shorter steps.
+_SPARSE = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (0.55, 0.55, 0.55))
+SPARSE_STEPS = 100  # for each row
+_SPARSE_SWAPS = 0.85  # over the number of lines
+_THRESHOLD = 0.1  # of the spread of y
+_LEAK = 0.9  # over the number of rows
 _FEW_ROWS = 5  # for each unknown
 _ROBUST_STAGES = 6
 _ROBUST_QUANTILE = 0.6
@@ -60,20 +75,44 @@ class KaczmarzStarts(NamedTuple):
             schedule, swap_probability = _OVERSHOOT, 0.52 / len(lines)
         else:
             schedule, swap_probability = _COOL, 0.15
+        walk = rows.walk(self.sampling, rng)
+        n_steps = _shortened(run_length, walk) * lines.size
+        return self._run(walk, rows, lines, n_steps, schedule, swap_probability)
+
+    def propose_sparse(
+        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+    ) -> Array:
+        walk, n_rows = rows.walk(self.sampling, rng), len(rows.y)
+        dual = Dual(lines.copy(), _THRESHOLD * rows.spread(rows.y) * ~is_free, _LEAK / n_rows)
+        n_steps = _shortened(SPARSE_STEPS, walk) * n_rows
+        return self._run(walk, rows, lines, n_steps, _SPARSE, _SPARSE_SWAPS / len(lines), dual)
+
+    def _run(
+        self,
+        walk: Walk,
+        rows: Equations,
+        lines: Array,
+        n_steps: float,
+        schedule: _Schedule,
+        swap_probability: float,
+        dual: Dual | None = None,
+    ) -> Array:
+        """The user's swap probability takes the place of the one that suits the `schedule`."""
         if self.swap_probability is not None:
             swap_probability = self.swap_probability
-
-        walk, x = rows.walk(self.sampling, rng), lines.copy()
-        # A rule that reads many rows for each step takes fewer steps.
-        run_length = max(run_length / max(1, walk.rows_per_step // 8), min(run_length, 30))
-        edges = schedule.progress
+        x, edges = lines.copy(), schedule.progress
         if rows.has_outliers:  # the cap follows the residuals down
             edges = tuple(np.union1d(edges, np.linspace(0, 1, _ROBUST_STAGES + 1)))
         for begin, end in pairwise(edges):
-            n_steps = max(1, round(run_length * x.size * (end - begin)))
-            pace = schedule.pace(swap_probability, begin, end, n_steps)
-            walk.run(x, n_steps, pace._replace(max_residual=_residual_cap(rows, x)))
+            n_now = max(1, round(n_steps * (end - begin)))
+            pace = schedule.pace(swap_probability, begin, end, n_now)
+            walk.run(x, n_now, pace._replace(max_residual=_residual_cap(rows, x)), dual=dual)
         return x
+
+
+def _shortened(run_length: float, walk: Walk) -> float:
+    """A rule that reads many rows for each step takes fewer steps."""
+    return max(run_length / max(1, walk.rows_per_step // 8), min(run_length, 30))
 
 
 class RandomStarts:
@@ -90,6 +129,11 @@ class RandomStarts:
         Z = rows.Z[subsets]
         grams = Z.swapaxes(1, 2) @ Z + 1e-3 * np.eye(n_terms)
         return np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])[:, :, 0]
+
+    def propose_sparse(
+        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+    ) -> Array:
+        return lines
 
 
 def _residual_cap(rows: Equations, x: Array) -> float:

@@ -30,6 +30,8 @@ class Lines(Part):
         return stage.terms_of_all_lines(mixture) - (len(mixture.coef) - 1) * stage.n_shared_terms
 
     def feasible(self, mixture: Mixture, stage: Stage) -> Mixture:
+        if mixture.support is not None:
+            mixture = mixture._replace(coef=np.where(mixture.support, mixture.coef, 0.0))
         coef, shared = mixture.coef, stage.scaling.shared
         if shared is None or not np.ptp(coef[:, shared], axis=0).any():
             return mixture
@@ -90,6 +92,13 @@ class Lines(Part):
         if stage.is_rough and not mixture.family.is_additive:
             change = shortened(change, _LONGEST_LINK_STEP)
         return after._replace(coef=mixture.coef + change)
+
+
+def keep_to_support(sums: Sums, support: Array) -> None:
+    """The rows then say nothing of the terms that a line leaves out, so no step moves those."""
+    sums.moments["coef"] *= support
+    if "coef" in sums.curvature:
+        sums.curvature["coef"] *= support[:, :, None] & support[:, None, :]
 
 
 def ridge_of(sums: Sums, stage: Stage) -> Any:
