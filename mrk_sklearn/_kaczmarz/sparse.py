@@ -22,11 +22,6 @@ class Dual(NamedTuple):
 
 
 @register_jitable(**OPTIONS)
-def soft_threshold(value: float, threshold: float) -> float:
-    return value - min(max(value, -threshold), threshold)
-
-
-@register_jitable(**OPTIONS)
 def add_row_to_dual(M: Any, row: int, change: float, dual: Dual, x: Array, k: int) -> None:
     """So that M[row] @ x[k] moves by about that `change`. M is dense."""
     values, thresholds, leak = dual
@@ -36,4 +31,4 @@ def add_row_to_dual(M: Any, row: int, change: float, dual: Dual, x: Array, k: in
     factor = change / squared_norm
     for j in range(M.shape[1]):
         values[k, j] = (1 - leak) * values[k, j] + factor * M[row, j]
-        x[k, j] = soft_threshold(values[k, j], thresholds[j])
+        x[k, j] = values[k, j] - min(max(values[k, j], -thresholds[j]), thresholds[j])

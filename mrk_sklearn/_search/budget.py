@@ -9,6 +9,7 @@ from math import ceil
 from .candidates import Candidate
 from .sample import Sample
 from .settings import Settings
+from .sparse_starts import ROWS_PER_LINE
 
 _EFFORT = {"auto": 1.0, "thorough": 6.0}
 _PATIENCE, _BRIEF_PATIENCE = 2.0, 0.7  # generations without progress, for each class
@@ -21,6 +22,9 @@ _RUN_GROWTH = 4  # from one generation to the next
 _RUN_COST = 0.05  # the most that a run may grow to
 _DRAW_COST, _LINE_COST, _TERM_COST = 6e-8, 6e-9, 7e-10  # the parts of a Kaczmarz step
 _LONGEST_RUN = 1e5  # at one row for each unknown
+_SHORTEST_CHAIN, _FIRST_CHAIN = 40, 200
+_CHAIN_COST = 0.3  # the most that a chain may grow to
+_LONGEST_CHAIN = 1e7  # at one row for each line
 
 
 def _effort(settings: Settings) -> float:
@@ -48,6 +52,8 @@ def n_children(settings: Settings, step_cost: float) -> int:
 
 def run_length(settings: Settings, sample: Sample, n_lines: int, n_generations: int) -> float:
     """Kaczmarz steps for each unknown. Long runs win where rows are few, and only there."""
+    if sample.structure.selects:
+        return _chain_length(settings, sample, n_lines, n_generations)
     Z = sample.equations.Z
     n_rows, n_unknowns = Z.shape[0], n_lines * Z.shape[1]
     step_cost = _DRAW_COST + (n_lines + 1) * (_LINE_COST + _TERM_COST * Z.size / n_rows)
@@ -57,6 +63,18 @@ def run_length(settings: Settings, sample: Sample, n_lines: int, n_generations: 
     return max(min(grown, affordable, useful), _FIRST_RUN)
 
 
+def _chain_length(settings: Settings, sample: Sample, n_lines: int, n_generations: int) -> float:
+    """The same for sparse starts, in sweeps."""
+    rows_per_line = min(sample.n_rows / n_lines, ROWS_PER_LINE)
+    sweep_cost = (
+        n_lines * sample.scaling.n_terms * (_DRAW_COST + _TERM_COST * n_lines * rows_per_line)
+    )
+    affordable = _effort(settings) * _CHAIN_COST / sweep_cost
+    useful = _LONGEST_CHAIN / rows_per_line**2
+    grown = _FIRST_CHAIN * _RUN_GROWTH**n_generations
+    return max(min(grown, affordable, useful), _SHORTEST_CHAIN)
+
+
 def _noise_shows_misfit(best: Candidate) -> bool:
     """Whether a poor optimum would have much noise beside the gaps between its lines.
 
@@ -64,6 +82,6 @@ def _noise_shows_misfit(best: Candidate) -> bool:
     where their rows are not, and on few rows any lines can be made to pass near them.
     """
     mixture = best.mixture
-    has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * best.sample.terms_of_all_lines(mixture)
+    has_plenty = best.sample.n_rows >= _PLENTY_OF_ROWS * mixture.coef.size
     has_own_noise = mixture.family.is_additive and mixture.effects is None
     return has_plenty and has_own_noise and mixture.gate is None

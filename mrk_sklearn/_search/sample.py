@@ -184,7 +184,7 @@ class Sample(Stage):
     @cached_property
     def start_region(self) -> tuple[Array | float, float]:
         """The centre and the spread of random lines."""
-        if self.structure.selects:  # `LassoStarts` centres the rows
+        if self.structure.selects:  # `SparseStarts` centres the rows
             return 0.0, self.equations.spread(self.equations.y - np.median(self.equations.y))
         is_standardised = self.scaling.family.is_additive
         if is_standardised and (self.structure.outliers or not self.has_cheap_lines):

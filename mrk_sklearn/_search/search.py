@@ -14,11 +14,11 @@ from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
 from .improver import Improver, SelectingImprover
-from .lasso import LassoStarts
 from .levels import with_solved_levels
 from .mutations import Breeder
 from .sample import Sample
 from .settings import Settings
+from .sparse_starts import SparseStarts
 from .starts import Starts
 
 # Optima are told apart this much finer than a stage ranks them, and EM stops finer again.
@@ -115,7 +115,7 @@ class Search:
         may_toggle_gate = self.settings.gate == "auto" and self._could_pay_for_gate(n_lines)
         starts: Starts = self.settings.starts
         if self.sample.structure.selects:
-            starts = LassoStarts(self.settings.starts, self.sample.scaling)
+            starts = SparseStarts(self.settings.starts, self.sample.scaling)
         return Breeder(self.sample, elite, starts, run_length, may_toggle_gate, self.rng)
 
     def _could_pay_for_gate(self, n_lines: int) -> bool:

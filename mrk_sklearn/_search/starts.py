@@ -21,9 +21,9 @@ class Starts(Protocol):
 
 class EstimatorStarts(Starts, Protocol):
     def propose_sparse(
-        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+        self, rows: Equations, lines: Array, is_kept: Array, rng: np.random.Generator
     ) -> Array:
-        """For dense and centred rows of which few terms matter. The free ones are sure to."""
+        """For dense and centred rows of which few terms matter. Those that are kept do."""
 
 
 class _Schedule(NamedTuple):
@@ -51,7 +51,7 @@ _OVERSHOOT = _Schedule((0.0, 0.85, 1.0), (1.0, 0.7, 0.0), (1.4, 1.4, 0.6))
 _COOL = _Schedule((0.0, 1.0), (1.0, 0.0), (0.8, 0.2))
 # Sparse iterates forget, so they never freeze, and take shorter steps.
 _SPARSE = _Schedule((0.0, 0.85, 1.0), (1.0, 0.6, 0.0), (0.55, 0.55, 0.55))
-SPARSE_STEPS = 100  # for each row
+_SPARSE_STEPS = 50  # for each row
 _SPARSE_SWAPS = 0.85  # over the number of lines
 _THRESHOLD = 0.1  # of the spread of y
 _LEAK = 0.9  # over the number of rows
@@ -80,11 +80,11 @@ class KaczmarzStarts(NamedTuple):
         return self._run(walk, rows, lines, n_steps, schedule, swap_probability)
 
     def propose_sparse(
-        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+        self, rows: Equations, lines: Array, is_kept: Array, rng: np.random.Generator
     ) -> Array:
         walk, n_rows = rows.walk(self.sampling, rng), len(rows.y)
-        dual = Dual(lines.copy(), _THRESHOLD * rows.spread(rows.y) * ~is_free, _LEAK / n_rows)
-        n_steps = _shortened(SPARSE_STEPS, walk) * n_rows
+        dual = Dual(lines.copy(), _THRESHOLD * rows.spread(rows.y) * ~is_kept, _LEAK / n_rows)
+        n_steps = _shortened(_SPARSE_STEPS, walk) * n_rows
         return self._run(walk, rows, lines, n_steps, _SPARSE, _SPARSE_SWAPS / len(lines), dual)
 
     def _run(
@@ -131,7 +131,7 @@ class RandomStarts:
         return np.linalg.solve(grams, Z.swapaxes(1, 2) @ rows.y[subsets][:, :, None])[:, :, 0]
 
     def propose_sparse(
-        self, rows: Equations, lines: Array, is_free: Array, rng: np.random.Generator
+        self, rows: Equations, lines: Array, is_kept: Array, rng: np.random.Generator
     ) -> Array:
         return lines
 
