@@ -13,6 +13,9 @@ from .tables import any_scale_of_weights, any_warnings, two_lines
 
 ENDS = [0.05, 0.95]
 
+# The error of a line matters most where it has few rows for each term.
+pytestmark = pytest.mark.filterwarnings(r"ignore:The line has \d+ rows for")
+
 
 def many_columns(n_rows, n_columns, seed=0):
     rng = np.random.default_rng(seed)

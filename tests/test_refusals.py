@@ -103,7 +103,7 @@ BAD_PARAMETERS = {
     "gate_features": [["height"], [5], [], [0.5]],
     "fit_intercept": ["yes"],
     "outliers": [0.1],
-    "alpha": [-1, np.inf],
+    "alpha": [-1, np.inf, "best"],
     "variance": ["equal"],
     "criterion": ["r2"],
     "max_classes": [0],
@@ -117,6 +117,7 @@ BAD_PARAMETERS = {
     "random_state": [-1, "seed"],
     "curves": ["all", True, ["height"], [5], 0.5, [["age"]]],
     "interactions": ["all", True, ["age", "dose"], [("age", "height")], [(0, 0)], [(0, 1, 0)]],
+    "select_features": ["auto", None],
 }
 
 
@@ -134,6 +135,10 @@ def test_every_parameter_is_checked_and_named(Estimator):
         ({"gate_features": [0], "fit_intercept": False}, {}, "regressions empty"),
         ({"n_classes": "auto", "init": [[1.0]]}, {}, "init fixes"),
         ({"refine": None, "alpha": 1}, {}, "cannot serve alpha"),
+        ({"refine": None, "alpha": "auto"}, {}, "cannot serve alpha"),
+        ({"refine": None, "select_features": True}, {}, "cannot serve select_features"),
+        ({"select_features": True, "alpha": "auto"}, {}, "cannot serve alpha='auto'"),
+        ({"select_features": True, "init": [[1.0], [2.0]]}, {}, "chooses the terms"),
         ({"refine": "extended"}, {"group_ids": np.arange(200)}, "cannot serve group_ids"),
         ({"gate": KNeighborsClassifier()}, {"sample_weight": 2}, "does not take sample_weight"),
     ],

@@ -85,6 +85,7 @@ def test_a_bare_name_is_not_auto():
     assert model.curves_ == ["b"]
 
 
+@pytest.mark.filterwarnings("ignore:A class has about")
 def test_a_named_pair_may_lie_beyond_the_columns_that_are_scanned():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((1000, 203))

@@ -28,6 +28,10 @@ from .known import LABEL_EVENLY, stage_for_classes, with_only_classes
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
 _MAX_STEPS_WITHOUT_CLASS = 12
+_CURES_FOR_WIDTH = (
+    "If many correlated columns all matter, set alpha='auto'. If few columns do, use "
+    "model.set_params(select_features=True)"
+)
 
 
 def most_classes(fit: Fit) -> int:
@@ -93,11 +97,14 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     n_classes = fit.n_classes
     n_needed = class_size.rows_for_classes(n_classes, _typical_terms(fit))
     if n_classes > most_classes(fit):
+        is_wide = _is_unrestrained(fit) and class_size.has_few_rows_a_term(
+            fit.stages.n_rows, fit.sample.n_own_terms
+        )
         return [
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "
             f"{n_needed} distinct rows, and there are "
             f"{fit.stages.n_rows}. Other lines would fit as well as these. Use more rows, fewer "
-            "columns or a smaller n_classes."
+            "columns or a smaller n_classes." + f" {_CURES_FOR_WIDTH}" * bool(is_wide)
         ]
     named = fit.sample.named_classes
     if is_chosen and n_classes - 1 not in named:
@@ -123,22 +130,29 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
 
 
 def too_many_terms(fit: Fit) -> list[str]:
-    """Unless the lines are so clear that chance cannot have placed them."""
-    structure, fitted, n_terms = fit.sample.structure, fit.fitted, fit.sample.n_own_terms
-    if structure.selects or structure.alpha or not fit.sample.moves_lines:
+    """Of the classes of which `unsupported_classes` says nothing worse."""
+    fitted, n_terms = fit.fitted, fit.sample.n_own_terms
+    shares = fit.model.shares[: fit.n_classes][~nearly_empty(fit)]
+    if not (_is_unrestrained(fit) and len(shares) and fit.n_classes <= most_classes(fit)):
         return []
-    size = fit.stages.n_rows * fit.model.shares[: fit.n_classes].min()
-    if not fit.model.family.is_continuous:  # equal counts are no repeats
-        size *= fit.sample.n_observations / fit.stages.n_rows
+    is_continuous = fit.model.family.is_continuous  # otherwise equal counts are no repeats
+    n_rows = fit.stages.n_rows if is_continuous else fit.stages.whole.n_observations
+    size = n_rows * shares.min()
+    # Chance cannot have placed lines that are this clear.
     is_clear = fitted.is_exact or (fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP)
     if (is_clear and is_identified(fit)) or not class_size.has_few_rows_a_term(size, n_terms):
         return []
-    who = "The line has" if fit.n_classes == 1 else "The smallest class has about"
+    who = "The line has" if fit.n_classes == 1 else "A class has about"
     return [
         f"{who} {size:,.0f} rows for {n_terms:,} terms, so chance shapes the fit and can hide "
-        "classes. If many correlated columns all matter, set alpha='auto'. If few columns do, use "
-        "model.set_params(select_features=True)"
+        f"classes. {_CURES_FOR_WIDTH}"
     ]
+
+
+def _is_unrestrained(fit: Fit) -> bool:
+    """By a selection or a ridge, either of which it could take."""
+    structure = fit.sample.structure
+    return fit.sample.moves_lines and not (structure.selects or structure.alpha)
 
 
 def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:
