@@ -21,6 +21,14 @@ fit_tight <- function(X, y, k, intercept, starts) {
   c(fit@logLik, t(cbind(t(parameters(fit)), prior(fit))))
 }
 
+# Its adaptive lasso starts from least squares, which needs rows to spare.
+fit_glmnet <- function(X, y, k, intercept, starts) {
+  model <- FLXMRglmnet(adaptive = nrow(X) > 2 * k * ncol(X))
+  fit <- flexmix(y ~ X, data = list(X = X, y = y), k = k, model = model,
+                 control = list(minprior = 0, iter.max = 50))
+  c(fit@logLik, t(cbind(t(parameters(fit)), prior(fit))))
+}
+
 fit_choice <- function(X, y, k, intercept, starts) {
   fits <- stepFlexmix(y ~ X, data = list(X = X, y = y), k = 1:k, nrep = starts, verbose = FALSE)
   getModel(fits, "BIC")@k

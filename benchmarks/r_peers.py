@@ -20,11 +20,12 @@ class RFit(NamedTuple):
 
 
 @cache
-def has_r() -> bool:
-    command = ["Rscript", "-e", "library(flexmix); library(mixtools)"]
+def has_r(*further: str) -> bool:
+    packages = "flexmix", "mixtools", *further
+    command = ["Rscript", "-e", "; ".join(f"library({name})" for name in packages)]
     if shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0:
         return True
-    print("Skipping R's packages. Debian has them: apt-get install r-cran-flexmix r-cran-mixtools")
+    print("Skipping R. Debian has its packages:", *(f"r-cran-{name}" for name in packages))
     return False
 
 
