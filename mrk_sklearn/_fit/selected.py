@@ -11,6 +11,7 @@ from .._mixture.subset import Subset
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
 from .._search.picker import Picked, Picker
+from .._search.sample import Sample
 from .._utils.typing import Array
 from .exploration import explore
 from .fit import Finalists, Fit
@@ -26,14 +27,39 @@ def fit_selected(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()
     settings = stages.settings
     plain = settings._replace(gate=None, flexible=False, tries_effects=False)
     found = explore(stages.under(plain), n_classes, [each._replace(gate=None) for each in parents])
-    stop = Stop(_STEPS, _TOLERANCE / stages.n_rows, report=settings.report)
+    fit = _selected_from(stages, [each.mixture for each in found.elite[:1] + found.direct])
+    is_clear = fit.fitted.is_exact or fit.fitted.is_well_separated
+    if n_classes > 1 and not is_clear and settings.initial is None:
+        other = _selected_from(stages, _best_on_picks(stages, fit, parents))
+        fit = min(fit, other, key=Fit.criterion)
+    return replace(fit, found=found)
+
+
+def _best_on_picks(stages: Stages, fit: Fit, parents: Sequence[Mixture]) -> list[Mixture]:
+    """By an ordinary search, which sees classes that only a gate or flexible noise brings out."""
+    wide, mixtures = stages.sample.scaling, [on_all_terms(fit, stages), *parents]
+    used = [Subset.used_by(each, wide).of_scaling(wide) for each in mixtures]
+    terms = np.any([each.lines.columns | each.gate.columns for each in used], axis=0)
+    ordinary = stages.without_selection(wide.structure.whole_sets(terms))
+    starts = [_moved(each, stages.sample, ordinary.sample) for each in mixtures]
+    found = explore(ordinary, fit.n_classes, starts)
+    return [_moved(c.mixture, c.sample, stages.sample) for c in found.elite[:1] + found.direct]
+
+
+def _moved(mixture: Mixture, source: Sample, target: Sample) -> Mixture:
+    model = source.scaling.to_model(mixture._replace(support=None, ridged=None))
+    return target.scaling.from_model(model, target.floor)
+
+
+def _selected_from(stages: Stages, starts: list[Mixture]) -> Fit:
+    gate = stages.settings.gate
+    stop = Stop(_STEPS, _TOLERANCE / stages.n_rows, report=stages.settings.report)
     picker = Picker(stages.whole, lambda own: stages.narrowed(own).whole, stop)
 
     def picked_from(start: Mixture) -> Picked:
-        start = with_gate(stages.sample, start) if settings.gate == "logistic" else start
-        return picker.polished(start, settings.gate)
+        start = with_gate(stages.sample, start) if gate == "logistic" else start
+        return picker.polished(start, gate)
 
-    starts = [each.mixture for each in found.elite[:1] + found.direct]
     mixture = max(map(picked_from, starts), key=lambda picked: picked.penalized).mixture
     for _ in range(_MOST_FITS):
         fit = _fit_on_picks(stages, mixture)
@@ -43,7 +69,7 @@ def fit_selected(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()
         mixture = picked_from(fitted).mixture  # other noise finds other terms worth their price
         if np.array_equal(_picks(stages, mixture), _picks(stages, fitted)):
             break
-    return replace(fit, found=found)
+    return fit
 
 
 def on_all_terms(fit: Fit, stages: Stages) -> Mixture:

@@ -115,7 +115,18 @@ class Stages:
 
     def narrowed(self, subset: Subset) -> "Stages":
         """With the same sample, and only those terms."""
-        sample = self.sample.narrowed(subset)
+        return self._with_sample(self.sample.narrowed(subset))
+
+    def without_selection(self, terms: Array) -> "Stages":
+        """With the same rows, for an ordinary model of those terms."""
+        block, precision = self.sample.block, self.table.column_precision
+        wide = self.settings.structure
+        structure = wide.narrowed(wide.line_columns & terms, wide.gate_columns & terms)
+        structure = structure._replace(term_sets=None)
+        scaling = choose_scaling(block, self.data_summary.y_range, structure, precision)
+        return self._with_sample(self.sample_of(block, scaling, precision))
+
+    def _with_sample(self, sample: Sample) -> "Stages":
         other = self.under(self.settings._replace(structure=sample.structure))
         other.sample = sample
         for cached in ("whole", "larger"):
