@@ -25,6 +25,8 @@ _LATER_SHARE = 0.25  # of the budget, for the stages that start from a good mixt
 def explore(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()) -> Finalists:
     """`parents` are good mixtures to breed from, beside the fresh starts."""
     sample, settings, initial = stages.sample, stages.settings, stages.settings.initial
+    earlier = [model for model in settings.found_before if len(model.coef) == n_classes]
+    parents = [*parents, *(from_model(sample, model) for model in earlier)]
     if initial is not None:
         parents = [in_known_order(sample, from_model(sample, initial))]
         if settings.n_init == "auto" and not np.isnan(initial.scale).any():

@@ -37,9 +37,13 @@ def choose_alpha(
     plain = under(alpha)._replace(gate=None, flexible=False, tries_effects=False, initial=None)
     if not table.named_classes:
         alpha = min(alpha, likeliest_alpha(fit_mixture(table, data_summary, 1, plain, rng)))
+    verdicts: list[Verdict] = []
+    gaps = []  # between the alpha of each and the one that it asks for
     for _ in range(_MOST_FITS):
-        verdict = fit(under(alpha))
-        last, alpha = alpha, likeliest_alpha(verdict.fit)
-        if abs(math.log(alpha / last)) < _NEAR:
+        found_before = tuple(each.fit.model for each in verdicts)
+        verdicts.append(fit(under(alpha)._replace(found_before=found_before)))
+        last, alpha = alpha, likeliest_alpha(verdicts[-1].fit)
+        gaps.append(abs(math.log(alpha / last)))
+        if gaps[-1] < _NEAR:
             break
-    return verdict
+    return verdicts[np.argmin(gaps)]  # the turns may go in a circle

@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     is_stream: bool = False
 
     initial: Model | None = None  # a NaN intercept or scale is left to the data
+    found_before: tuple[Model, ...] = ()  # under other ridges; they join the search
     report: Report = stay_silent
     share: float = 1.0  # of the effort that `n_init` asks for, where a search is one of many
     is_brief: bool = False  # few generations, since more would fit a subsample's chance patterns
