@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop
-from .._mixture.subset import Subset
+from .._mixture.subset import Subset, with_support
 from .._search.candidates import Candidate
 from .._search.edits import with_gate
 from .._search.picker import Picked, Picker
@@ -27,17 +27,18 @@ def fit_selected(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()
     settings = stages.settings
     plain = settings._replace(gate=None, flexible=False, tries_effects=False)
     found = explore(stages.under(plain), n_classes, [each._replace(gate=None) for each in parents])
-    fit = _selected_from(stages, [each.mixture for each in found.elite[:1] + found.direct])
+    fit = selected_from(stages, [each.mixture for each in found.elite[:1] + found.direct])
     is_clear = fit.fitted.is_exact or fit.fitted.is_well_separated
     if n_classes > 1 and not is_clear and settings.initial is None:
-        other = _selected_from(stages, _best_on_picks(stages, fit, parents))
+        other = selected_from(stages, _best_on_picks(stages, fit, parents))
         fit = min(fit, other, key=Fit.criterion)
     return replace(fit, found=found)
 
 
 def _best_on_picks(stages: Stages, fit: Fit, parents: Sequence[Mixture]) -> list[Mixture]:
     """By an ordinary search, which sees classes that only a gate or flexible noise brings out."""
-    wide, mixtures = stages.sample.scaling, [on_all_terms(fit, stages), *parents]
+    wide = stages.sample.scaling
+    mixtures = [on_all_terms(fit.fitted, stages), *(with_support(each, wide) for each in parents)]
     used = [Subset.used_by(each, wide).of_scaling(wide) for each in mixtures]
     terms = np.any([each.lines.columns | each.gate.columns for each in used], axis=0)
     ordinary = stages.without_selection(wide.structure.whole_sets(terms))
@@ -51,7 +52,8 @@ def _moved(mixture: Mixture, source: Sample, target: Sample) -> Mixture:
     return target.scaling.from_model(model, target.floor)
 
 
-def _selected_from(stages: Stages, starts: list[Mixture]) -> Fit:
+def selected_from(stages: Stages, starts: list[Mixture]) -> Fit:
+    """With no search: the best of the `starts` picks its terms on all the rows, and is fitted."""
     gate = stages.settings.gate
     stop = Stop(_STEPS, _TOLERANCE / stages.n_rows, report=stages.settings.report)
     picker = Picker(stages.whole, lambda own: stages.narrowed(own).whole, stop)
@@ -63,7 +65,7 @@ def _selected_from(stages: Stages, starts: list[Mixture]) -> Fit:
     mixture = max(map(picked_from, starts), key=lambda picked: picked.penalized).mixture
     for _ in range(_MOST_FITS):
         fit = _fit_on_picks(stages, mixture)
-        fitted = on_all_terms(fit, stages)
+        fitted = on_all_terms(fit.fitted, stages)
         if _form_of_noise(fitted) == _form_of_noise(mixture):
             break
         mixture = picked_from(fitted).mixture  # other noise finds other terms worth their price
@@ -72,13 +74,13 @@ def _selected_from(stages: Stages, starts: list[Mixture]) -> Fit:
     return fit
 
 
-def on_all_terms(fit: Fit, stages: Stages) -> Mixture:
+def on_all_terms(fitted: Candidate, stages: Stages) -> Mixture:
     """The mixture of a selected fit, for the `stages` that it was selected from."""
-    wide, own = stages.sample.scaling, fit.sample.scaling
+    wide, own = stages.sample.scaling, fitted.sample.scaling
     subset = Subset(
         wide.lines.terms_among(own.lines.columns), wide.gate.terms_among(own.gate.columns)
     )
-    return subset.widen(fit.solution.mixture)
+    return subset.widen(fitted.mixture)
 
 
 def _fit_on_picks(stages: Stages, mixture: Mixture) -> Fit:

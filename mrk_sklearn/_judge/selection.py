@@ -12,10 +12,11 @@ from .._fit.exploration import explore
 from .._fit.final import finalize
 from .._fit.fit import Finalists, Fit
 from .._fit.pipeline import finish, fit_mixture, settle_noise
-from .._fit.selected import fit_selected, on_all_terms
+from .._fit.selected import fit_selected, on_all_terms, selected_from
 from .._fit.stages import Stages
 from .._mixture.class_size import rows_for_classes
 from .._mixture.criteria import CRITERIA
+from .._mixture.known import with_named_in_place
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop, maximize
 from .._mixture.solution import evaluate
@@ -124,7 +125,12 @@ class _Selector:
 
     def add_fit(self) -> None:
         """With one class more than the last."""
-        n_classes = self.stages.sample.fewest_classes + len(self.fits)
+        fit = self._searched(self.stages.sample.fewest_classes + len(self.fits))
+        if self._repair_last(fit):  # then a copy is vetted anew, against the better fit
+            fit = self._vetted(replace(fit))
+        self.fits.append(fit)
+
+    def _searched(self, n_classes: int) -> Fit:
         fit = self._first_look() if self.fits and self._is_unlikely() else None
         if fit is None or self._leads(fit):
             parents = [] if fit is None else [fit.fitted.mixture]
@@ -132,9 +138,7 @@ class _Selector:
                 others = [each.mixture for each in last.found.elite[1:_N_PARENTS]]
                 parents += map(with_twin, [last.fitted.mixture, *others])
             fit = self._best_eligible(explore(self.stages, n_classes, parents))
-        if self._repair_last(fit):  # then a copy is vetted anew, against the better fit
-            fit = self._vetted(replace(fit))
-        self.fits.append(fit)
+        return fit
 
     def _place(self, fit: Fit) -> int:
         """Among the `fits`."""
@@ -151,17 +155,21 @@ class _Selector:
         """
         if len(self.fits) < 2 or larger.criterion() >= self.fits[-1].criterion():
             return False
-        last, fitted = self.fits[-1], larger.fitted
-        reduced = most_useful_classes(fitted)[-1]
-        if not reduced.effects:  # random effects must be fitted anew before they can be compared
-            new, old = (evaluate(self.stages.sample, m) for m in (reduced, last.fitted.mixture))
-            if new.objective <= old.objective:
-                return False
-        other = self._finished(Finalists([Candidate(fitted.sample, reduced)], [], last.found.tally))
+        last = self.fits[-1]
+        other = self._with_a_class_less(larger.fitted, last)
         is_better = not other.objection and last.criterion() > _nearly_equal_limit(other)
         if is_better:
             self.fits[-1] = other
         return is_better
+
+    def _with_a_class_less(self, larger: Candidate, last: Fit) -> Fit:
+        """The `last` fit itself, if that shows no promise."""
+        reduced = most_useful_classes(larger)[-1]
+        if not reduced.effects:  # random effects must be fitted anew before they can be compared
+            new, old = (evaluate(self.stages.sample, m) for m in (reduced, last.fitted.mixture))
+            if new.objective <= old.objective:
+                return last
+        return self._finished(Finalists([Candidate(larger.sample, reduced)], [], last.found.tally))
 
     def _is_unlikely(self) -> bool:
         best, patience = best_of(self.fits), _PATIENCE
@@ -238,10 +246,19 @@ class _SparseSelector(_Selector):
         has_rows = rows_for_classes(n_classes + 1, 1) <= self.stages.data_summary.n_with_repeats
         return n_classes < max_classes and has_rows and not self._is_unlikely()
 
-    def add_fit(self) -> None:
-        n_classes = self.stages.sample.fewest_classes + len(self.fits)
-        parents = [with_twin(on_all_terms(last, self.stages)) for last in self.fits[-1:]]
-        self.fits.append(self._vetted(fit_selected(self.stages, n_classes, parents)))
+    def _searched(self, n_classes: int) -> Fit:
+        parents = [with_twin(on_all_terms(last.fitted, self.stages)) for last in self.fits[-1:]]
+        return self._vetted(fit_selected(self.stages, n_classes, parents))
+
+    def _with_a_class_less(self, larger: Candidate, last: Fit) -> Fit:
+        """Any of them, since the others may take over a class's terms with its rows."""
+        mixture, named = on_all_terms(larger, self.stages), larger.sample.named_classes
+        classes = np.arange(len(mixture.coef))
+        starts = [
+            mixture.reduced_to(with_named_in_place(classes[classes != k], named))
+            for k in np.setdiff1d(classes, named)
+        ]
+        return self._vetted(replace(selected_from(self.stages, starts), found=last.found))
 
     def finish_best(self) -> Fit:
         return best_of(self.fits)
