@@ -97,6 +97,7 @@ def draw_case(seed):
     # Of some classes, of all of them, or for every row.
     is_known = pick(0, 0, 0, 0.1 * (labels % 2), 0.1, 1) > rng.random(n_rows)
     known = np.where(is_known, labels, -1)[: len(case.y)]
+    case.estimator.set_params(**pick({}, {}, {}, {"select_features": True}, {"alpha": "auto"}))
     return case._replace(known=known) if is_known.any() else case
 
 

@@ -100,9 +100,10 @@ def penalty(model, parameters, X, y, weight=None, ids=None, known=None):
     fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
     variance = (np.exp(fitted.get("log_scale", 0.0)) * waist_size(fitted, X, weight)) ** 2
     slopes = parameters["lines"][:, 1:] * _columns(model, X)[0]
-    total = model.alpha * ((slopes**2).sum(axis=1) / variance).sum() / 2
+    variances = np.cov(X.T, aweights=weight, ddof=0).diagonal()
+    squares = slopes**2 * (variances if model.alpha == "auto" else 1)
+    total = model.alpha_ * (squares.sum(axis=1) / variance).sum() / 2
     if "gate" in parameters:
-        variances = np.cov(X.T, aweights=weight, ddof=0).diagonal()
         slopes = parameters["gate"][:, 1:] - parameters["gate"][:, 1:].mean(axis=0)
         total += GATE_RIDGE * (slopes**2 @ (variances * model._ridged)).sum() / 2
     return total
@@ -134,7 +135,7 @@ class LeveragePrior:
 
     def penalty(self, parameters):
         total = 0.0
-        if len(parameters["lines"]) > 1 and not self.model.alpha:
+        if len(parameters["lines"]) > 1 and not (self.model.alpha or self.model.select_features):
             usual = self.weight.mean() + self.on_lines.sum()
             for line in parameters["lines"]:
                 squares = self._scatter(self.terms @ line - self.pooled, self.on_lines)
@@ -176,13 +177,15 @@ def _columns(model, X):
     sources = [[each["column"]] for each in model._curves for _ in each["knots"][2:]]
     for term, columns in enumerate([*sources, *model.interactions_], model.n_features_in_):
         is_shared[term] = is_shared[list(columns)].all()
+    if model.select_features:  # the noise may go by any column that a line or the gate kept
+        return model._structure["line_columns"], model._structure["gate_columns"], is_shared
     return ~aside & ~mask(model.gate_features), in_gate, is_shared
 
 
 def bounds_of(model, n_rows):
     """An edge of the noise keeps six rows for each coefficient."""
-    n_terms = _columns(model, model.coef_)[0].sum() + model.fit_intercept
-    sharpest = np.clip(1 - 12 * model.n_classes_ * n_terms / n_rows, 0.3, 0.95)
+    n_terms = model.support_.sum() + model.n_classes_ * model.fit_intercept
+    sharpest = np.clip(1 - 12 * n_terms / n_rows, 0.3, 0.95)
     return {
         "skew": (-sharpest, sharpest),
         "log_heavy_tails": np.log([0.5, 500]),
@@ -203,6 +206,7 @@ class FreeParameters:
             labels = np.arange(values.size).reshape(values.shape)  # equal if tied, -1 if fixed
             if name == "lines":
                 labels = np.where(np.r_[False, is_shared], labels[0], labels)
+                labels[:, 1:][~model.support_] = -1
             if name in ("lines", "spread", "waist"):
                 has_intercept = model.fit_intercept and name != "spread"
                 labels = np.where(np.r_[has_intercept, in_lines], labels, -1)

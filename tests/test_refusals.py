@@ -139,6 +139,7 @@ def test_every_parameter_is_checked_and_named(Estimator):
         ({"refine": None, "select_features": True}, {}, "cannot serve select_features"),
         ({"select_features": True, "alpha": "auto"}, {}, "cannot serve alpha='auto'"),
         ({"select_features": True, "init": [[1.0], [2.0]]}, {}, "chooses the terms"),
+        ({"select_features": True, "gate": LogisticRegression()}, {}, "classifier as gate"),
         ({"refine": "extended"}, {"group_ids": np.arange(200)}, "cannot serve group_ids"),
         ({"gate": KNeighborsClassifier()}, {"sample_weight": 2}, "does not take sample_weight"),
     ],

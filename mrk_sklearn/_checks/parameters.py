@@ -19,6 +19,7 @@ from .arguments import (
     is_one_of,
     refuse,
 )
+from .combinations import has_custom_gate
 
 
 def check_shared_parameters(estimator: Any) -> None:
@@ -41,6 +42,11 @@ def check_shared_parameters(estimator: Any) -> None:
         )
     check_jobs(estimator.n_jobs)
     _check_gate(estimator.gate, estimator.gate_features)
+    if estimator.select_features and has_custom_gate(estimator):
+        raise ValueError(
+            "select_features=True cannot choose the columns of a classifier as gate. Use "
+            "gate='auto'; or fit the classifier afterwards, to labels_."
+        )
     if isinstance(estimator.init, str) or estimator.init is None:
         if estimator.init != "random":
             refuse("init", "an array of starting coefficients", estimator.init, ["random"])

@@ -80,7 +80,7 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
 
 def _dropped_gate(fit: Fit, settings: Settings) -> list[str]:
     is_wanted = "gate_features" in settings.given and settings.gate and len(fit.model.shares) > 1
-    if fit.model.has_gate or not is_wanted:
+    if fit.model.has_gate or settings.structure.selects or not is_wanted:
         return []
     return [
         "The gate was dropped, since gate_features do not tell the classes apart well enough "

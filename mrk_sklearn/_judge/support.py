@@ -139,7 +139,8 @@ def too_many_terms(fit: Fit) -> list[str]:
     n_rows = fit.stages.n_rows if is_continuous else fit.stages.whole.n_observations
     size = n_rows * shares.min()
     # Chance cannot have placed lines that are this clear.
-    is_clear = fitted.is_exact or (fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP)
+    are_apart = fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP
+    is_clear = fitted.is_exact or (are_apart and class_size.is_well_filled(size, n_terms))
     if (is_clear and is_identified(fit)) or not class_size.has_few_rows_a_term(size, n_terms):
         return []
     who = "The line has" if fit.n_classes == 1 else "A class has about"
