@@ -26,6 +26,7 @@ from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 from mrk_sklearn._kaczmarz.walk import Walk
 from mrk_sklearn._mixture.terms import Terms
+from mrk_sklearn._search import stepwise
 
 from .tables import any_warnings, gated_lines, lines_of, people
 
@@ -225,6 +226,17 @@ def test_a_warm_start_may_pick_other_columns(small):
     assert model.set_params(warm_start=True).fit(task.X, y).support_[:, unused].all()
     with any_warnings():
         assert model.set_params(select_features=False).fit(task.X, y).coef_.all()
+
+
+def test_a_dense_start_is_cut_down_before_its_terms_are_weighed(monkeypatch):
+    task, sizes, weigh = sparse_lines(Shape(60, 600, 3, 1), 0), [], stepwise._top_and_worth
+    model = Regressor(1, alpha="auto", warm_start=True).fit(task.X, task.y)
+    monkeypatch.setattr(
+        stepwise, "_top_and_worth", lambda *given: sizes.append(len(given[0])) or weigh(*given)
+    )
+    model.set_params(alpha=0.0, select_features=True).fit(task.X, task.y)
+    assert task.is_recovered(model.coef_)
+    assert max(sizes) < 250
 
 
 def test_idle_gate_features_are_dropped_with_no_warning(small):

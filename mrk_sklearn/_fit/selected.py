@@ -24,7 +24,7 @@ _MOST_FITS = 3
 
 def fit_selected(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()) -> Fit:
     """The `stages` and the `parents` have all the terms. The fit has stages of its own."""
-    settings = stages.settings
+    settings, parents = stages.settings, [with_support(m, stages.sample.scaling) for m in parents]
     plain = settings._replace(gate=None, flexible=False, tries_effects=False)
     found = explore(stages.under(plain), n_classes, [each._replace(gate=None) for each in parents])
     fit = selected_from(stages, [each.mixture for each in found.elite[:1] + found.direct])
@@ -37,8 +37,7 @@ def fit_selected(stages: Stages, n_classes: int, parents: Sequence[Mixture] = ()
 
 def _best_on_picks(stages: Stages, fit: Fit, parents: Sequence[Mixture]) -> list[Mixture]:
     """By an ordinary search, which sees classes that only a gate or flexible noise brings out."""
-    wide = stages.sample.scaling
-    mixtures = [on_all_terms(fit.fitted, stages), *(with_support(each, wide) for each in parents)]
+    wide, mixtures = stages.sample.scaling, [on_all_terms(fit.fitted, stages), *parents]
     used = [Subset.used_by(each, wide).of_scaling(wide) for each in mixtures]
     terms = np.any([each.lines.columns | each.gate.columns for each in used], axis=0)
     ordinary = stages.without_selection(wide.structure.whole_sets(terms))

@@ -16,6 +16,8 @@ from .mixture import Mixture
 from .scaling import KEPT, Scaler, Scaling
 from .terms import Terms
 
+_MOST_FIRST_TERMS = 100
+
 
 def whole_sets(sets: Array, is_used: Array) -> Array:
     """A mask of the terms that are always kept, or go with one that is used."""
@@ -25,9 +27,15 @@ def whole_sets(sets: Array, is_used: Array) -> Array:
 
 
 def with_support(mixture: Mixture, scaling: Scaling) -> Mixture:
-    """Each line uses the terms for which it has a coefficient, and those that go with them."""
-    sets = scaling.line_sets
-    return mixture._replace(support=np.array([whole_sets(sets, own != 0) for own in mixture.coef]))
+    """Each line uses the terms for which it has a coefficient, and those that go with them.
+
+    A dense start keeps only its largest, since to drop a term costs the cube of their number.
+    """
+    is_used = mixture.coef != 0
+    if mixture.support is None:
+        is_used &= np.argsort(-np.abs(mixture.coef)).argsort() < _MOST_FIRST_TERMS
+    support = np.array([whole_sets(scaling.line_sets, own) for own in is_used])
+    return mixture._replace(support=support, coef=mixture.coef * support)
 
 
 class Subset(NamedTuple):
