@@ -242,7 +242,7 @@ PARTS = {part.__name__: part for part in (recovery, flexmix, frontier, india, re
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--first-seed", type=int, default=7000)
+    parser.add_argument("--first-seed", type=int, default=8000)
     arguments = parser.parse_args()
     attempt(MRK, EASY[0], 0)  # compiles
     for part in arguments.parts:
