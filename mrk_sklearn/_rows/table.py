@@ -165,8 +165,9 @@ class LocalTable(Table):
         return slice(start, stop) if self.order is None else self.order[start:stop]
 
     def _spans(self) -> list[tuple[int, int]]:
-        n_rows, n_columns = self.X.shape  # derived terms must not move blocks that were summarised
-        fewest = 16 * _MIN_BLOCK_ROWS if self.is_sparse else _MIN_BLOCK_ROWS
+        """By X alone: `with_terms` must not move blocks that were summarised."""
+        n_rows, n_columns = self.X.shape
+        fewest = 16 * _MIN_BLOCK_ROWS if sparse.issparse(self.X) else _MIN_BLOCK_ROWS
         size = min(max(_BLOCK_CELLS // n_columns, fewest), _MAX_BLOCK_ROWS)
         cuts: Any = range(0, n_rows, size)
         if self.group_codes is not None:
