@@ -172,3 +172,12 @@ def test_behind_the_users_own_spline(options, n_classes):
     y = np.sin(X[:, 0]) + 2 * labels + rng.normal(0, 0.2, 500)
     model = make_pipeline(SplineTransformer(n_knots=6), Regressor("auto", **options)).fit(X, y)
     assert form_of(model[-1]) == (n_classes, [], [])
+
+
+def test_an_interaction_with_a_factor_of_one_level_is_no_new_rival():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.standard_normal(200), "b": rng.standard_normal(200), "site": "one"})
+    y = np.where(rng.random(200) < 0.5, X["a"], X["b"]) + rng.normal(0, 0.3, 200)
+    with any_warnings():
+        model = Regressor(interactions=[("a", "site")], random_state=0).fit(X, y)
+        assert not report(model, X, y).rivals["stands"].any()

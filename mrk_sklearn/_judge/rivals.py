@@ -209,7 +209,8 @@ def _straight(columns: list[int], coding: Coding) -> list[int]:
 
 def _new_columns(before: Coding, after: Coding) -> list[tuple[int, ...]]:
     """Of each new curve or interaction."""
-    return [each.columns for each in after.derived if not before.derived_in(each.columns)]
+    known = [set(each.columns) for each in before.derived]
+    return [each.columns for each in after.derived if set(each.columns) not in known]
 
 
 def extension_by(picks: Picks, name: str, before: Coding, sample: Sample) -> Extension:
