@@ -97,7 +97,9 @@ def draw_case(seed):
     # Of some classes, of all of them, or for every row.
     is_known = pick(0, 0, 0, 0.1 * (labels % 2), 0.1, 1) > rng.random(n_rows)
     known = np.where(is_known, labels, -1)[: len(case.y)]
-    case.estimator.set_params(**pick({}, {}, {}, {"select_features": True}, {"alpha": "auto"}))
+    has_dispersion = getattr(case.estimator, "family", "poisson") not in ("poisson", "binomial")
+    chosen_ridge = {} if has_dispersion else {"alpha": "auto"}
+    case.estimator.set_params(**pick({}, {}, {}, {"select_features": True}, chosen_ridge))
     return case._replace(known=known) if is_known.any() else case
 
 

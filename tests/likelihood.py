@@ -96,9 +96,10 @@ def _sum_by_unit(values, units):
 
 
 def penalty(model, parameters, X, y, weight=None, ids=None, known=None):
-    """`alpha` is in the units of least squares, so it is scaled by the fitted noise."""
+    """`alpha` is in the units of least squares. The noise is fitted to a chosen one too."""
     fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
-    variance = (np.exp(fitted.get("log_scale", 0.0)) * waist_size(fitted, X, weight)) ** 2
+    log_scale = (parameters if model.alpha == "auto" else fitted).get("log_scale", 0.0)
+    variance = (np.exp(log_scale) * waist_size(fitted, X, weight)) ** 2
     slopes = parameters["lines"][:, 1:] * _columns(model, X)[0]
     variances = np.cov(X.T, aweights=weight, ddof=0).diagonal()
     squares = slopes**2 * (variances if model.alpha == "auto" else 1)

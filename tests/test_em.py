@@ -70,8 +70,9 @@ def test_the_compiled_pass_is_the_plain_one(gate, is_single, error, monkeypatch)
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_a_population_steps_as_its_members_would(seed, monkeypatch):
     """Under random options. Its steps differ for a gate, and for the scale of other noise."""
-    gaps, gains = [], []
-    for stage, starts, improved in populations_of(draw_case(seed).fit, monkeypatch):
+    gaps, gains, case = [], [], draw_case(seed)
+    case.estimator.set_params(select_features=False)  # whose search has no population
+    for stage, starts, improved in populations_of(case.fit, monkeypatch):
         stage = stage.changed(is_rough=True, prior=None)
         mixtures = [mixture for mixture, _, _ in improved]
         before, after = (evaluate(stage, each[-1]).penalized for each in (starts, mixtures))

@@ -237,7 +237,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             if method == "bootstrap":
                 rng = make_rng(self.random_state if random_state is None else random_state)
                 settings = self._settings(bar)._replace(structure=structure)
-                table = table if structure.ridge_units is None else dense(table)
+                table = dense(table) if structure.has_chosen_ridge else table
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
@@ -343,6 +343,8 @@ def _resumable(model: Model, before: Structure, settings: Settings) -> Model:
         model = model._replace(effects=None)
     if not settings.flexible:
         model = model._replace(variance={})
+    if not structure.selects:
+        model = model._replace(support=None)
     if settings.gate is None or not np.array_equal(before.gate_columns, structure.gate_columns):
         model = model._replace(gate_coef=None, gate_intercept=None)
     if (before.family, before.zero_class) != (structure.family, structure.zero_class):

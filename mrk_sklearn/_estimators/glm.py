@@ -104,6 +104,12 @@ class LatentClassGLMRegressor(LatentClassEstimator):
                 f"family={self.family!r} needs trials_feature: one trial a row cannot show a "
                 "dispersion. For yes/no outcomes, use family='binomial'."
             )
+        if self.alpha == "auto" and family.has_scale:
+            raise ValueError(
+                f"family={self.family!r} cannot serve alpha='auto': a line with many terms would "
+                "absorb the dispersion. Use select_features=True, or cross-validate a number for "
+                "alpha."
+            )
         if self.zero_inflated and family.is_continuous:
             raise ValueError(f"family={self.family!r} cannot serve zero_inflated. {family.cure}")
 

@@ -38,6 +38,10 @@ class Family(ABC):
     cure = ""  # for targets that have `faults`
 
     @property
+    def has_dispersion(self) -> bool:
+        return self.has_scale and not self.is_additive
+
+    @property
     def shape(self) -> dict[str, float]:
         """The parameters that all classes share: the arguments of the constructor."""
         return {}

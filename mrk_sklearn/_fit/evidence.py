@@ -1,6 +1,13 @@
 """The ridge that makes a fit's rows likeliest, if its slopes were drawn from that ridge's prior.
 
 This is the evidence of MacKay (1992), by Laplace's approximation and with the classes as they are.
+Let H be the lines' information and R the fit's ridge. Under t R, -2 log evidence is
+
+    n log φ + S / φ + log det(H + t R) - p log t
+
+for n rows and p slopes. S is the least sum of the standardised squares and the penalty, and
+φ = S / n rescales the noise. Under a link φ is at least 1. It keeps a line from taking
+overdispersion for signal.
 """
 
 from functools import partial
@@ -8,7 +15,9 @@ from functools import partial
 import numpy as np
 
 from .._mixture.curvature import assemble, line_slots
+from .._mixture.design import Design
 from .._mixture.em import sums_of
+from .._mixture.mixture import Mixture
 from .._mixture.ridge import RidgeAxes
 from .._rows.table import Block, Table, as_floats
 from .._utils.typing import Array
@@ -21,7 +30,8 @@ _MOST_FILLED = 0.9  # effective terms for each row; with more, the noise could n
 
 def likeliest_alpha(fit: Fit) -> float:
     stage, mixture = fit.solution.stage, fit.solution.mixture
-    sums, n_rows = sums_of(mixture, stage, with_curvature=True), stage.n_observations
+    # Copies of a row would pass for proof that there is no noise.
+    sums, n_rows = sums_of(mixture, stage, with_curvature=True), stage.n_separate_rows
     slots = line_slots(mixture.coef.shape, stage.scaling.shared)
     precision = n_rows / sums.total_weight / mixture.unit**2
     grams = sums.curvature["coef"]
@@ -31,22 +41,38 @@ def likeliest_alpha(fit: Fit) -> float:
     )
     coef = np.empty(len(gradient))
     coef[slots] = mixture.coef
-    spectrum = RidgeAxes.of(information, ridge)
-    before, gradient = coef @ (information + ridge) @ spectrum.axes, gradient @ spectrum.axes
+    if mixture.family.is_additive:  # its noise was fitted to make S = n
+        fitted_squares, least_dispersion = n_rows - coef @ ridge @ coef, 1e-12
+    else:
+        observed, expected = stage.rows.total(partial(_squared_scores, mixture))
+        fitted_squares, least_dispersion = n_rows * observed / expected, 1.0
 
-    alphas = _ALPHAS * stage.table_weight
+    # On these axes, the best lines under each alpha are found coordinate by coordinate.
+    spectrum, alphas = RidgeAxes.of(information, ridge), _ALPHAS * stage.table_weight
     factors, of_rows = alphas / stage.structure.alpha, 1 - spectrum.of_ridge
+    fitted, slope = coef @ (information + ridge) @ spectrum.axes, gradient @ spectrum.axes
     curvatures = spectrum.curvatures(factors)
-    after = (gradient + of_rows * before) / curvatures
-    change, penalty = after - before, factors * (after**2 @ spectrum.of_ridge)
-    deviance = change**2 @ of_rows - 2 * change @ gradient + penalty
+    best = (slope + of_rows * fitted) / curvatures
+    squares = fitted_squares + (best - fitted) ** 2 @ of_rows - 2 * (best - fitted) @ slope
+    squares += factors * (best**2 @ spectrum.of_ridge)
+
     n_intercepts = len(slots) * stage.scaling.lines.constant
-    if mixture.family.is_additive:  # the noise is free too, and the squares at it add up to n
-        deviance = (n_rows - n_intercepts) * np.log(np.maximum(n_rows + deviance, 1e-9))
-    log_volume = np.log(curvatures).sum(axis=1) - (len(coef) - n_intercepts) * np.log(factors)
-    has_room = spectrum.effective_terms(factors) <= _MOST_FILLED * stage.table_rows
+    n_free, n_slopes = max(n_rows - n_intercepts, 1), len(coef) - n_intercepts
+    dispersion = np.maximum(squares / n_free, least_dispersion)
+    deviance = n_free * np.log(dispersion) + squares / dispersion
+    deviance += np.log(curvatures).sum(axis=1) - n_slopes * np.log(factors)
+    has_room = spectrum.effective_terms(factors) <= _MOST_FILLED * n_rows
     has_room[-1] = True
-    return float(alphas[np.where(has_room, deviance + log_volume, np.inf).argmin()])
+    return float(alphas[np.where(has_room, deviance, np.inf).argmin()])
+
+
+def _squared_scores(mixture: Mixture, design: Design) -> Array:
+    """By the line: their sum, and what the family expects of it."""
+    expectation = design.expect(mixture, with_derivatives=True)
+    derivatives, weight = expectation.fit.derivatives, expectation.responsibility
+    return np.array(
+        [(weight * derivatives.by_line**2).sum(), (weight * derivatives.curvature).sum()]
+    )
 
 
 def term_deviations(table: Table, sample: Block) -> Array:

@@ -99,8 +99,11 @@ class Fit:
 
     def criterion(self, name: str | None = None) -> float:
         """By default, the one that chooses the number of classes. Lower is better."""
-        name = name or self.stages.settings.criterion
-        return self.likelihood.criterion(name, self.n_parameters) + self.charge
+        return self.plain_criterion(name or self.stages.settings.criterion) + self.charge
+
+    def plain_criterion(self, name: str) -> float:
+        """As it is published, with no `charge`."""
+        return self.likelihood.criterion(name, self.n_parameters)
 
     @cached_property
     def charge(self) -> float:

@@ -70,7 +70,7 @@ def open_stream(fit: Fit) -> Stream | None:
     """The sums of a fit's rows: the Gram matrices of its sample, scaled up to its classes."""
     stages, old, structure = fit.stages, fit.sample.scaling, fit.sample.structure
     is_linear = fit.sample.moves_lines and old.family.is_additive
-    if structure.selects or structure.ridge_units is not None:
+    if structure.selects or structure.has_chosen_ridge:
         return None
     if not is_linear or stages.table.has_groups or stages.table.shape[1] > MAX_STREAM_COLUMNS:
         return None

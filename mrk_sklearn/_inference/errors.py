@@ -197,13 +197,19 @@ class Precision:
     def _penalties(self) -> Array:
         """Their curvature, since the estimate maximises their sum with the likelihood."""
         mixture, slots = self.mixture, self.layout.slots
-        diagonal = np.zeros(self.layout.size)
+        curvature = np.zeros((self.layout.size, self.layout.size))
         if self.stage.ridge is not None:
             ridge = ridge_of(sums_of(mixture, self.stage), self.stage)
-            np.add.at(diagonal, slots["coef"], np.outer(mixture.unit**-2.0, ridge.diagonal()))
+            by_slope, lines = np.outer(mixture.unit**-2.0, ridge.diagonal()), slots["coef"]
+            np.add.at(curvature, (lines, lines), by_slope)
+            if self.stage.structure.has_chosen_ridge and mixture.family.is_additive:
+                scales, pull = slots["scale"][:, None], by_slope * mixture.coef
+                np.add.at(curvature, (lines, scales), -2 * pull)  # see `squares_of_slopes`
+                np.add.at(curvature, (scales, lines), -2 * pull)
+                np.add.at(curvature, (scales, scales), 2 * (pull * mixture.coef).sum(1)[:, None])
         if mixture.gate is not None:
-            diagonal[slots["gate"]] = gate_ridge(mixture, self.stage)
-        return np.diag(diagonal)
+            curvature[slots["gate"], slots["gate"]] = gate_ridge(mixture, self.stage)
+        return curvature
 
 
 def units_of(scaler: Scaler) -> Array:

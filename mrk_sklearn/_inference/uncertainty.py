@@ -83,7 +83,7 @@ class Uncertainty:
 
     @property
     def support(self) -> Array:
-        """(K, terms) as `support_`."""
+        """(K, terms) whether each line has a fitted coefficient for each term."""
         return self.structure.support_of(self.model.support, len(self.model.coef))
 
     @cached_property

@@ -26,7 +26,7 @@ def fit_classes(
     rng: np.random.Generator,
 ) -> Verdict:
     """As the likelihood decides them. The verdict has yet to be judged."""
-    if settings.picks_alpha and settings.structure.ridge_units is None:
+    if settings.picks_alpha and not settings.structure.has_chosen_ridge:
         table = dense(table)
 
         def fit(settings: Settings) -> Verdict:

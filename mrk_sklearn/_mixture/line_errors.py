@@ -65,7 +65,9 @@ def line_errors(
 ) -> LineErrors:
     """From sums with curvature, which are scaled up to the observations of the table."""
     scaling, ridge = stage.scaling, ridge_of(sums, stage)
-    growth = stage.n_observations / sums.total_weight
+    is_prior = stage.structure.has_chosen_ridge
+    n_rows = stage.n_separate_rows if is_prior else stage.n_observations
+    growth = n_rows / sums.total_weight
     grams, rows = outline(sums.curvature["coef"]), growth * sums.line_weight
     information = growth * plus_ridge(grams, ridge)
     covariance = _covariance(information, mixture.unit / mixture.unit.min(), scaling.shared)
@@ -74,13 +76,15 @@ def line_errors(
     n_fitted = growth * (covariance * grams).reshape(len(rows), -1).sum(axis=1)
     if grams.ndim == 2:
         covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, ridge is not None)
+    if is_prior and mixture.family.is_additive:  # the noise has allowed for the slopes already
+        rows, n_fitted = rows - (n_fitted - 1).clip(0), n_fitted.clip(max=1)
     if stage.structure.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
     basis = None if scaling.basis is None else scaling.basis.to_columns
     errors = LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
-    if basis is None or stage.structure.ridge_units is None or len(basis) == basis.shape[1]:
+    if basis is None or not is_prior or len(basis) == basis.shape[1]:
         return errors
-    alpha = stage.structure.alpha * stage.n_observations / stage.table_weight
+    alpha = stage.structure.alpha * n_rows / stage.table_weight
     root = np.sqrt(alpha) * scaling.ridge_scale
     return errors._replace(
         prior_errors=1 / root, seen_axes=orth(root[:, None] * basis[: len(root)])

@@ -32,7 +32,7 @@ class Mixture(NamedTuple):
 
     @property
     def terms_in_use(self) -> Array:
-        """(K, p) the `support`, if it has one or not."""
+        """(K, p) the `support`, or all True where there is none."""
         return np.ones(self.coef.shape, dtype=bool) if self.support is None else self.support
 
     @property

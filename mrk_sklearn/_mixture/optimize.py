@@ -124,9 +124,8 @@ def _em_steps(
     with_curvature = stage.moves_lines or start.gate is not None
     point, n_rows = evaluate(stage, start, with_curvature=with_curvature), stage.n_rows
     is_exact = start.is_normal and start.gate is None
-    has_dispersion = start.family.has_scale and not start.family.is_additive
     # A small step then shows that the maximum is near: EM takes every parameter toward it.
-    is_complete = not (start.noise_parts or start.effects or has_dispersion)
+    is_complete = not (start.noise_parts or start.effects or start.family.has_dispersion)
     may_fall = is_exact and (stage.is_rough or stage.ridge is not None)
     last_gain = None
     while True:

@@ -62,12 +62,15 @@ def picking_price(stage: Stage, log_choices: Any) -> Any:
 def charge_for_picks(stage: Stage, n_picks: Any, n_terms: Any, n_rows: Any) -> Any:
     """The `picking_price` of a line's sets of terms, on the rows of its class.
 
-    With p terms in use, the best of m gains about n / (n - p) log m by chance. Without that factor,
-    whose mean from 0 to p is below, a line through all its rows would always win.
+    With p terms in use, the best of m gains about n / (n - p) log m by chance. Each pick pays that
+    factor's mean from 0 to p. Without it, a line through all its rows would always win.
     """
     filled = np.clip(n_terms / (n_rows + 1e-9), 1e-9, 0.999)
-    log_choices = math.log(max(stage.n_choices[0], 1))
-    return n_picks * picking_price(stage, log_choices) * -np.log1p(-filled) / filled
+    return n_picks * _price_of_pick(stage, stage.n_choices[0]) * -np.log1p(-filled) / filled
+
+
+def _price_of_pick(stage: Stage, n_choices: int) -> float:
+    return picking_price(stage, stage.design_effect * math.log(max(n_choices, 1)))
 
 
 def charge_for_selection(stage: Stage, mixture: Mixture) -> float:
@@ -79,8 +82,7 @@ def charge_for_selection(stage: Stage, mixture: Mixture) -> float:
     n_rows = mixture.shares[:n_lines] * stage.n_rows
     charge = charge_for_picks(stage, n_picks, stage.own_terms(mixture), n_rows).sum()
     if mixture.gate is not None:
-        log_choices = math.log(max(stage.n_choices[1], 1))
-        charge += _count_sets(stage.scaling.gate_sets) * picking_price(stage, log_choices)
+        charge += _count_sets(stage.scaling.gate_sets) * _price_of_pick(stage, stage.n_choices[1])
     return float(charge)
 
 

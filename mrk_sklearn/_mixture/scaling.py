@@ -39,7 +39,7 @@ class Scaler(NamedTuple):
         return len(self.center) + self.constant
 
     def terms_among(self, columns: Array) -> Array:
-        """A mask of its terms from one of the columns of X, or one for each row of such masks."""
+        """(..., p) masks of its terms from (..., d) masks of X's. The constant is always in."""
         own = columns[..., self.columns]
         return np.concatenate([own, np.ones((*own.shape[:-1], int(self.constant)), bool)], axis=-1)
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from .._utils.typing import Array
 from .curvature import DOUBLE_ROUNDING, SINGLE_ROUNDING
-from .design import Rows
+from .design import Design, Rows
 from .mixture import Mixture
 from .prior import LeveragePrior
 from .ridge import EffectiveTerms
@@ -20,6 +20,14 @@ from .structure import Structure
 
 def _unpriced() -> int:
     raise NotImplementedError("Only the stages of a fit can price a gate.")
+
+
+def _squared_weights(scaling: Scaling, design: Design) -> float:
+    """As in Kish's design effect. Of counts, a whole weight stands for that many separate rows."""
+    weight = design.observed.weight
+    repeats = (weight * scaling.row_unit).clip(1)
+    are_separate = np.isclose(repeats, repeats.round()) & (not scaling.family.is_continuous)
+    return float(weight @ (weight / np.where(are_separate, repeats, 1.0)))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -42,13 +50,16 @@ class Stage:
 
     def __post_init__(self) -> None:
         shared = self.scaling.shared
-        self.n_shared_terms = 0 if shared is None else int(shared.sum())
-        if self.effective_terms is not None:
-            self.n_shared_terms = self.effective_terms.shared
+        self._n_shared_terms = 0 if shared is None else int(shared.sum())
         # The coefficients of a line that it shares with no other, if it uses all; see `own_terms`.
-        self.n_own_terms = self.scaling.n_terms - self.n_shared_terms
+        self.n_own_terms = self.scaling.n_terms - self._n_shared_terms
         # Rows with a part of the table's weight take as much of its penalty.
         self.ridge = self.scaling.ridge(self.structure.alpha * self.n_rows / self.table_weight)
+
+    @property
+    def n_shared_terms(self) -> int:
+        """Under alpha="auto", the effective ones."""
+        return self._n_shared_terms if self.effective_terms is None else self.effective_terms.shared
 
     def own_terms(self, mixture: Mixture) -> Any:
         """How many coefficients each line fits to its own rows: (K,), or one number for all."""
@@ -91,6 +102,16 @@ class Stage:
     def n_observations(self) -> float:
         """In the table. Weights stand for repeated rows, unless they average under 1."""
         return max(self.table_rows, self.table_weight)
+
+    @property
+    def n_separate_rows(self) -> float:
+        """Those that are no copy of another. Equal counts come by chance, and so are no copies."""
+        return self.table_rows if self.scaling.family.is_continuous else self.n_observations
+
+    @cached_property
+    def design_effect(self) -> float:
+        """The factor by which these rows' weights multiply what a term gains by chance."""
+        return self.rows.total(partial(_squared_weights, self.scaling)) / self.n_rows
 
     @property
     def rounding(self) -> float:

@@ -41,6 +41,10 @@ class Structure(NamedTuple):
         return self.term_sets is not None
 
     @property
+    def has_chosen_ridge(self) -> bool:
+        return self.ridge_units is not None
+
+    @property
     def searches_terms(self) -> bool:
         """Whether the masks still have all the terms, which may be too many for a Gram matrix."""
         return self.selects and self.picked_from is None
@@ -69,6 +73,13 @@ class Structure(NamedTuple):
         """A mask, with the terms that go with its own."""
         assert self.term_sets is not None
         return np.isin(self.term_sets, self.term_sets[terms])
+
+    def columns_in_use(self, coding: Coding) -> list[int]:
+        """The positions of those that the model reads: all, unless it selected its terms."""
+        terms = np.flatnonzero(self.line_columns | self.gate_columns).tolist()
+        terms += [j for j in (self.offset_column, self.trials_column) if j is not None]
+        derived = [each for each in coding.derived if self.line_columns[each.terms].any()]
+        return sorted({*coding.columns_of(terms), *(j for each in derived for j in each.columns)})
 
     def narrowed(self, line_columns: Array, gate_columns: Array) -> "Structure":
         return self._replace(

@@ -19,7 +19,7 @@ from .terms import Terms
 _MOST_FIRST_TERMS = 100
 
 
-def whole_sets(sets: Array, is_used: Array) -> Array:
+def with_kept_and_akin(sets: Array, is_used: Array) -> Array:
     """A mask of the terms that are always kept, or go with one that is used."""
     is_picked = np.zeros(sets.max() + 2, dtype=bool)
     is_picked[sets[is_used]] = is_picked[KEPT] = True
@@ -34,7 +34,7 @@ def with_support(mixture: Mixture, scaling: Scaling) -> Mixture:
     is_used = mixture.coef != 0
     if mixture.support is None:
         is_used &= np.argsort(-np.abs(mixture.coef)).argsort() < _MOST_FIRST_TERMS
-    support = np.array([whole_sets(scaling.line_sets, own) for own in is_used])
+    support = np.array([with_kept_and_akin(scaling.line_sets, own) for own in is_used])
     return mixture._replace(support=support, coef=mixture.coef * support)
 
 
@@ -50,7 +50,7 @@ class Subset(NamedTuple):
             in_lines[0] = True
         if mixture.gate is not None:
             in_gate = mixture.gate.any(axis=0)
-        return cls(in_lines, whole_sets(scaling.gate_sets, in_gate))
+        return cls(in_lines, with_kept_and_akin(scaling.gate_sets, in_gate))
 
     def narrow(self, mixture: Mixture) -> Mixture:
         return mixture._replace(

@@ -40,6 +40,9 @@ class Equations:
         """Their root mean square; among outliers, what their median says of it."""
         if self.has_outliers:
             return 1.5 * float(np.median(np.abs(residuals)))
+        return self.root_mean_square(residuals)
+
+    def root_mean_square(self, residuals: Array) -> float:
         return math.sqrt(residuals**2 @ self.weight / self.weight.sum())
 
     def take(self, mask: Array) -> "Equations":
@@ -98,9 +101,8 @@ class Sample(Stage):
             basis=self.scaling.basis,
             n_columns=len(self.scaling.lines.center),
         )
-        if self.structure.ridge_units is not None:
+        if self.structure.has_chosen_ridge:
             self.effective_terms = self._effective_terms()
-            self.n_shared_terms = self.effective_terms.shared
         n_spare = self.n_rows - self.scaling.n_terms
         is_free = not (self.structure.alpha or self.structure.selects)
         if self.has_cheap_lines and is_free and n_spare >= 1:
@@ -174,7 +176,7 @@ class Sample(Stage):
     def pooled_line(self) -> tuple[Array, float]:
         """The least-squares line of the equations, and their spread about it."""
         line = self.design.terms.least_squares(self.weight[None], self.equations.y)
-        return line, math.sqrt(self.equations.residuals(line)[0] ** 2 @ self.weight / self.n_rows)
+        return line, self.equations.root_mean_square(self.equations.residuals(line)[0])
 
     @property
     def has_cheap_lines(self) -> bool:

@@ -108,6 +108,17 @@ def ridge_of(sums: Sums, stage: Stage) -> Any:
     return stage.ridge / (1 + sums.excess_variance / sums.total_weight)
 
 
+def squares_of_slopes(sums: Sums, coef: Array, stage: Stage) -> Any:
+    """(K,) what a chosen ridge adds to the squares of the residuals; otherwise 0.
+
+    It is a prior, whose width is in proportion to the noise. With these squares the noise is the
+    likeliest under that prior, and does not vanish as a line comes to pass through its rows.
+    """
+    if not (stage.structure.has_chosen_ridge and stage.scaling.family.is_additive):
+        return 0.0
+    return np.einsum("...p,...p->...", coef @ ridge_of(sums, stage), coef)
+
+
 def squares_after(sums: Sums, change: Array, rounding: float) -> Array:
     """(K,) of the residuals, once the lines have moved by c: less 2 c'Z'Wr - c'Z'WZc."""
     squares, bend = sums.moments["scale"], multiply(sums.curvature["coef"], change)

@@ -16,7 +16,7 @@ from ..mixture import Mixture
 from ..stage import Stage
 from ..sums import Sums
 from .base import FEW_ROWS, LOG_LIMIT, Part
-from .lines import squares_after
+from .lines import squares_after, squares_of_slopes
 from .shares import MIN_SHARE
 
 _LONGEST_SCORING_STEP = 0.5
@@ -65,12 +65,14 @@ class Scale(Part):
         return sums.moments["scale"] / mixture.scale**2 - sums.line_weight
 
     def pull(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array | None:
-        """That of the shrinkage, so that the gradient vanishes where `em_step` stays put."""
+        """Of the shrinkage and a chosen ridge: the gradient vanishes where `em_step` stays put."""
+        of_slopes = squares_of_slopes(sums, mixture.coef, stage)
         if (shrinkage := _shrinkage(sums, mixture, stage)) is None:
-            return None
+            return of_slopes / mixture.scale**2 if stage.structure.has_chosen_ridge else None
         added, uncounted = shrinkage
-        pooled = _pooled(np.abs(sums.moments["scale"]), sums.line_weight)
-        return uncounted + added * (np.minimum(pooled / mixture.scale**2, 1e4) - 1)
+        pooled = _pooled(np.abs(sums.moments["scale"]) + of_slopes, sums.line_weight)
+        pull = uncounted + added * (np.minimum(pooled / mixture.scale**2, 1e4) - 1)
+        return pull + of_slopes / mixture.scale**2
 
     def inverse_curvature(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
         own = 2 * sums.line_weight if mixture.family.is_additive else sums.curvature["scale"] + 1
@@ -87,6 +89,7 @@ class Scale(Part):
             squares = weight * (mixture.scale * np.exp(_scoring_step(sums, mixture))) ** 2
         elif stage.moves_lines and mixture.effects is None:  # which take much of the lines' gain
             squares = squares_after(sums, after.coef - mixture.coef, stage.rounding)
+        squares = squares + squares_of_slopes(sums, after.coef, stage)
         if stage.structure.tied:
             variance = _pooled(squares, weight)
         elif shrinkage := _shrinkage(sums, mixture, stage):
