@@ -37,8 +37,8 @@ def check_shared_parameters(estimator: Any) -> None:
         check_integer("verbose", estimator.verbose, least=0)
     if estimator.select_features and estimator.alpha == "auto":
         raise ValueError(
-            "select_features=True refits its terms without shrinkage, and cannot serve "
-            "alpha='auto'. Use the first where few columns matter, and the second where many do."
+            "select_features=True cannot serve alpha='auto', which chooses a ridge for all the "
+            "columns. Use the first where few columns matter, and the second where many do."
         )
     check_jobs(estimator.n_jobs)
     _check_gate(estimator.gate, estimator.gate_features)

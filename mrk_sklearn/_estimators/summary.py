@@ -31,10 +31,12 @@ def summarize(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame, l
     is_idle = structure.fit_intercept and uncertainty.precision.is_constant[:-1].all()
     if not unidentified or (is_idle and not np.isnan(terms.error[:, 0]).any()):
         return table, []
+    cure = "Drop columns that are collinear or constant within a class, or lower n_classes."
+    if structure.has_chosen_ridge:
+        cure = "The ridge alone sets them. For errors, set alpha=0.0 and select_features=True."
     return table, [
         f"These rows do not identify the (class, term) pairs {name_some(unidentified)}, whose "
-        "errors are NaN. Drop columns that are collinear or constant within a class, or "
-        "lower n_classes."
+        f"errors are NaN. {cure}"
     ]
 
 

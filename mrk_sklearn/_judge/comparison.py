@@ -183,6 +183,8 @@ class Rivals:
             options = settings.as_changes(options)
             if "refine" in given:
                 options["refine"] = "auto"  # by which every rival is fitted
+        if settings.picks_alpha and change.structure.plain_family().has_dispersion:
+            options |= settings.changes_to_select  # since that family refuses alpha="auto"
         return change.as_code(options, given, settings.coding, self.stages.table.is_sparse)
 
 

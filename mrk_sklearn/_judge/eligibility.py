@@ -54,10 +54,11 @@ def rivals_of(
 ) -> list[Rival]:
     """They start from the `fits` with fewer classes. If one stands, "auto" gives `fallback`."""
     fewer = [each.fitted.mixture for each in with_fewer_classes(fits, fit.n_classes)]
-    if fit.stages is not rivals.stages:  # it selected its terms, and they selected others
+    if fit.sample.structure.selects:  # those with fewer classes have other terms
         rivals, fewer = Rivals(fit.stages), []
+    # A rival keeps the fit's terms, so it would pay the fit's charge.
     fallback_bic = -np.inf if fallback is None else fallback.criterion("bic") - fit.charge
-    return rivals.against(fit.fitted, fit.criterion("bic") - fit.charge, kinds, fewer, fallback_bic)
+    return rivals.against(fit.fitted, fit.plain_criterion("bic"), kinds, fewer, fallback_bic)
 
 
 def vet(fit: Fit, fewer: list[Fit], rivals: Rivals) -> None:

@@ -17,11 +17,13 @@ from .rivals import RIVALS
 from .support import (
     classes_on_ties,
     is_identified,
+    most_classes,
+    nearly_empty,
     stray_rows,
-    too_many_terms,
     unidentified_effects,
     unsupported_classes,
 )
+from .width import too_few_groups_a_term, too_few_rows_a_term
 
 _TIMES_ITS_SHARE = 2.0  # a class with more labels contradicts it
 _LEAST_EXCESS, _LEAST_EXCESS_ROWS = 0.05, 8  # of all the rows; less is left to the report
@@ -54,7 +56,10 @@ def judge(verdict: Verdict, settings: Settings) -> Verdict:
     elif labels:
         findings = [f"{labels}. Use model.set_params(assignment='posterior')"]
     findings += unidentified_effects(fit.stages.table, fit.model, settings.coding)
-    return verdict._replace(findings=findings + _dropped_gate(fit, settings) + too_many_terms(fit))
+    findings += _dropped_gate(fit, settings)
+    if fit.n_classes <= most_classes(fit):  # or `unsupported_classes` says worse
+        findings += too_few_rows_a_term(fit, nearly_empty(fit)) + too_few_groups_a_term(fit)
+    return verdict._replace(findings=findings)
 
 
 def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:

@@ -68,7 +68,8 @@ def select_classes(
         notes=notes,
         all_fits=[] if structure.selects else fits,
     )
-    if best is fits[-1] and best.n_classes == max_classes < most_classes(best):
+    is_at_limit = best is fits[-1] and best.n_classes == max_classes
+    if is_at_limit and max_classes < most_classes(best):
         selector.add_fit()
         if best_of(fits).n_classes > max_classes:
             finding = (
@@ -241,7 +242,7 @@ class _SparseSelector(_Selector):
     """Each number of classes selects its own terms, and so is fitted in full on its own stages."""
 
     def may_grow(self, max_classes: int) -> bool:
-        """More classes may each need fewer terms than one did, so the rows set no limit."""
+        """More classes may each need fewer terms than one did, so one term each is assumed."""
         n_classes = self.fits[-1].n_classes
         has_rows = rows_for_classes(n_classes + 1, 1) <= self.stages.data_summary.n_with_repeats
         return n_classes < max_classes and has_rows and not self._is_unlikely()
@@ -269,7 +270,7 @@ def _columns(fits: list[Fit]) -> dict[str, Array]:
         "n_classes": np.array([fit.n_classes for fit in fits]),
         "log_likelihood": np.array([fit.likelihood.total for fit in fits]),
         "n_parameters": np.array([fit.n_parameters for fit in fits]),
-        **{name: np.array([fit.criterion(name) - fit.charge for fit in fits]) for name in CRITERIA},
+        **{name: np.array([fit.plain_criterion(name) for fit in fits]) for name in CRITERIA},
         **(
             {"charge": np.array([fit.charge for fit in fits])}
             if fits[0].sample.structure.selects

@@ -16,7 +16,7 @@ from .._mixture.solution import evaluate
 from .._mixture.stage import Stage
 from .._rows.coding import Coding
 from .._rows.table import Table
-from .._search.candidates import CLEAR_OVERLAP, Candidate
+from .._search.candidates import Candidate
 from .._search.objective import gain_from_named_shares
 from .._search.picker import reselected
 from .._search.settings import Settings
@@ -24,14 +24,11 @@ from .._utils.messages import name_some
 from .._utils.typing import Array
 from .cures import as_arguments
 from .known import LABEL_EVENLY, stage_for_classes, with_only_classes
+from .width import cures_for_width, is_unrestrained
 
 _WILD = 5.0  # times the spread of y
 _SMALL_SHARE = 0.1
 _MAX_STEPS_WITHOUT_CLASS = 12
-_CURES_FOR_WIDTH = (
-    "If many correlated columns all matter, set alpha='auto'. If few columns do, use "
-    "model.set_params(select_features=True)"
-)
 
 
 def most_classes(fit: Fit) -> int:
@@ -97,14 +94,15 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     n_classes = fit.n_classes
     n_needed = class_size.rows_for_classes(n_classes, _typical_terms(fit))
     if n_classes > most_classes(fit):
-        is_wide = _is_unrestrained(fit) and class_size.has_few_rows_a_term(
-            fit.stages.n_rows, fit.sample.n_own_terms
-        )
-        return [
+        finding = (
             f"Too few rows to identify the model: n_classes={n_classes} needs at least "
             f"{n_needed} distinct rows, and there are "
             f"{fit.stages.n_rows}. Other lines would fit as well as these. Use more rows, fewer "
-            "columns or a smaller n_classes." + f" {_CURES_FOR_WIDTH}" * bool(is_wide)
+            "columns or a smaller n_classes."
+        )
+        is_wide = class_size.has_few_rows_a_term(fit.stages.n_rows, fit.sample.n_own_terms)
+        return [
+            f"{finding} {cures_for_width(fit)}" if is_wide and is_unrestrained(fit) else finding
         ]
     named = fit.sample.named_classes
     if is_chosen and n_classes - 1 not in named:
@@ -127,33 +125,6 @@ def unsupported_classes(fit: Fit, is_chosen: bool) -> list[str]:
     if is_thin.any() and fit.model.family.is_additive and not fit.model.outlier_share:
         cure = f"If some targets are junk, fit with outliers=True. {cure}"
     return [f"{opening}: {'; '.join(parts)}. {cure}"] if parts else []
-
-
-def too_many_terms(fit: Fit) -> list[str]:
-    """Of the classes of which `unsupported_classes` says nothing worse."""
-    fitted, n_terms = fit.fitted, fit.sample.n_own_terms
-    shares = fit.model.shares[: fit.n_classes][~nearly_empty(fit)]
-    if not (_is_unrestrained(fit) and len(shares) and fit.n_classes <= most_classes(fit)):
-        return []
-    is_continuous = fit.model.family.is_continuous  # otherwise equal counts are no repeats
-    n_rows = fit.stages.n_rows if is_continuous else fit.stages.whole.n_observations
-    size = n_rows * shares.min()
-    # Chance cannot have placed lines that are this clear.
-    are_apart = fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP
-    is_clear = fitted.is_exact or (are_apart and class_size.is_well_filled(size, n_terms))
-    if (is_clear and is_identified(fit)) or not class_size.has_few_rows_a_term(size, n_terms):
-        return []
-    who = "The line has" if fit.n_classes == 1 else "A class has about"
-    return [
-        f"{who} {size:,.0f} rows for {n_terms:,} terms, so chance shapes the fit and can hide "
-        f"classes. {_CURES_FOR_WIDTH}"
-    ]
-
-
-def _is_unrestrained(fit: Fit) -> bool:
-    """By a selection or a ridge, either of which it could take."""
-    structure = fit.sample.structure
-    return fit.sample.moves_lines and not (structure.selects or structure.alpha)
 
 
 def _spare_classes(fit: Fit, is_thin: Array) -> list[str]:

@@ -76,3 +76,11 @@ class Settings(NamedTuple):
         if "init" in self.given or "warm_start" in self.given:
             changes |= {"init": "random", "warm_start": False}
         return changes
+
+    @property
+    def changes_to_select(self) -> dict[str, Any]:
+        """For `set_params`: `select_features`, without what it cannot serve."""
+        changes = self.as_changes({"select_features": True})
+        if self.gate is None and self.given.get("gate") is not None:  # a classifier
+            changes["gate"] = "auto"
+        return changes | {"alpha": 0.0} if self.picks_alpha else changes
