@@ -364,6 +364,9 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         if reset:
             self._learn_factors(X, group_ids)
         table, unseen = self._encode(X, values, group_ids, reset)
+        if unseen and not reset and hasattr(self, "coef_"):
+            in_use = load_structure(self).columns_in_use(self._coding())
+            unseen = {(j, level) for j, level in unseen if j in in_use}
         warn_of_unseen(self._coding(), unseen)
         return table
 

@@ -41,7 +41,7 @@ def all_rivals(
         return load_rivals(estimator, rows, maximised), []
     known = load_rivals(estimator, rows, log_likelihood)
     settings = estimator._settings(stay_silent)._replace(structure=load_structure(estimator))
-    table = table if settings.structure.ridge_units is None else dense(table)
+    table = dense(table) if settings.structure.has_chosen_ridge else table
     stages = Stages(table, rows, len(model.coef), settings, private_rng())
     sample = stages.sample
     floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)
@@ -68,12 +68,16 @@ def changed_parts_note(estimator: Any) -> list[str]:
     ]
 
 
-def selection_notes(structure: Structure, coding: Coding) -> list[str]:
-    if structure.ridge_units is not None:
-        return [
-            f"These rows chose alpha={structure.alpha:.3g} for the standardised terms. The slopes "
-            "are shrunk toward 0, and their errors ignore that the ridge was chosen."
-        ]
+def ridge_note(structure: Structure) -> list[str]:
+    if not structure.has_chosen_ridge:
+        return []
+    return [
+        f"These rows chose alpha={structure.alpha:.3g} for the standardised terms. The slopes are "
+        "shrunk toward 0, and their errors ignore that the ridge was chosen."
+    ]
+
+
+def selection_note(structure: Structure, coding: Coding) -> list[str]:
     if not structure.selects:
         return []
     return [

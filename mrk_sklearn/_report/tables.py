@@ -37,7 +37,8 @@ from .notes import (
     instability_note,
     labels_note,
     regions_note,
-    selection_notes,
+    ridge_note,
+    selection_note,
 )
 from .outside import OutsideTables, describe_outside
 from .printing import as_html, as_text
@@ -163,7 +164,7 @@ def report(
         at_floor = dispersion_at_floor(table, model)
         tally = table.total(partial(_tally, model, estimator._labels_nearest))
         shared, terms = term_labels(coding, structure.shared_columns, False), coding.plain_names
-        shown = _profiled_terms(uncertainty, len(terms))
+        shown = np.array(coding.terms_of(structure.columns_in_use(coding)), dtype=int)
         names = [*(terms[j] for j in shown), unused_name(target_name(y), terms)]
         profile = _profile(table, model, shown, names)
         title = (
@@ -190,7 +191,8 @@ def report(
             *estimator._notes,
             *instability_note(estimator),
             *changed_parts_note(estimator),
-            *selection_notes(structure, coding),
+            *ridge_note(structure),
+            *selection_note(structure, coding),
             *derived_notes(estimator, coding),
             *unidentified,
             *separated,
@@ -282,17 +284,6 @@ def _class_table(
         "mean_posterior": np.diag(_classification(tally)),
     }
     return pd.DataFrame(columns).assign(**counts).rename_axis("class")
-
-
-def _profiled_terms(uncertainty: Uncertainty, n_plain_terms: int) -> Array:
-    """The plain ones; of a selection, those that a line or the gate kept."""
-    structure, model = uncertainty.structure, uncertainty.model
-    if not structure.selects:
-        return np.arange(n_plain_terms)
-    is_kept = uncertainty.support.any(axis=0) | (
-        structure.gate_columns & (model.gate_coef is not None)
-    )
-    return np.flatnonzero(is_kept[:n_plain_terms])
 
 
 def _profile(table: Table, model: Model, terms: Array, names: list[Any]) -> pd.DataFrame:
