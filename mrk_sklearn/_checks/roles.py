@@ -26,7 +26,7 @@ _KEEP_NAMES = (
 def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
     """Masks of the plain terms in the regressions, in the gate, and shared between the classes.
 
-    Also the sets in which they are selected, if they are.
+    Under `select_features`, also their sets. `Structure.under` adds the derived terms to all.
     """
     in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
     if estimator.gate_features is not None and not in_gate.any():

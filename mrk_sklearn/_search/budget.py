@@ -24,7 +24,7 @@ _DRAW_COST, _LINE_COST, _TERM_COST = 6e-8, 6e-9, 7e-10  # the parts of a Kaczmar
 _LONGEST_RUN = 1e5  # at one row for each unknown
 _SHORTEST_CHAIN, _FIRST_CHAIN = 40, 200
 _CHAIN_COST = 0.3  # the most that a chain may grow to
-_LONGEST_CHAIN = 1e7  # at one row for each line
+_LONGEST_CHAIN = 1e7  # over the squared rows of a line: with more rows, the peak is sooner found
 
 
 def _effort(settings: Settings) -> float:

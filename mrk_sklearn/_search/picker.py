@@ -110,7 +110,7 @@ class Picker(NamedTuple):
                 sets=sets[terms],
                 price_of=partial(_price_of_line, stage, mixture.shares[k] * stage.n_rows),
             )
-            lines.append(_on_all_terms(line, terms, mixture.coef[k], mixture.terms_in_use[k]))
+            lines.append(_in_place(line, terms, mixture.coef[k], mixture.terms_in_use[k]))
         return lines
 
     def _shortlist(self, gains: Array) -> Array:
@@ -161,7 +161,7 @@ def _with_lines(mixture: Mixture, lines: list[Line]) -> Mixture:
     return mixture._replace(support=support, coef=coef * support)
 
 
-def _on_all_terms(line: Line, terms: Array, coef: Array, support: Array) -> Line:
+def _in_place(line: Line, terms: Array, coef: Array, support: Array) -> Line:
     """A line on some `terms`, put in its place in that `coef` and `support`."""
 
     def placed(values: Array, others: Array) -> Array:

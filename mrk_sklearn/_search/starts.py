@@ -23,7 +23,7 @@ class EstimatorStarts(Starts, Protocol):
     def propose_sparse(
         self, rows: Equations, lines: Array, is_kept: Array, rng: np.random.Generator
     ) -> Array:
-        """For dense and centred rows of which few terms matter. Those that are kept do."""
+        """Sparse lines for dense, centred rows. A term that `is_kept` is never set to 0."""
 
 
 class _Schedule(NamedTuple):
