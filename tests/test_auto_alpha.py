@@ -10,10 +10,11 @@ from sklearn.linear_model import BayesianRidge, PoissonRegressor, Ridge
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import scale
 
+from benchmarks.cures import cure_in, pasted
 from benchmarks.wide import real_table, ridge
 from mrk_sklearn import LatentClassGLMRegressor as GLM
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
-from mrk_sklearn import report
+from mrk_sklearn import LatentClassWarning, report
 from mrk_sklearn.metrics import class_accuracy
 
 from .tables import any_warnings, two_lines
@@ -92,6 +93,71 @@ def test_a_sparse_table_and_weights_give_the_same_fit():
     model = chosen().fit(sparse.csr_array(X), y, repeats)
     assert model.alpha_ == pytest.approx(expected.alpha_)
     assert_allclose(model.predict(X), expected.predict(X), atol=1e-5)
+
+
+def test_a_sparse_table_of_several_blocks_gives_the_same_ridge():
+    X, y, _ = spectra(2500, 122)
+    X = X.clip(1) - 1
+    assert chosen().fit(sparse.csr_array(X), y).alpha_ == pytest.approx(chosen().fit(X, y).alpha_)
+
+
+def test_copies_of_rows_are_no_proof_that_there_is_no_noise():
+    X, y, _ = spectra(560, 150)
+    once, twice = (chosen().fit(X[:60].repeat(n, axis=0), y[:60].repeat(n)) for n in (1, 2))
+    assert twice.alpha_ == pytest.approx(2 * once.alpha_)
+    assert_allclose(*(each.predict_quantiles(X, [0.05, 0.95]) for each in (once, twice)), atol=1e-5)
+
+
+def test_equal_answers_on_a_short_scale_are_separate_rows():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(5000, 4))
+    y = (0.3 * X[:, 0] + rng.standard_normal(5000)).round()
+    assert chosen().fit(X, y).coef_[0, 0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_the_noise_is_the_one_that_the_evidence_prefers():
+    X, y, _ = spectra(80, 150)
+    model, Z = chosen().fit(X, y), scale(X)
+    covariance = np.eye(80) + Z @ Z.T / model.alpha_
+    variance = (y - y.mean()) @ np.linalg.solve(covariance, y - y.mean()) / 80
+    assert model.noise_std_[0] ** 2 == pytest.approx(variance, rel=1e-3)
+
+
+def test_a_line_does_not_absorb_the_overdispersion_of_counts():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1150, 120))
+    y = rng.poisson(np.exp(3 + 0.05 * X.sum(axis=1)) * rng.gamma(2, 0.5, 1150))
+    with any_warnings():
+        model = GLM(1, alpha="auto").fit(X[:150], y[:150])
+    assert r2_score(y[150:], model.predict(X[150:])) > 0
+
+
+@pytest.mark.parametrize("family", ["negative_binomial", "gamma"])
+def test_a_family_with_a_dispersion_is_refused_and_never_advised_to_try(family):
+    X, y, _ = spectra(100, 60)
+    counts = 1 + np.random.default_rng(1).negative_binomial(3, 1 / (1 + np.exp(1 + 0.2 * y)))
+    with pytest.raises(ValueError, match="cannot serve alpha='auto'"):
+        GLM(1, family=family, alpha="auto").fit(X, counts)
+    with pytest.warns(LatentClassWarning, match="select_features") as caught:
+        GLM(1, family=family).fit(X, counts)
+    assert not any("alpha='auto'" in str(each.message) for each in caught)
+
+
+def test_slopes_that_the_ridge_alone_sets_have_no_errors():
+    X, y, _ = spectra(30, 40)
+    model = chosen().fit(X, y)
+    with pytest.warns(LatentClassWarning, match="The ridge alone sets them"):
+        assert model.summary(X, y)["std_error"].isna().all()
+
+
+def test_the_cure_for_overdispersion_is_not_refused():
+    X, y, _ = spectra(300, 20)
+    counts = np.random.default_rng(1).negative_binomial(2, 1 / (1 + np.exp(2 + 0.2 * y)))
+    model = GLM(2, alpha="auto", random_state=0)
+    with pytest.warns(LatentClassWarning, match="negative_binomial") as caught:
+        model.fit(X, counts)
+    with any_warnings():
+        assert pasted(cure_in(str(caught[0].message)), model).fit(X, counts).n_classes_ == 1
 
 
 def test_the_ridge_in_use_is_told():

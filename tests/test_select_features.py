@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.linear_model import LogisticRegression
 
+from benchmarks.cures import cure_in, pasted
 from benchmarks.noises import noisy_lines
 from benchmarks.wide import Shape, india_auc, sparse_lines
 from mrk_sklearn import (
@@ -226,6 +228,7 @@ def test_a_warm_start_may_pick_other_columns(small):
     assert model.set_params(warm_start=True).fit(task.X, y).support_[:, unused].all()
     with any_warnings():
         assert model.set_params(select_features=False).fit(task.X, y).coef_.all()
+    assert model.support_.all()
 
 
 def test_a_dense_start_is_cut_down_before_its_terms_are_weighed(monkeypatch):
@@ -292,3 +295,56 @@ def test_few_rows_for_each_term_get_a_warning_whose_cure_works(n_classes, n_rows
     cure = "alpha='auto'. If few columns do, use model.set_params(select_features=True)"
     assert sum(str(each.message).endswith(cure) for each in caught) == 1
     selecting(n_classes).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "option", [{"gate": LogisticRegression()}, {"init": np.eye(2, 60)}], ids=["gate", "init"]
+)
+def test_the_cure_turns_off_what_selection_cannot_serve(option):
+    X, y, *_ = sparse_lines(Shape(200, 60, 3, 2), 0, noise=1)
+    model = Regressor(random_state=0, **option)
+    with pytest.warns(UserWarning) as caught:
+        model.fit(X, y)
+    [finding] = [str(each.message) for each in caught if "select_features" in str(each.message)]
+    with any_warnings():
+        assert pasted(cure_in(finding), model).fit(X, y).support_.sum() < 10
+
+
+@pytest.mark.parametrize("option", [{"select_features": True}, {"alpha": "auto"}], ids=str)
+def test_few_groups_for_each_constant_term_get_a_warning_whose_cure_works(option):
+    rng, ids = np.random.default_rng(0), np.arange(300) // 6
+    X = np.c_[rng.standard_normal(300), rng.standard_normal((50, 59))[ids]]
+    y = X[:, 0] + rng.standard_normal(50)[ids] + rng.normal(0, 0.5, 300)
+    model = Regressor(1, random_state=0, **option)
+    with pytest.warns(LatentClassWarning, match="constant inside each of the 50 groups") as caught:
+        model.fit(X, y, group_ids=ids)
+    model = pasted(cure_in(str(caught[-1].message)), model).fit(X, y, group_ids=ids)
+    assert supports(model.support_) == [[0]]
+
+
+def test_survey_weights_let_little_noise_in():
+    rng, n_noisy = np.random.default_rng(0), 0
+    for _ in range(10):
+        X, weight = rng.standard_normal((200, 150)), rng.lognormal(size=200)
+        model = selecting(1).fit(X, X[:, 0] + rng.standard_normal(200), weight / weight.mean())
+        assert model.support_[0, 0]
+        n_noisy += model.support_[0, 1:].any()
+    assert n_noisy <= 2
+
+
+def test_equal_counts_are_separate_evidence_for_a_column():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(10_000, 4))
+    y = rng.binomial(1, 1 / (1 + np.exp(-0.3 * X[:, 0])))
+    assert supports(selecting(1, GLM, family="binomial").fit(X, y).support_) == [[0]]
+
+
+def test_only_the_columns_in_use_are_profiled_and_warned_of():
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame(rng.standard_normal((200, 3)), columns=list("abc"))
+    X["site"] = pd.Categorical(rng.choice(["north", "south"], 200), ["north", "south", "west"])
+    y = X["a"] * X["b"] + rng.normal(0, 0.1, 200)
+    model = selecting(1, interactions=[("a", "b")]).fit(X, y)
+    assert model.term_names_[model.support_[0]].tolist() == ["a:b"]
+    assert report(model, X, y).profile.loc[0].index.tolist() == ["a", "b", "y"]
+    assert_allclose(model.predict(X.assign(site="west")), model.predict(X))
