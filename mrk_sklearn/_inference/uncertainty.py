@@ -224,7 +224,7 @@ class Uncertainty:
         for direction in self._separating_directions():
             moves = (direction[1:] - direction[0]) @ own.T
             is_separated |= np.abs(moves) > 1e-6 * np.linalg.norm(own, axis=1)
-        error[is_separated | ~is_seen] = np.nan
+        error[is_separated | ~is_seen | (error == 0)] = np.nan  # 0: the odds of an empty class
         return self._interval(self._log_odds, error), is_separated
 
     @property
