@@ -98,7 +98,10 @@ def _sum_by_unit(values, units):
 def penalty(model, parameters, X, y, weight=None, ids=None, known=None):
     """`alpha` is in the units of least squares. The noise is fitted to a chosen one too."""
     fitted, weight = parameters_of(model), np.ones(len(y)) if weight is None else weight
-    log_scale = (parameters if model.alpha == "auto" else fitted).get("log_scale", 0.0)
+    noise = parameters if model.alpha == "auto" else fitted
+    log_scale = noise.get("log_scale", 0.0)
+    if "spread" in noise:  # the noise is that at the mean row
+        log_scale = log_scale + noise["spread"] @ np.r_[1, np.average(X, axis=0, weights=weight)]
     variance = (np.exp(log_scale) * waist_size(fitted, X, weight)) ** 2
     slopes = parameters["lines"][:, 1:] * _columns(model, X)[0]
     variances = np.cov(X.T, aweights=weight, ddof=0).diagonal()
