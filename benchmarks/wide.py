@@ -112,11 +112,16 @@ def flexmix(seeds: range) -> None:
     rows, seeds = [], seeds[:10]
     for shape in (Shape(400, 50, 5, 2), *EASY):
         tasks = [sparse_lines(shape, seed) for seed in seeds]
-        fits = [fit_in_r("glmnet", task.X, task.y, shape.n_classes) for task in tasks]
+        # Its adaptive weights depend on the units, so it gets standardised columns.
+        columns = [(task.X - task.X.mean(axis=0)) / task.units for task in tasks]
+        fits = [
+            fit_in_r("glmnet", X, task.y, shape.n_classes)
+            for X, task in zip(columns, tasks, strict=True)
+        ]
         found = [(task, fit) for task, fit in zip(tasks, fits, strict=True) if fit]
         recovered, seconds = np.transpose([attempt(MRK, shape, seed) for seed in seeds])
         row = {"problem": str(shape), "MRK": int(recovered.sum()), "seconds": seconds.mean()}
-        row["flexmix"] = sum(task.is_recovered(fit.coef) for task, fit in found)
+        row["flexmix"] = sum(task.is_recovered(fit.coef / task.units) for task, fit in found)
         row["its errors"] = len(tasks) - len(found)
         row["its seconds"] = np.mean([fit.seconds for _, fit in found])
         rows.append(row)
@@ -224,13 +229,14 @@ def real(seeds: range) -> None:
 
 def scale(seeds: range) -> None:
     rows = []
-    for label, n_classes, repeats in (("select", 2, 3), ("alpha", 1, 1)):
+    for label, n_classes in (("select", 2), ("alpha", 1)):
         row: dict = {"option": label, "classes": n_classes}
         for n_columns in (500, 5000):
             task = sparse_lines(Shape(5000, n_columns, 5, n_classes), seeds[0])
             fit = partial(MRK(n_classes, random_state=0, **OPTIONS[label]).fit, task.X, task.y)
-            row[f"{n_columns}: s"] = median_time(fit, repeats=repeats)
-            row[f"{n_columns}: MB"] = peak_megabytes(fit)
+            seconds, row[f"{n_columns}: MB"] = timed(peak_megabytes, fit)
+            is_slow = seconds > 60  # then tracing the memory has cost little beside it
+            row[f"{n_columns}: s"] = seconds if is_slow else median_time(fit, repeats=3)
         growth = {unit: row[f"5000: {unit}"] / row[f"500: {unit}"] for unit in ("s", "MB")}
         rows.append(row | growth)
     show("5,000 rows: the cost by columns, and its growth", rows)
