@@ -153,8 +153,8 @@ class Uncertainty:
         return Interval(estimate, error, *np.quantile(draws, [self.tail, 1 - self.tail], axis=0))
 
     def _errors(self, functionals: Array) -> Array:
-        if self.refits is not None:
-            return np.zeros(functionals.shape[:-1])
+        if self.refits is not None:  # `_interval` then keeps only the NaNs that are set in these
+            return np.ones(functionals.shape[:-1])
         return np.linalg.norm(self.precision.roots(functionals), axis=-1)
 
     def shares(self) -> Interval:
@@ -203,9 +203,7 @@ class Uncertainty:
                 )
                 functionals[:, slot] = (log_noise(up) - log_noise(down)) / (2 * _STEP)
         error = self._errors(functionals)
-        logs = self._interval(
-            log_noise, np.where((error == 0) & (self.refits is None), np.nan, error)
-        )
+        logs = self._interval(log_noise, np.where(error == 0, np.nan, error))
         low, high = (
             reported * np.exp((end - logs.estimate).clip(max=300)) for end in (logs.low, logs.high)
         )
