@@ -33,9 +33,8 @@ _MAX_STEPS_WITHOUT_CLASS = 12
 
 def most_classes(fit: Fit) -> int:
     """That the table's rows could identify."""
-    n_rows, n_own, n_shared = fit.stages.n_rows, _typical_terms(fit), fit.sample.n_shared_terms
-    if not fit.model.family.is_continuous:  # equal counts are no repeats
-        n_rows = max(n_rows, int(fit.stages.data_summary.total_weight))
+    n_rows = int(fit.sample.n_separate_rows)
+    n_own, n_shared = _typical_terms(fit), fit.sample.n_shared_terms
     return max(
         (n_rows - n_shared) // class_size.rows_for_classes(1, n_own), int(n_rows > n_own + n_shared)
     )
