@@ -202,7 +202,7 @@ class Precision:
             ridge = ridge_of(sums_of(mixture, self.stage), self.stage)
             by_slope, lines = np.outer(mixture.unit**-2.0, ridge.diagonal()), slots["coef"]
             np.add.at(curvature, (lines, lines), by_slope)
-            if self.stage.structure.has_chosen_ridge and mixture.family.is_additive:
+            if self.stage.noise_scales_ridge:
                 scales, pull = slots["scale"][:, None], by_slope * mixture.coef
                 np.add.at(curvature, (lines, scales), -2 * pull)  # see `squares_of_slopes`
                 np.add.at(curvature, (scales, lines), -2 * pull)

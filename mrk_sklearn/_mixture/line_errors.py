@@ -76,7 +76,7 @@ def line_errors(
     n_fitted = growth * (covariance * grams).reshape(len(rows), -1).sum(axis=1)
     if grams.ndim == 2:
         covariance, n_fitted = _for_overlap(covariance, n_fitted, rows, ridge is not None)
-    if is_prior and mixture.family.is_additive:  # the noise has allowed for the slopes already
+    if stage.noise_scales_ridge:  # the noise has allowed for the slopes already
         rows, n_fitted = rows - (n_fitted - 1).clip(0), n_fitted.clip(max=1)
     if stage.structure.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))

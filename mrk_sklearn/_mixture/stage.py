@@ -108,6 +108,11 @@ class Stage:
         """Those that are no copy of another. Equal counts come by chance, and so are no copies."""
         return self.table_rows if self.scaling.family.is_continuous else self.n_observations
 
+    @property
+    def noise_scales_ridge(self) -> bool:
+        """Whether the slopes have a prior whose width goes with the noise, and so inform it."""
+        return self.structure.has_chosen_ridge and self.scaling.family.is_additive
+
     @cached_property
     def design_effect(self) -> float:
         """The factor by which these rows' weights multiply what a term gains by chance."""

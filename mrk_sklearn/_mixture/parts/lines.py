@@ -114,7 +114,7 @@ def squares_of_slopes(sums: Sums, coef: Array, stage: Stage) -> Any:
     It is a prior, whose width is in proportion to the noise. With these squares the noise is the
     likeliest under that prior, and does not vanish as a line comes to pass through its rows.
     """
-    if not (stage.structure.has_chosen_ridge and stage.scaling.family.is_additive):
+    if not stage.noise_scales_ridge:
         return 0.0
     return np.einsum("...p,...p->...", coef @ ridge_of(sums, stage), coef)
 

@@ -68,7 +68,7 @@ class Scale(Part):
         """Of the shrinkage and a chosen ridge: the gradient vanishes where `em_step` stays put."""
         of_slopes = squares_of_slopes(sums, mixture.coef, stage)
         if (shrinkage := _shrinkage(sums, mixture, stage)) is None:
-            return of_slopes / mixture.scale**2 if stage.structure.has_chosen_ridge else None
+            return of_slopes / mixture.scale**2 if stage.noise_scales_ridge else None
         added, uncounted = shrinkage
         pooled = _pooled(np.abs(sums.moments["scale"]) + of_slopes, sums.line_weight)
         pull = uncounted + added * (np.minimum(pooled / mixture.scale**2, 1e4) - 1)
