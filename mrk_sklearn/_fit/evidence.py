@@ -26,6 +26,7 @@ from .fit import Fit
 # For each row of the table. On a grid, the choice does not change with the rounding of the columns.
 _ALPHAS = 10 ** np.arange(-12, 5.01, 0.125)
 _MOST_FILLED = 0.9  # effective terms for each row; with more, the noise could not be told
+_LEAST_DISPERSION = 1e-12  # keeps log φ finite where a line is exact
 
 
 def likeliest_alpha(fit: Fit) -> float:
@@ -42,7 +43,7 @@ def likeliest_alpha(fit: Fit) -> float:
     coef = np.empty(len(gradient))
     coef[slots] = mixture.coef
     if mixture.family.is_additive:  # its noise was fitted to make S = n
-        fitted_squares, least_dispersion = n_rows - coef @ ridge @ coef, 1e-12
+        fitted_squares, least_dispersion = n_rows - coef @ ridge @ coef, _LEAST_DISPERSION
     else:
         observed, expected = stage.rows.total(partial(_squared_scores, mixture))
         fitted_squares, least_dispersion = n_rows * observed / expected, 1.0
@@ -50,10 +51,10 @@ def likeliest_alpha(fit: Fit) -> float:
     # On these axes, the best lines under each alpha are found coordinate by coordinate.
     spectrum, alphas = RidgeAxes.of(information, ridge), _ALPHAS * stage.table_weight
     factors, of_rows = alphas / stage.structure.alpha, 1 - spectrum.of_ridge
-    fitted, slope = coef @ (information + ridge) @ spectrum.axes, gradient @ spectrum.axes
+    fitted, score = coef @ (information + ridge) @ spectrum.axes, gradient @ spectrum.axes
     curvatures = spectrum.curvatures(factors)
-    best = (slope + of_rows * fitted) / curvatures
-    squares = fitted_squares + (best - fitted) ** 2 @ of_rows - 2 * (best - fitted) @ slope
+    best = (score + of_rows * fitted) / curvatures
+    squares = fitted_squares + (best - fitted) ** 2 @ of_rows - 2 * (best - fitted) @ score
     squares += factors * (best**2 @ spectrum.of_ridge)
 
     n_intercepts = len(slots) * stage.scaling.lines.constant
@@ -67,7 +68,7 @@ def likeliest_alpha(fit: Fit) -> float:
 
 
 def _squared_scores(mixture: Mixture, design: Design) -> Array:
-    """By the line: their sum, and what the family expects of it."""
+    """The sum of the rows' squared scores, and its expectation. Their ratio is Pearson's φ."""
     expectation = design.expect(mixture, with_derivatives=True)
     derivatives, weight = expectation.fit.derivatives, expectation.responsibility
     return np.array(

@@ -34,7 +34,9 @@ def too_few_rows_a_term(fit: Fit, is_nearly_empty: Array) -> list[str]:
     # Chance cannot have placed lines that are this clear.
     are_apart = fit.n_classes > 1 and fitted.overlap < CLEAR_OVERLAP
     is_clear = fitted.is_exact or (are_apart and is_well_filled(sizes.mean(), n_terms))
-    if (is_clear and not is_nearly_empty.any()) or not has_few_rows_a_term(size, n_terms):
+    if is_clear and not is_nearly_empty.any():
+        return []
+    if not has_few_rows_a_term(size, n_terms):
         return []
     who = "The line has" if fit.n_classes == 1 else "A class has about"
     return [
@@ -55,7 +57,8 @@ def too_few_groups_a_term(fit: Fit) -> list[str]:
     assert block.group_starts is not None
     X = as_floats(block.X[:, np.flatnonzero(structure.line_columns)]).T
     firsts = spread_to_rows(X[:, block.group_starts], block.group_starts, len(block.y))
-    n_terms = int(np.sum((firsts == X).all(axis=1) & (np.ptp(X, axis=1) > 0)))
+    is_constant_in_groups, varies = (firsts == X).all(axis=1), np.ptp(X, axis=1) > 0
+    n_terms = int(np.sum(is_constant_in_groups & varies))
     n_groups = round(len(block.group_starts) / fit.sample.fraction)
     if not has_few_rows_a_term(n_groups, n_terms):
         return []

@@ -83,4 +83,6 @@ class Settings(NamedTuple):
         changes = self.as_changes({"select_features": True})
         if self.gate is None and self.given.get("gate") is not None:  # a classifier
             changes["gate"] = "auto"
-        return changes | {"alpha": 0.0} if self.picks_alpha else changes
+        if self.picks_alpha:
+            changes["alpha"] = 0.0
+        return changes
