@@ -78,7 +78,10 @@ def with_noise_of(model: Mixture, mixture: Mixture) -> Mixture:
     """A new mixture, given the parts of the noise and the random effects that a fitted one has."""
     if not (model.noise_parts or model.effects):
         return mixture
-    scale = np.maximum(np.minimum(mixture.scale, 2 * model.scale.max()), mixture.floor)
+    # A line along tied targets has next to no noise. Beside random effects it would pass through
+    # one row of each group, whose integral then needs thousands of nodes.
+    least = _ROOM * model.scale.min() if model.needs_quadrature else 0.0
+    scale = np.maximum(mixture.scale.clip(least, 2 * model.scale.max()), mixture.floor)
     return mixture._replace(
         scale=scale, family=model.family, variance=model.variance, effects=model.effects
     )
