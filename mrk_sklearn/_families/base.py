@@ -57,13 +57,26 @@ class Family(ABC):
         """Whatever depends on the targets alone, which come in the user's units."""
         return None
 
-    def take(self, target: Target, rows: Array) -> Target:
+    def take(self, target: Target, rows: Array | slice) -> Target:
         """The targets of those rows, for lines and scales that may differ from row to row."""
         return Target(target.y[rows], _take(target.trials, rows), _take(target.prepared, rows))
 
     def is_bound(self, target: Target) -> Any:
         """A mask of the targets that are only a bound. They cannot tell a class's noise."""
         return np.False_
+
+    def pools(self, target: Target) -> Any:
+        """A mask of the rows whose log-density changes with a shift a of the line as
+
+            by_line * a - curvature * bend(a)
+
+        so that sums of their `Derivatives` stand for them all. That change must go as 1 / scale².
+        """
+        return np.False_
+
+    def bend(self, shift: Array) -> tuple[Array, Array, Any]:
+        """For the rows that it `pools`, with the first and the second derivative."""
+        raise NotImplementedError
 
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         """For each demand on the targets, the rows that fail it."""
@@ -124,7 +137,7 @@ class Noise(Family):
         return y.clip(*self.limits)
 
 
-def _take(values: Any, rows: Array) -> Any:
+def _take(values: Any, rows: Array | slice) -> Any:
     if isinstance(values, tuple):
         return tuple(_take(part, rows) for part in values)
     return values[rows] if np.ndim(values) else values

@@ -7,7 +7,7 @@ import numpy as np
 from .._utils.typing import Array
 from .base import Derivatives, Noise, Target, standardized
 
-_STEP = 1e-5
+_STEP = 1e-7  # of a shape, for a forward difference
 _LEAST_LOG_TAIL = -1e8  # below it, the ratio of a density to its tail is lost in rounding
 
 
@@ -35,6 +35,12 @@ class Censored(Noise):
     def is_bound(self, target: Target) -> Array:
         return target.prepared != 0
 
+    def pools(self, target: Target) -> Any:
+        return self.noise.pools(target) & ~self.is_bound(target)
+
+    def bend(self, shift: Array) -> tuple[Array, Array, Any]:
+        return self.noise.bend(shift)
+
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         low, high = self.limits
         is_beyond = ((y < low) | (y > high)) & (self.prepare(y, trials) == 0)
@@ -42,27 +48,29 @@ class Censored(Noise):
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
         result = self.noise.derivatives(target, line, scale)
-        rows = np.flatnonzero(target.prepared)
-        if not len(rows):
+        if not (is_bound := self.is_bound(target)).any():
             return result
-        side, scale = target.prepared[rows], np.broadcast_to(scale, line.shape)[..., rows]
+        rows = slice(None) if is_bound.all() else np.flatnonzero(is_bound)  # a slice copies nothing
+        side, scale = target.prepared[rows], scale if scale.shape[-1] == 1 else scale[..., rows]
         x = standardized(target.y[rows], line[..., rows], scale)
         log_tail = self.noise.log_tail(x, side)
         log_hazard = result.log_density[..., rows] + np.log(scale) - log_tail
         # Far out, a tail falls at the same rate as its density.
-        is_far, far_gradient = log_tail < _LEAST_LOG_TAIL, result.by_line[..., rows] * scale
-        gradient = np.where(is_far, far_gradient, side * np.exp(np.where(is_far, 0.0, log_hazard)))
+        is_far = log_tail < _LEAST_LOG_TAIL
+        log_hazard[is_far] = 0.0
+        gradient = side * np.exp(log_hazard)
+        if is_far.any():
+            gradient = np.where(is_far, result.by_line[..., rows] * scale, gradient)
         assert result.by_log_scale is not None
         result.log_density[..., rows], result.by_line[..., rows] = log_tail, gradient / scale
         result.by_log_scale[..., rows] = gradient * x
+        for by_shape, (name, value) in zip(result.by_shape, self.shape.items(), strict=True):
+            moved = self.with_shape(self.shape | {name: value + _STEP})
+            by_shape[..., rows] = (moved.log_tail(x, side) - log_tail) / _STEP
+        if self.noise.is_normal:  # whose curvature every bound takes
+            return result
         curvature = np.array(np.broadcast_to(result.curvature, line.shape))
         curvature[..., rows] = scale**-2.0
-        for by_shape, (name, value) in zip(result.by_shape, self.shape.items(), strict=True):
-            up, down = (
-                self.with_shape(self.shape | {name: value + step}).log_tail(x, side)
-                for step in (_STEP, -_STEP)
-            )
-            by_shape[..., rows] = (up - down) / (2 * _STEP)
         return result._replace(curvature=curvature)
 
     def log_tail(self, x: Array, side: Any) -> Array:

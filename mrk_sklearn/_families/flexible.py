@@ -10,7 +10,7 @@ from math import exp, lgamma, log, pi, sqrt, tanh
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, gammaincc, log_ndtr, ndtri, stdtr, stdtrit
+from scipy.special import digamma, gammainc, gammaincc, log_ndtr, ndtri, stdtr, stdtrit
 
 from .._utils.typing import Array
 from .base import Derivatives, Noise, Target, standardized
@@ -75,7 +75,11 @@ class _Power(_Normal):
     def log_tail(self, size: Array) -> Array:
         p = self.power
         raised = np.exp(np.minimum(p * np.log(np.maximum(size, _TINY)), 300.0))
-        return _log_or_asymptote(gammaincc(1 / p, raised / p) / 2, self, size)
+        # Near the middle the complement is as precise, and far faster.
+        both_tails, is_near = np.empty(size.shape), raised < p
+        both_tails[is_near] = 1 - gammainc(1 / p, raised[is_near] / p)
+        both_tails[~is_near] = gammaincc(1 / p, raised[~is_near] / p)
+        return _log_or_asymptote(both_tails / 2, self, size)
 
     def draw_size(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return (self.power * rng.gamma(1 / self.power, size=shape)) ** (1 / self.power)

@@ -10,6 +10,8 @@ from .base import Derivatives, Noise, Target, standardized
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 
+_UNDERFLOW = -37.0  # of the normal distribution function
+
 
 class Gaussian(Noise):
     is_normal = True
@@ -24,8 +26,17 @@ class Gaussian(Noise):
         log_density = -0.5 * square - (np.log(scale) + LOG_ROOT_TWO_PI)
         return Derivatives(log_density, x / scale, scale**-2.0, square - 1)
 
+    def pools(self, target: Target) -> Any:
+        return np.True_
+
+    def bend(self, shift: Array) -> tuple[Array, Array, Any]:
+        return shift * shift / 2, shift, 1.0
+
     def log_tail(self, x: Array, side: Any) -> Array:
-        return log_ndtr(-side * x)
+        z = -side * x
+        return (
+            np.log(ndtr(z)) if z.min(initial=0.0) > _UNDERFLOW else log_ndtr(z)
+        )  # which is slower
 
     def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
         return ndtr(standardized(y, line, scale))

@@ -19,9 +19,12 @@ class NegativeBinomial(Poisson):
         """Counts repeat, so costly functions of them are taken once for each value."""
         return np.unique(y, return_inverse=True)
 
-    def take(self, target: Target, rows: Array) -> Target:
+    def take(self, target: Target, rows: Array | slice) -> Target:
         y = target.y[rows]
         return Target(y, prepared=(y, slice(None)))
+
+    def pools(self, target: Target) -> Any:
+        return np.False_
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
         """P(y) = size / (y + size) * Binomial(y successes, size failures; odds = mean / size)."""

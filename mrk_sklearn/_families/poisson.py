@@ -29,6 +29,13 @@ class Poisson(Family):
         half_deviance = np.maximum(y * (log_y - log_mean) - residual, 0)
         return Derivatives(saturated - half_deviance, residual, mean)
 
+    def pools(self, target: Target) -> Any:
+        return np.True_
+
+    def bend(self, shift: Array) -> tuple[Array, Array, Any]:
+        growth = np.expm1(np.minimum(shift, MAX_LOG_MEAN))
+        return growth - shift, growth, growth + 1
+
     def mean(self, line: Array, trials: Any) -> Array:
         return bounded_exp(line)
 

@@ -9,10 +9,10 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from .._utils.typing import Array
+from .grid import QUADRATURE_ERROR
 from .kernels import bfgs_direction, mask_outward
 from .layout import Layout
 from .mixture import Mixture
-from .quadrature import QUADRATURE_ERROR
 from .solution import Solution
 
 _PAIRS = 15
