@@ -8,6 +8,7 @@ import pandas as pd
 GAUSSIAN_LINES = np.array([[10.0, 0.5], [14.0, -1.0], [6.0, 2.0]])  # intercept, slope
 COUNT_LINES = np.array([[0.5, 0.25], [2.5, -0.25], [0.0, -0.1]])
 LEVEL, SLOPE, COUNT_LEVEL = 1.5, 0.4, 0.4  # standard deviations of the people's own effects
+UNEQUAL_LEVELS = np.array([0.35, 1.4, 0.7])  # likewise, by class
 
 
 class Panel(NamedTuple):
@@ -17,13 +18,16 @@ class Panel(NamedTuple):
 
 
 def simulated_panel(kind: str, n_people: int, n_classes: int, seed: int, visits: int = 6) -> Panel:
-    """The kind is "slopes" (with levels), "levels", "censored" (a fifth of those) or "counts"."""
+    """The kind is "levels", "slopes" (with levels), "counts", or levels that are "censored" (a
+    fifth of the rows) or "unequal" in their size.
+    """
     rng = np.random.default_rng([seed, n_people, n_classes])
     ids, t = np.repeat(np.arange(n_people), visits), np.tile(np.arange(visits), n_people)
-    lines = (COUNT_LINES if kind == "counts" else GAUSSIAN_LINES)[
-        rng.integers(n_classes, size=n_people)
-    ]
+    classes = rng.integers(n_classes, size=n_people)
+    lines = (COUNT_LINES if kind == "counts" else GAUSSIAN_LINES)[classes]
     spread = {"slopes": [LEVEL, SLOPE], "counts": [COUNT_LEVEL, 0]}.get(kind, [LEVEL, 0])
+    if kind == "unequal":
+        spread = np.outer(UNEQUAL_LEVELS[classes], [1, 0])
     own = (lines + rng.standard_normal((n_people, 2)) * spread)[ids]
     line = own[:, 0] + own[:, 1] * t
     y = rng.poisson(np.exp(line)) if kind == "counts" else line + rng.standard_normal(len(t))

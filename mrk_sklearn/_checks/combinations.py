@@ -88,6 +88,11 @@ def _check_terms(structure: Structure) -> None:
 
 
 def _check_effects(estimator: Any, table: Table, structure: Structure) -> None:
+    if structure.separates_effects and not table.has_groups:
+        raise ValueError(
+            "effects_variance='separate' needs group_ids, which say whose rows belong together. "
+            "Pass them to fit, or set effects_variance='auto'."
+        )
     if structure.effect_columns is None:
         return
     if not table.has_groups:
@@ -172,6 +177,7 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         (structure.selects, "select_features", "Use fit."),
         (estimator.alpha == "auto", "alpha='auto'", "Use fit, or give alpha a number."),
         (structure.has_effects, "random_effects", "Use fit, with group_ids."),
+        (structure.separates_effects, "effects_variance='separate'", "Use fit, with group_ids."),
         (structure.finish != "likelihood", "this value of refine", "Use refine='auto'."),
         (table.shape[1] > MAX_STREAM_COLUMNS, f"over {MAX_STREAM_COLUMNS} columns", "Use fit."),
     ]:

@@ -29,6 +29,12 @@ def check_shared_parameters(estimator: Any) -> None:
     check_integer("max_iter", estimator.max_iter)
     check_choice("criterion", estimator.criterion, CRITERIA)
     check_choice("weighting", estimator.weighting, ["rows", "groups"])
+    check_choice("effects_variance", estimator.effects_variance, ["auto", "tied", "separate"])
+    if estimator.effects_variance == "separate" and estimator.random_effects is None:
+        raise ValueError(
+            "effects_variance='separate' scales the random effects, and random_effects=None has "
+            "none. Set random_effects='intercept', or effects_variance='auto'."
+        )
     check_real("alpha", estimator.alpha, words=["auto"])
     check_real("tol", estimator.tol)
     for name in ("fit_intercept", "warm_start", "select_features"):

@@ -66,6 +66,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
     verbose: int
     random_state: Any
     random_effects: Any
+    effects_variance: str
     candidates_: dict[str, Array] | None
     _doubts: list[str]  # of which a fit warns at its end
 
@@ -252,6 +253,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         structure = self._structure_asked().under(coding)
         chooses_classes = is_one_of(self.n_classes, ["auto"])
         is_open = self._is_flexible if structure.family == "gaussian" else chooses_classes
+        is_open = is_open or structure.separates_effects  # which asks for some effects
         return Settings(
             structure=structure,
             starts=self._starts(),
@@ -341,6 +343,8 @@ def _resumable(model: Model, before: Structure, settings: Settings) -> Model:
     )
     if model.effects is not None and not _allows(settings, model.effects.columns):
         model = model._replace(effects=None)
+    if model.effects is not None and not (structure.separates_effects or settings.tries_scales):
+        model = model._replace(effects=model.effects.tied(model.shares))
     if not settings.flexible:
         model = model._replace(variance={})
     if not structure.selects:

@@ -69,9 +69,9 @@ PARAMETERS = {
         None.""",
     "random_effects": """"auto", "intercept", None or list of str or int, default="auto"
         Each of the `group_ids` has its own line about that of its class: a normal intercept, and
-        slopes on the listed columns, with one covariance for all classes. Slopes need Gaussian
-        noise, with no outliers or censoring. "auto" chooses by BIC where the noise is flexible,
-        and is None otherwise.""",
+        slopes on the listed columns, with a full covariance. Slopes need Gaussian noise, with no
+        outliers or censoring. "auto" chooses by BIC where the noise is flexible or
+        `effects_variance` is "separate", and is None otherwise.""",
     "weighting": """{"rows", "groups"}, default="rows"
         Whether `sample_weight` repeats a row inside its group, or weighs the whole group, as a
         survey weight of a person does. It must then be constant in each group.""",
@@ -109,6 +109,10 @@ PARAMETERS = {
         Each class, and the gate, keeps only the columns that earn their place by an extended BIC. A
         factor, a curve or an interaction goes whole. The kept coefficients are not shrunk, and the
         others are exactly 0. It serves wide tables in which few columns matter.""",
+    "effects_variance": """{"auto", "tied", "separate"}, default="auto"
+        Whether the classes share the covariance of the random effects, or each multiplies it by a
+        factor of its own, as under lcmm's ``nwg = TRUE``. "auto" chooses by BIC where
+        ``random_effects="auto"`` chooses the effects, and is "tied" otherwise.""",
 }
 
 _ATTRIBUTES = {
@@ -136,8 +140,10 @@ _ATTRIBUTES = {
     "gate_classifier_": """classifier or None
         The fitted copy of a classifier that was given as `gate`.""",
     "random_effects_covariance_": """ndarray of shape (n_effects, n_effects) or None
-        The intercept comes first, and then the slopes in the order of `random_effects`, or under
-        "auto" in that of X. `report` names them.""",
+        That of class 0. The intercept comes first, and then the slopes in the order of
+        `random_effects`, or under "auto" in that of X. `report` names them.""",
+    "random_effects_scale_": """ndarray of shape (n_classes,) or None
+        The standard deviations of each class's random effects, over those of class 0.""",
     "candidates_": """dict of ndarray or None
         With ``n_classes="auto"``, each number of classes that was tried with its criteria, ready
         for ``pandas.DataFrame``.""",
@@ -157,7 +163,7 @@ NOISE_ATTRIBUTES = {
         The standard deviation of each class's noise.""",
     "noise_parts_": """dict
         The parts of flexible noise that were kept, with their estimates; empty if it is Gaussian.
-        "level" is the standard deviation of a random intercept.""",
+        "level" is the standard deviation of a random intercept, in class 0.""",
     "outlier_share_": """float
         The share of the rows that are junk; 0 unless ``outliers=True``.""",
 }

@@ -31,7 +31,7 @@ _ATTRIBUTES = {
         lets the data choose it for the standardised terms.""",
     random_effects="""{"auto", "intercept", None}, default="auto"
         A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
-        BIC under ``n_classes="auto"``, and is None otherwise.""",
+        BIC under ``n_classes="auto"`` or a "separate" `effects_variance`, and is None otherwise.""",
 )
 @dataclass(repr=False, eq=False)
 class LatentClassGLMRegressor(LatentClassEstimator):
@@ -82,6 +82,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     curves: Any = None
     interactions: Any = None
     select_features: bool = False
+    effects_variance: str = "auto"
 
     @property
     def _has_extra_zeros(self) -> bool:
@@ -135,6 +136,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
             trials_column=trials,
             effect_columns=effect_columns(self),
             weighs_groups=self.weighting == "groups",
+            separates_effects=self.effects_variance == "separate",
         )
 
     def __sklearn_tags__(self) -> Any:

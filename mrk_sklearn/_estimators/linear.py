@@ -58,6 +58,7 @@ class LinearEstimator(LatentClassEstimator):
     curves: Any = None
     interactions: Any = None
     select_features: bool = False
+    effects_variance: str = "auto"
 
     def _finish(self) -> str:
         return "likelihood"
@@ -86,6 +87,7 @@ class LinearEstimator(LatentClassEstimator):
             limits=limits_of(self.censored_at),
             effect_columns=effect_columns(self),
             weighs_groups=self.weighting == "groups",
+            separates_effects=self.effects_variance == "separate",
         )
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._mixture.class_size import is_nearly_empty
+from .._mixture.effects import Effects
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import maximize
 from .._mixture.parts.gate import gate_ridge
@@ -26,7 +27,7 @@ from .stages import Stages
 def finalize(fit: Fit) -> Fit:
     """From a maximum on all the rows. The history of the result goes on from its own."""
     solution = fit.solution
-    for step in (_with_free_noise, _with_released_gate, _with_exact_rank):
+    for step in (_with_free_noise, _with_released_gate, _with_exact_scales, _with_exact_rank):
         if solution.converged:
             solution = step(fit.stages, solution)
     return fit if solution is fit.solution else replace(fit, solution=solution)
@@ -69,9 +70,32 @@ def _with_exact_rank(stages: Stages, best: Solution) -> Solution:
     sizes, axes = np.linalg.eigh(effects.root)
     for smallest in np.argsort(np.abs(sizes)):
         sizes[smallest] = 0.0
-        fewer = best.mixture._replace(effects=effects._replace(root=(axes * sizes) @ axes.T))
-        point = evaluate(stages.whole, fewer)
-        if point.objective < best.objective - NEGLIGIBLE_GAIN:
+        fewer = _if_as_likely(stages, best, effects._replace(root=(axes * sizes) @ axes.T))
+        if fewer is None:
             break
-        best = best._replace(mixture=fewer, sums=point.sums)
+        best = fewer
     return best
+
+
+def _with_exact_scales(stages: Stages, best: Solution) -> Solution:
+    """Likewise each class loses its effects. If all do, their ratios mean nothing."""
+    if (effects := best.mixture.effects) is None or effects.scale is None:
+        return best
+    if vanished := _if_as_likely(stages, best, effects.times(0.0)._replace(scale=effects.scale**0)):
+        return vanished
+    scale = np.abs(effects.scale)
+    for smallest in np.argsort(scale)[:-1]:
+        scale[smallest] = 0.0
+        if (
+            fewer := _if_as_likely(stages, best, effects._replace(scale=scale).normalized())
+        ) is None:
+            break
+        best = fewer
+    return best
+
+
+def _if_as_likely(stages: Stages, best: Solution, effects: Effects) -> Solution | None:
+    point = evaluate(stages.whole, best.mixture._replace(effects=effects))
+    if point.objective < best.objective - NEGLIGIBLE_GAIN:
+        return None
+    return best._replace(mixture=point.mixture, sums=point.sums)

@@ -67,7 +67,9 @@ class Fit:
     @cached_property
     def fitted(self) -> Candidate:
         """In working coordinates."""
-        return Candidate(self.sample, self.solution.mixture.select(self.order), 0.0)
+        mixture = self.solution.mixture.select(self.order)
+        effects = mixture.effects and mixture.effects.normalized()
+        return Candidate(self.sample, mixture._replace(effects=effects), 0.0)
 
     @cached_property
     def model(self) -> Model:

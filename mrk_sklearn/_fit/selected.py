@@ -99,7 +99,8 @@ def _fit_on_picks(stages: Stages, mixture: Mixture) -> Fit:
 
 
 def _form_of_noise(mixture: Mixture) -> tuple:
-    return mixture.noise_parts, mixture.effects and mixture.effects.columns
+    columns = mixture.effects and mixture.effects.columns
+    return mixture.noise_parts, columns, mixture.has_separate_effects
 
 
 def _picks(stages: Stages, mixture: Mixture) -> Array:

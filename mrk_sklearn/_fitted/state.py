@@ -34,7 +34,7 @@ from .._rows.table import UNKNOWN, Block, Table
 from .._utils.typing import Array
 from .custom_gate import classifier_probabilities
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 
 # The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
@@ -57,6 +57,8 @@ _STRUCTURE = (
     "term_sets",
     "picked_from",
     "ridge_units",
+    "separates_effects",
+    "censoring_column",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
@@ -196,6 +198,18 @@ def _from_format_10(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_structure": structure, "_support": None}
 
 
+def _from_format_11(state: dict[str, Any]) -> dict[str, Any]:
+    """Its classes share any random effects, and any bounds are the same for all rows."""
+    state |= {"effects_variance": "auto", "missing": "raise"}
+    state |= {"censoring_feature": None} if "censored_at" in state else {}
+    if "coef_" not in state:
+        return state
+    structure = state["_structure"] | {"separates_effects": False, "censoring_column": None}
+    effects = state["_effects"] and state["_effects"] | {"scale": None}
+    scale = None if effects is None else np.ones(len(state["coef_"]))
+    return state | {"_structure": structure, "_effects": effects, "random_effects_scale_": scale}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -207,6 +221,7 @@ _MIGRATIONS = (
     _from_format_8,
     _from_format_9,
     _from_format_10,
+    _from_format_11,
 )
 
 
@@ -275,19 +290,22 @@ def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: 
 
 def _store_effects(estimator: Any, effects: Effects | None) -> None:
     """With their standardised root, since the covariance loses digits to an offset in a column."""
-    estimator._effects = estimator.random_effects_covariance_ = None
+    estimator._effects = None
+    estimator.random_effects_covariance_ = estimator.random_effects_scale_ = None
     if effects is not None:
         slopes = [_named(slope, _SLOPE) for slope in effects.slopes]
-        estimator._effects = {"slopes": slopes, "root": effects.root}
-        root = effects.to_user(effects.root)
+        estimator._effects = {"slopes": slopes, "root": effects.root, "scale": effects.scale}
+        root, scale = effects.to_user(effects.roots[0]), effects.class_scale
         with np.errstate(over="ignore"):
             estimator.random_effects_covariance_ = root @ root.T
+        estimator.random_effects_scale_ = scale / scale[0] * np.ones(estimator.n_classes_)
 
 
 def _load_effects(estimator: Any) -> Effects | None:
     if (stored := estimator._effects) is None:
         return None
-    return Effects(tuple(Slope(**slope) for slope in stored["slopes"]), stored["root"])
+    slopes = tuple(Slope(**slope) for slope in stored["slopes"])
+    return Effects(slopes, stored["root"], stored["scale"])
 
 
 def _noise_parts(model: Model) -> dict[str, Any]:
@@ -298,7 +316,7 @@ def _noise_parts(model: Model) -> dict[str, Any]:
     if "light_tails" in parts:
         parts["light_tails"] = 2 / (1 - parts["light_tails"])
     parts |= {name: coef[:-1].copy() for name, coef in sorted(model.variance.items())}
-    return parts | ({"level": model.level} if model.effects else {})
+    return parts | ({"level": model.levels.item(0)} if model.effects else {})
 
 
 def store_line_errors(estimator: Any, errors: LineErrors | None) -> None:

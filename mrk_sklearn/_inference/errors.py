@@ -159,6 +159,8 @@ class Precision:
         is_free = own > _AT_BOUND * self.scaling.observation_weight
         is_free[:n_lines] = False
         is_free[layout.slots.get("gate", [])] = False
+        if (scales := layout.slots.get("effects_scale")) is not None:  # the root stands for one
+            is_free[scales[np.abs(layout.pack(self.mixture)[scales]).argmax()]] = False
         estimate, (lower, upper, _) = layout.pack(self.mixture), layout.box
         is_free &= (estimate > lower + 1e-9) & (estimate < upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])

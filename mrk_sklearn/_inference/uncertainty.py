@@ -188,26 +188,44 @@ class Uncertainty:
 
     def noise(self, reported: Array) -> Interval:
         """For the `reported` standard deviations of the noise, or dispersions of counts."""
-        precision, layout = self.precision, self.precision.layout
         power = 1 if self.model.family.is_additive else 2
 
         def log_noise(model: Model) -> Array:
-            return power * (np.log(model.scale) + np.log(noise_unit(model, precision.sample)))
+            return power * (np.log(model.scale) + np.log(noise_unit(model, self.precision.sample)))
 
-        functionals, estimate = np.zeros((len(reported), layout.size)), layout.pack(layout.like)
-        for name in layout.slots.keys() & {"scale", "shape", *VARIANCE_FUNCTIONS}:
-            for slot in np.unique(layout.slots[name]):
-                step = _STEP * (np.arange(layout.size) == slot)
-                up, down = (
-                    precision.scaling.to_model(layout.unpack(estimate + h)) for h in (step, -step)
-                )
-                functionals[:, slot] = (log_noise(up) - log_noise(down)) / (2 * _STEP)
+        functionals = self._derivatives(log_noise, {"scale", "shape", *VARIANCE_FUNCTIONS})
         error = self._errors(functionals)
         logs = self._interval(log_noise, np.where(error == 0, np.nan, error))
         low, high = (
             reported * np.exp((end - logs.estimate).clip(max=300)) for end in (logs.low, logs.high)
         )
         return Interval(reported, reported * logs.error, low, high)
+
+    def effects(self) -> Interval:
+        """(K, effects) their standard deviations.
+
+        They may well be 0, so the interval is symmetric but for that bound, and not on a log scale.
+        """
+
+        def stds(model: Model) -> Array:
+            assert model.effects is not None
+            return model.effects.stds * np.ones((len(model.coef), 1))
+
+        error = self._errors(self._derivatives(stds, {"effects", "effects_scale"}))
+        interval = self._interval(stds, np.where(error == 0, np.nan, error))
+        return interval._replace(low=interval.low.clip(0))
+
+    def _derivatives(self, measure: Callable[[Model], Array], parts: set[str]) -> Array:
+        """The functionals of a measure that depends on those parts alone."""
+        layout, to_model = self.precision.layout, self.precision.scaling.to_model
+        estimate = layout.pack(layout.like)
+        functionals = np.zeros((*measure(self.model).shape, layout.size))
+        for name in layout.slots.keys() & parts:
+            for slot in np.unique(layout.slots[name]):
+                step = _STEP * (np.arange(layout.size) == slot)
+                up, down = (measure(to_model(layout.unpack(estimate + h))) for h in (step, -step))
+                functionals[..., slot] = (up - down) / (2 * _STEP)
+        return functionals
 
     def gate(self) -> tuple[Interval, Array]:
         """(classes - 1, terms) log odds against class 0, and which have no finite maximum."""

@@ -18,6 +18,7 @@ _COMMON_PARAMETERS = (
     "gate",
     *COLUMN_LISTS,
     "weighting",
+    "effects_variance",
     "fit_intercept",
     "alpha",
     "select_features",

@@ -114,6 +114,18 @@ def random_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
         yield Extension(name, change, charge * n_new_effects, log_choices, is_promising)
 
 
+def separate_effects(case: Case, fewer: Candidate) -> Iterator[Extension]:
+    """A class whose groups vary more than the others' is cut into several by tied effects."""
+    sample, mixture, settings = fewer.sample, fewer.mixture, case.settings
+    if mixture.effects is None or len(mixture.coef) == 1:
+        return
+    if not (mixture.has_separate_effects or settings.tries_scales):
+        structure = sample.structure._replace(separates_effects=True)
+        change = Change(structure, {"effects_variance": "separate"})
+        is_welcome = "effects_variance" not in settings.given
+        yield Extension("random effects of different sizes", change, is_promising=is_welcome)
+
+
 def _gain_from_repeats(sample: Sample) -> float:
     """What one random effect gains by following the noise of rows that weights repeat.
 
@@ -353,6 +365,7 @@ RIVALS = {
     "offset": Kind(logged_offset, is_misreading=True),
     "zeros in groups": Kind(unexplained_zeros, is_misreading=True),
     "random effects": Kind(random_effects),
+    "effects variance": Kind(separate_effects),
     "noise": Kind(noise_shape),
     "extra zeros": Kind(extra_zeros),
     "overdispersion": Kind(overdispersion),

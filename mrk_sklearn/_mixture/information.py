@@ -16,7 +16,7 @@ import numpy as np
 from .._rows.groups import spread_to_rows, sum_by_unit
 from .._utils.typing import Array
 from .design import Design
-from .effects import root_gradient, symmetric_basis
+from .effects import root_gradient, scale_gradient, symmetric_basis
 from .expectation import fit_units
 from .layout import Layout
 from .parts.gate import gate_curvature
@@ -62,7 +62,9 @@ def observed_information(layout: Layout, design: Design) -> Information:
     )
     for k, (curvature, score) in enumerate(zip(curvatures, lines.scores(), strict=True)):
         own = [_slots_of(layout, channel, k) for channel in lines.terms]
-        places = np.concatenate([*own, slots.get("effects", gate[:0])])
+        own += [slots["effects"]] if "effects" in slots else []
+        own += [slots["effects_scale"][[k]]] if "effects_scale" in slots else []
+        places = np.concatenate(own)
         information[np.ix_(places, places)] += (curvature + curvature.T) / 2
         subtract_spread(k, expectation.posterior[k], places, score)
     if len(prior) > len(mixture.coef):
@@ -82,7 +84,7 @@ def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
 class _Lines:
     """The derivatives of each line's log-likelihood, by the parameters that it depends on.
 
-    Those are the `terms` of each channel, and then the entries of the effects' root.
+    Those are the `terms` of each channel, the entries of the effects' root, and any scale of those.
     """
 
     def __init__(self, prediction: Prediction, observed: Observed, Z: Array, posterior: Array):
@@ -115,8 +117,12 @@ class _Lines:
             if prediction.effects is not None and fit.effects is not None:
                 score, information = fit.effects.score[:, k].T, fit.effects.information[:, :, k].T
                 scatter = score[:, :, None] * score[:, None]
-                by_root = root_gradient(prediction.effects.root, scatter, information)
-                scores = np.vstack([scores, by_root.T])
+                _, root, scale = prediction.effects
+                by_effects = [root_gradient(root, scatter, information).T]
+                if scale is not None:
+                    by_scale = scale_gradient(root, scale[k], scatter, information)
+                    by_effects = [scale[k] ** 2 * by_effects[0], by_scale]
+                scores = np.vstack([scores, *by_effects])
             yield scores
 
     def curvatures_by_row(self) -> Iterator[Array]:
@@ -158,6 +164,13 @@ class _Lines:
         step = _INTEGRAL_STEP * unit.min()
         for change in step * symmetric_basis(len(effects.root)):
             up, down = (effects._replace(root=effects.root + h) for h in (change, -change))
+            yield step, prediction._replace(effects=up), prediction._replace(effects=down)
+        if effects.scale is not None:
+            # It moves a class's effects by no more than that part of their size, or of its noise.
+            step = _INTEGRAL_STEP * np.minimum(
+                np.hypot(effects.scale[:, None], unit / (effects.size + 1e-300)), 1.0
+            )
+            up, down = (effects._replace(scale=effects.scale + h[:, 0]) for h in (step, -step))
             yield step, prediction._replace(effects=up), prediction._replace(effects=down)
 
     def _gradients(self, prediction: Prediction) -> Array:

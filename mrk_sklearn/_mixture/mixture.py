@@ -49,6 +49,10 @@ class Mixture(NamedTuple):
         return self.effects is not None and bool(self.effects.slopes)
 
     @property
+    def has_separate_effects(self) -> bool:
+        return self.effects is not None and self.effects.scale is not None
+
+    @property
     def needs_quadrature(self) -> bool:
         return self.effects is not None and bool(self.outlier_share or not self.family.is_normal)
 
@@ -66,6 +70,7 @@ class Mixture(NamedTuple):
             floor=self.floor[lines],
             shares=self.shares[kept] / self.shares[kept].sum(),
             gate=None if self.gate is None else self.gate[kept],
+            effects=self.effects and self.effects.select(lines),
             support=None if self.support is None else self.support[lines],
         )
 

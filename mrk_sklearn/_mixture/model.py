@@ -1,6 +1,5 @@
 """A fitted mixture in the user's units, and what it says of a block of the user's rows."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -44,11 +43,9 @@ class Model(NamedTuple):
         return self.gate_coef is not None or self.custom_gate is not None
 
     @property
-    def level(self) -> float:
-        """The standard deviation of the random intercept, where every column is 0."""
-        return (
-            0.0 if self.effects is None else math.hypot(*self.effects.to_user(self.effects.root)[0])
-        )
+    def levels(self) -> Array:
+        """(K, 1) or (1, 1) a random intercept's standard deviation, where every column is 0."""
+        return np.zeros((1, 1)) if self.effects is None else np.abs(self.effects.stds[:, :1])
 
     def unit_weights(self, block: Block) -> Array:
         return unit_weights(block.weight, block.group_starts, self.weighs_groups)
@@ -59,7 +56,7 @@ class Model(NamedTuple):
 
     def means(self, lines: Array, trials: Any) -> Array:
         """The expected targets at those values of the lines, over all groups and extra zeros."""
-        nodes = intercept_nodes(0.0 if self.family.is_additive else self.level)
+        nodes = intercept_nodes(0.0 if self.family.is_additive else self.levels)
         means: Any = sum(share * self.family.mean(lines + at, trials) for at, share in nodes)
         return (
             (1 - self.outlier_share) * means if isinstance(self.background, ExtraZeros) else means

@@ -25,7 +25,7 @@ def integrate_normal_effects(prediction: Prediction, observed: Observed) -> Line
     n_effects, n_rows = prediction.effect_terms.shape
     # Each line is worked in the units of its own noise, in which no square overflows.
     unit, scale = prediction.scale[..., None], prediction.row_scale
-    root = prediction.effects.root[..., None, :, :] / unit[..., None]
+    root = prediction.effects.roots / unit[..., None]
     root = root.reshape(-1, n_effects, n_effects)
     terms = prediction.effect_terms * (unit.flat[0] / scale.reshape(len(root), -1)[0])
     residuals = standardized(observed.target.y, prediction.lines, scale).reshape(-1, n_rows)

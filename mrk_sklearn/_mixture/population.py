@@ -33,7 +33,8 @@ _CACHE_CELLS = 2**17  # of one array of mixtures x classes x rows
 def form_of(mixture: Mixture) -> Hashable:
     """Mixtures can be stepped together if they have the same parts, and share their noise."""
     noise = tuple(mixture.family.shape.items()), *map(id, mixture.variance.values())
-    return mixture.gate is None, mixture.effects and mixture.effects.slopes, *noise
+    effects = mixture.effects and mixture.effects.slopes, mixture.has_separate_effects
+    return mixture.gate is None, *effects, *noise
 
 
 def moving_parts(mixture: Mixture) -> list[Part]:

@@ -89,7 +89,7 @@ class Prediction(NamedTuple):
     log_prior: Array
     outlier_share: Any
     variance: dict[str, Array]  # (n,) the argument of each variance function
-    effects: Effects | None  # a group's are root @ u, for a standard normal u
+    effects: Effects | None  # a group's are its class's root @ u, for a standard normal u
     effect_terms: Any  # (q, n) by which they move its rows
 
     @property
@@ -112,10 +112,10 @@ class Prediction(NamedTuple):
 
     @property
     def effects_std(self) -> Any:
-        """(n,) the standard deviation by which random effects move each row; without any, 0."""
+        """(K, n) or (1, n) the standard deviation by which random effects move each row; or 0."""
         if self.effects is None:
             return 0.0
-        return np.abs(np.hypot.reduce(self.effects.root @ self.effect_terms))
+        return np.abs(np.hypot.reduce(self.effects.roots @ self.effect_terms, axis=-2))
 
     def widths(self, trials: Any = 1.0) -> Array:
         """(K, n) or (K, 1) the noise about each line, with the random effects."""

@@ -30,20 +30,20 @@ _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 
 def predictive_mean(model: Model, block: Block) -> Array:
     if isinstance(model.family, Censored):
-        means = _censored_means(model.prediction(block), model.level, *model.family.limits)
+        means = _censored_means(model.prediction(block), model.levels, *model.family.limits)
     else:
         means = model.by_class(block)
     return (model.prior(block) * means).sum(axis=0)
 
 
-def _censored_means(prediction: Prediction, level: float, low: float, high: float) -> Array:
+def _censored_means(prediction: Prediction, levels: Array, low: float, high: float) -> Array:
     """A bound takes away the integral of the tail beyond it."""
     family: Any = prediction.family
     scale, middles = prediction.row_scale, (_GRID[1:] + _GRID[:-1]) / 2
     above, below = (np.exp(family.log_tail(middles, side)) * np.diff(_GRID) for side in (1, -1))
     beyond, short = np.append(above[::-1].cumsum()[::-1], 0), np.append(0, below.cumsum())
     total = np.zeros(prediction.lines.shape)
-    for shift, probability in intercept_nodes(level):
+    for shift, probability in intercept_nodes(levels):
         lines = prediction.lines + shift
         excess = np.interp((high - lines) / scale, _GRID, beyond)
         shortfall = np.interp((low - lines) / scale, _GRID, short)
@@ -89,15 +89,29 @@ def class_cdf(
         scale = np.hypot(scale, prediction.effects_std)
         return lambda y: family.cdf(y, lines, scale, trials)
     # A sum of two parts: cut the narrower into cells, so that the broader smooths the steps.
-    level = prediction.effects_std.max()
-    middles, one = (_EDGES[1:] + _EDGES[:-1]) / 2, np.ones(1)
-    is_level_narrow = level < np.median(scale)
-    below = ndtr(_EDGES) if is_level_narrow else family.cdf(_EDGES, 0 * one, one, trials)
-    cells = zip(np.diff(np.r_[0, below[1:-1], 1]), middles, strict=True)
-    kept = [(probability, x) for probability, x in cells if probability > 1e-12]
-    if is_level_narrow:
-        return lambda y: sum(m * family.cdf(y, lines + level * x, scale, trials) for m, x in kept)
-    return lambda y: sum(m * ndtr((y - lines - scale * x) / level) for m, x in kept)
+    levels, one = prediction.effects_std.max(axis=1, keepdims=True), np.ones(1)
+    of_level, of_noise = _cells(ndtr(_EDGES)), _cells(family.cdf(_EDGES, 0 * one, one, trials))
+
+    def by_cells_of_level(y: Array) -> Any:
+        return sum(m * family.cdf(y, lines + levels * x, scale, trials) for m, x in of_level)
+
+    def by_cells_of_noise(y: Array) -> Any:
+        return sum(m * ndtr((y - lines - scale * x) / levels) for m, x in of_noise)
+
+    is_level_narrow = levels < np.median(scale)
+    if is_level_narrow.all():
+        return by_cells_of_level
+    if not is_level_narrow.any():
+        return by_cells_of_noise
+    return lambda y: np.where(is_level_narrow, by_cells_of_level(y), by_cells_of_noise(y))
+
+
+def _cells(below_edges: Array) -> list[tuple[float, float]]:
+    """The probability and the middle of each that has any."""
+    cells = zip(
+        np.diff(np.r_[0, below_edges[1:-1], 1]), (_EDGES[1:] + _EDGES[:-1]) / 2, strict=True
+    )
+    return [(probability, x) for probability, x in cells if probability > 1e-12]
 
 
 def _link_nodes(
@@ -109,10 +123,10 @@ def _link_nodes(
             return [(0.0, 1.0)]
         values, masses = hermegauss(_ERROR_NODES)
         return [(u * line_error, m) for u, m in zip(values, masses / masses.sum(), strict=True)]
-    family, level = prediction.family, prediction.effects_std.max()
-    narrowest = family.width(prediction.lines + 2 * level, prediction.row_scale, trials).min()
-    n_nodes = np.clip(_NODES_PER_WIDTH * level / narrowest, _FEWEST_NODES, _MOST_NODES)
-    std = level if line_error is None else np.hypot(level, line_error)
+    family, levels = prediction.family, prediction.effects_std.max(axis=1, keepdims=True)
+    widths = family.width(prediction.lines + 2 * levels, prediction.row_scale, trials)
+    n_nodes = np.clip(_NODES_PER_WIDTH * (levels / widths).max(), _FEWEST_NODES, _MOST_NODES)
+    std = levels if line_error is None else np.hypot(levels, line_error)
     return [(u * std, m) for u, m in intercept_nodes(1.0, int(n_nodes))]
 
 
@@ -132,7 +146,7 @@ def predictive_quantiles(
         return below + model.outlier_share * (model.background.cdf(y) - below)
 
     ends = means.min(axis=0), means.max(axis=0)
-    reach = scale.max(axis=0) + prediction.effects_std + 1e-15 * np.abs(means).max(0)
+    reach = (scale + prediction.effects_std).max(axis=0) + 1e-15 * np.abs(means).max(0)
     resolution = 0.0 if model.family.is_continuous else 1.0
     quantiles = [_invert(cdf, level, *ends, reach, resolution) for level in levels]
     return model.family.record(np.column_stack(quantiles))
@@ -179,7 +193,8 @@ def predictive_draws(
     if prediction.effects is not None:
         terms, root = prediction.effect_terms, prediction.effects.root
         effects = root @ rng.standard_normal((len(root), n_units))
-        line += (terms * spread_to_rows(effects, starts, n_rows)).sum(axis=0)
+        by_class = np.broadcast_to(prediction.effects.class_scale, len(model.coef))
+        line += by_class[own[0]] * (terms * spread_to_rows(effects, starts, n_rows)).sum(axis=0)
     y = model.family.draw(rng, line, scale, trials_of(block, model.trials_column))
     y[labels == len(model.coef)] = 0.0
     if model.background is not None:

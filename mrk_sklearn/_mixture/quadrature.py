@@ -69,7 +69,7 @@ class _Pairs:
     def __post_init__(self) -> None:
         prediction, n_rows = self.prediction, len(self.observed.weight)
         assert prediction.effects is not None
-        level = np.abs(prediction.effects.root[..., 0])
+        level = np.abs(prediction.effects.roots[..., 0, 0])
         self.level = np.maximum(level, _LEAST_LEVEL * prediction.scale).reshape(-1, 1)
         self.family, self.lines = prediction.family, prediction.lines.reshape(-1, n_rows)
         self.scale = prediction.row_scale.reshape(len(self.level), -1)

@@ -35,6 +35,8 @@ class Structure(NamedTuple):
     picked_from: tuple[int, int] | None = None
     # Under alpha="auto", (terms,) their standard deviations, by which the ridge measures slopes.
     ridge_units: Array | None = None
+    separates_effects: bool = False  # whatever random effects a mixture has, each class scales them
+    censoring_column: int | None = None  # which says whose targets are bounds
 
     @property
     def selects(self) -> bool:

@@ -1,13 +1,14 @@
-"""The report's table of random effects, and what it says of those at a bound."""
+"""The report's tables of random effects, and what it says of those at a bound."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._estimators.summary import interval_table
+from .._inference.uncertainty import Uncertainty
 from .._judge.support import unidentified_effects
-from .._mixture.effects import Effects
-from .._mixture.model import Model
+from .._mixture.effects import LEAST_SCALE, Effects
 from .._rows.coding import Coding
 from .._rows.table import Table
 from .._utils.messages import name_some, unused_name
@@ -15,27 +16,44 @@ from .._utils.messages import name_some, unused_name
 _VANISHED = 1e-9  # of the largest standard deviation; a fit sets those that vanish to 0
 
 
-def describe_effects(
-    table: Table, model: Model, coding: Coding
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """Their table, with no numbers if the rows do not identify them, and any finding."""
-    if model.effects is None:
-        return None, []
-    described = _effects_table(model.effects, coding.term_names)
-    if unidentified_effects(table, model, coding):  # of which the fit has warned
-        return described * np.nan, []
-    return described, _effects_at_bound(model.effects, described)
+class EffectsTables(NamedTuple):
+    of_first_class: pd.DataFrame | None = None  # with their correlations, which all classes share
+    by_class: pd.DataFrame | None = None
+    findings: tuple[str, ...] = ()
 
 
-def _effects_table(effects: Effects, names: list[Any]) -> pd.DataFrame:
-    """Each one's standard deviation, and its correlation with each."""
-    slopes, root = [names[j] for j in effects.columns], effects.to_user(effects.root)
-    terms = [unused_name("intercept", slopes), *slopes]
+def describe_effects(table: Table, uncertainty: Uncertainty, coding: Coding) -> EffectsTables:
+    """With no numbers if the rows do not identify them."""
+    if (effects := uncertainty.model.effects) is None:
+        return EffectsTables()
+    slopes = [coding.term_names[j] for j in effects.columns]
+    terms, stds = [unused_name("intercept", slopes), *slopes], uncertainty.effects()
+    by_class = interval_table(stds, range(len(stds.estimate)), terms).drop(columns=["z", "p_value"])
+    by_class = by_class.rename(columns={"estimate": "std"})
+    first = _correlations(effects, terms).join(by_class.loc[0].drop(columns="std"))
+    first.insert(0, "std", stds.estimate[0])
+    if unidentified_effects(table, uncertainty.model, coding):  # of which the fit has warned
+        return EffectsTables(first * np.nan, by_class * np.nan)
+    findings = *_effects_at_bound(effects, first), *_classes_without_effects(effects)
+    return EffectsTables(first, by_class, findings)
+
+
+def _correlations(effects: Effects, terms: list[Any]) -> pd.DataFrame:
+    root = effects.to_user(effects.root)
     std = np.abs(np.hypot.reduce(root, axis=1))
     directions = root / np.where(std > 0, std, np.nan)[:, None]
     table = pd.DataFrame(directions @ directions.T, terms, [f"corr {term}" for term in terms])
-    table.insert(0, "std", std)
     return table.rename_axis("term")
+
+
+def _classes_without_effects(effects: Effects) -> list[str]:
+    if not (classes := np.flatnonzero(effects.class_scale <= LEAST_SCALE).tolist()):
+        return []
+    return [
+        f"The random effects of class {name_some(classes)} have a variance of 0: its groups differ "
+        f"no more than the noise explains. They are kept at {LEAST_SCALE:g} of the largest, so "
+        "that random_effects_scale_ is finite."
+    ]
 
 
 def _effects_at_bound(effects: Effects, table: pd.DataFrame) -> list[str]:

@@ -67,6 +67,7 @@ class Report:
     joint_tests: pd.DataFrame | None = None
     outside: pd.DataFrame | None = None
     outside_differences: pd.DataFrame | None = None
+    random_effects_by_class: pd.DataFrame | None = None
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
@@ -78,7 +79,7 @@ class Report:
             "Coefficients": self.coefficients[~is_shared],
             "Shared coefficients": self.coefficients[is_shared][: len(self._shared)].droplevel(0),
             "Is this curve or interaction needed?": self.joint_tests,
-            "Random effects": self.random_effects,
+            **self._effects_sections(),
             "Membership: log odds against class 0": self.gate,
             "Do the classes differ in this term?": self.differences,
             "Profile, by class": profile,
@@ -89,6 +90,13 @@ class Report:
             "Plainer accounts that were tried": rivals,
         }
         return {name: table for name, table in tables.items() if table is not None and len(table)}
+
+    def _effects_sections(self) -> dict[str, pd.DataFrame | None]:
+        first, by_class = self.random_effects, self.random_effects_by_class
+        if first is None or by_class is None or by_class["std"].nunique() <= len(first):
+            return {"Random effects": first}
+        correlations = first.drop(columns=by_class.columns) if len(first) > 1 else None
+        return {"Random effects, by class": by_class, "Their correlations": correlations}
 
     def __repr__(self) -> str:
         return as_text(self._title, self._sections(), self.findings)
@@ -134,9 +142,10 @@ def report(
     -------
     Report
         With the data frames `classes`, `coefficients`, `differences`, `profile`, `classification`,
-        `fit` and `rivals`, and the list `findings`. Also `gate`, `random_effects` and the
-        `joint_tests` of curves and interactions, which are None if the model has none; and
-        `outside` and `outside_differences`, which are None unless `outside` is given.
+        `fit` and `rivals`, and the list `findings`. Also `gate`, `random_effects` (of class 0),
+        `random_effects_by_class` and the `joint_tests` of curves and interactions, which are None
+        if the model has none; and `outside` and `outside_differences`, which are None unless
+        `outside` is given.
     """
     inner = unwrap(fitted, X, y)
     estimator, coding = inner.estimator, inner.coding
@@ -177,7 +186,7 @@ def report(
             title += f" The noise has: {', '.join(parts).replace('_', ' ')}."
         if zero_share := getattr(estimator, "zero_share_", 0.0):
             title += f" {zero_share:.1%} of the rows are extra zeros."
-        effects, at_bound = describe_effects(table, model, coding)
+        effects = describe_effects(table, uncertainty, coding)
         fit = _fit_table(table, model, estimator.n_parameters_, tally)
         rivals, unwarned = all_rivals(
             estimator, table, fit["log_likelihood"].item(), fit["bic"].item()
@@ -197,7 +206,7 @@ def report(
             *unidentified,
             *separated,
             *at_floor,
-            *at_bound,
+            *effects.findings,
             *described.notes,
             *regions_note(uncertainty, coding),
             *labels_note(tally.relabelled_weight, tally.labelled_weight),
@@ -212,7 +221,8 @@ def report(
             findings=list(dict.fromkeys(findings)),
             rivals=_rival_table(rivals),
             classification=_classification(tally),
-            random_effects=effects,
+            random_effects=effects.of_first_class,
+            random_effects_by_class=effects.by_class,
             joint_tests=joint_tests_table(uncertainty, coding),
             outside=described.means,
             outside_differences=described.differences,

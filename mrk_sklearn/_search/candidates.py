@@ -125,9 +125,9 @@ class Candidate:
         mixture, observed = self.mixture, self.sample.design.observed
         if mixture.effects is None or not np.ptp(mixture.scale) or not observed.extra_repeats.any():
             return 0.0
-        root, fit = mixture.effects.root, self.expectation.fit
+        roots, fit = mixture.effects.roots, self.expectation.fit
         assert fit.effects is not None
-        absorbed = np.einsum("abkg,ab->kg", fit.effects.information, root @ root)
+        absorbed = np.einsum("abkg,kab->kg", fit.effects.information, roots @ roots)
         repeats = (self.expectation.posterior[: len(absorbed)] * absorbed) @ observed.extra_repeats
         return float(
             repeats @ np.log(mixture.scale.max() / mixture.scale) / self.sample.block.weight.sum()

@@ -57,12 +57,15 @@ def first_effects(sample: Sample, columns: tuple[int, ...], mixture: Mixture) ->
 
 
 def with_room(mixture: Mixture) -> Mixture:
-    """With some variance of its random effects in every direction, since 0 has no gradient."""
+    """With some variance of its random effects in every direction and class: 0 has no gradient."""
     if mixture.effects is None:
         return mixture
     root, least = mixture.effects.root, _ROOM * mixture.unit.mean()
     root = matrix_power(root @ root + least**2 * np.eye(len(root)), 0.5)
-    return mixture._replace(effects=mixture.effects._replace(root=root))
+    effects = mixture.effects._replace(root=root)
+    if effects.scale is not None:
+        effects = effects._replace(scale=np.maximum(np.abs(effects.scale), least / effects.size))
+    return mixture._replace(effects=effects)
 
 
 def with_gate(stage: Stage, mixture: Mixture) -> Mixture:
@@ -139,7 +142,8 @@ def _with_effects_of(fitted: Candidate, sample: Sample, start: Mixture) -> Mixtu
         return start
     effects = old.effects
     if not sample.structure.takes_random_slopes:
-        effects = Effects((), np.linalg.norm(effects.root[:1], axis=1, keepdims=True))
+        level = np.linalg.norm(effects.root[:1], axis=1, keepdims=True)
+        effects = effects._replace(slopes=(), root=level)
     if not start.family.is_additive:
         return with_room(start._replace(effects=effects))
     growth = start.scale.mean() / fitted.widths.mean()
@@ -164,6 +168,7 @@ def editable(mixture: Mixture) -> Mixture:
         scale=mixture.scale.copy(),
         shares=mixture.shares.copy(),
         gate=None if mixture.gate is None else mixture.gate.copy(),
+        effects=mixture.effects and mixture.effects.select(np.arange(len(mixture.coef))),
         support=None,
     )
 
@@ -173,6 +178,9 @@ def copy_class(mixture: Mixture, k: int, donor: Mixture, given: int) -> None:
     mixture.shares[k] = donor.shares[given]
     if mixture.gate is not None and donor.gate is not None:
         mixture.gate[k] = donor.gate[given]
+    own, theirs = (each.effects and each.effects.scale for each in (mixture, donor))
+    if own is not None and theirs is not None:
+        own[k] = theirs[given]
 
 
 def scale_share(mixture: Mixture, k: int, factor: float) -> None:

@@ -46,6 +46,7 @@ class Breeder(NamedTuple):
     starts: Starts
     run_length: float  # of the longest Kaczmarz runs
     may_toggle_gate: bool
+    may_separate_effects: bool
     rng: np.random.Generator
 
     def child(self) -> Mixture:
@@ -60,6 +61,9 @@ class Breeder(NamedTuple):
 
     def finished(self, child: Mixture) -> Mixture:
         """Ready for its first step."""
+        # Where classes vary unequally, tied effects lead to other classes than the true ones.
+        if self.may_separate_effects and child.effects is not None and self.rng.random() < 0.5:
+            child = child._replace(effects=child.effects.separated(len(child.coef)))
         return in_known_order(self.sample, feasible(self.with_smaller_effects(child), self.sample))
 
     def with_smaller_effects(self, child: Mixture) -> Mixture:

@@ -19,6 +19,7 @@ from .random_effects import (
     may_gain_shape,
     takes_heavy_tails,
     toggle_intercept,
+    toggle_scales,
     with_effects,
 )
 from .sample import Sample
@@ -40,7 +41,8 @@ Move: TypeAlias = Callable[[Candidate], Mixture | None]  # to a start, if it app
 
 def noise_moves(settings: Settings) -> list[Move]:
     """The parts of the model that are added and dropped by BIC."""
-    return _EFFECT_MOVES * settings.tries_effects + NOISE_MOVES * settings.flexible
+    of_effects = _EFFECT_MOVES * settings.tries_effects + [toggle_scales] * settings.tries_scales
+    return of_effects + NOISE_MOVES * settings.flexible
 
 
 def choose_noise(sample: Sample, best: Solution, moves: Sequence[Move]) -> Solution:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.effects import Effects, matrix_power, slope_of
+from .._mixture.effects import matrix_power, slope_of
 from .._mixture.identification import identifies_slopes
 from .._mixture.mixture import Mixture
 from .._rows.groups import centered_in_groups, spread_to_rows, sum_by_unit
@@ -53,6 +53,16 @@ def drop_slope(fitted: Candidate) -> Mixture | None:
     return with_effects(fitted, tuple(j for j in effects.columns if j != least))
 
 
+def toggle_scales(fitted: Candidate) -> Mixture | None:
+    """Each class gets its own scale of the effects, or they are tied at their mean variance."""
+    mixture, effects = fitted.mixture, fitted.mixture.effects
+    if effects is None or len(mixture.coef) == 1:
+        return None
+    if effects.scale is None:
+        return mixture._replace(effects=effects.separated(len(mixture.coef)))
+    return mixture._replace(effects=effects.tied(mixture.shares))
+
+
 def may_follow_repeats(sample: Sample, mixture: Mixture) -> bool:
     """Whether random effects could lay groups' lines through rows that are repeated in them.
 
@@ -86,7 +96,8 @@ def with_effects(fitted: Candidate, columns: tuple[int, ...]) -> Mixture:
     known = {slope.column: slope for slope in old.slopes}
     slopes = tuple(known.get(j) or slope_of(sample.block, j) for j in columns)
     root = np.equal.outer([-1, *columns], [-1, *old.columns]) @ old.root
-    return with_room(mixture._replace(effects=Effects(slopes, matrix_power(root @ root.T, 0.5))))
+    effects = old._replace(slopes=slopes, root=matrix_power(root @ root.T, 0.5))
+    return with_room(mixture._replace(effects=effects))
 
 
 def evidence_of_intercept(fitted: Candidate) -> float:

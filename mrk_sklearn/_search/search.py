@@ -116,9 +116,20 @@ class Search:
         starts: Starts = self.settings.starts
         if self.sample.structure.selects:
             starts = SparseStarts(self.settings.starts, self.sample.scaling)
-        return Breeder(self.sample, elite, starts, run_length, may_toggle_gate, self.rng)
+        return Breeder(
+            sample=self.sample,
+            elite=elite,
+            starts=starts,
+            run_length=run_length,
+            may_toggle_gate=may_toggle_gate,
+            may_separate_effects=self.settings.tries_scales and n_lines > 1,
+            rng=self.rng,
+        )
 
     def _could_pay_for_gate(self, n_lines: int) -> bool:
         sample, n_units = self.sample, self.sample.design.observed.unit_weight.sum()
         n_slopes = sample.scaling.gate.n_terms - 1
-        return sample.has_cheap_lines and could_gate_pay(sample, n_lines, n_slopes, n_units)
+        if not (sample.has_cheap_lines and could_gate_pay(sample, n_lines, n_slopes, n_units)):
+            return False
+        # Groups with the same mean row leave a gate idle and free, so that chance would keep it.
+        return sample.block.group_starts is None or sample.count_gate_slopes() > 0

@@ -45,6 +45,11 @@ class Settings(NamedTuple):
         return self._is_auto("n_classes")
 
     @property
+    def tries_scales(self) -> bool:
+        """Whether BIC decides if each class has its own scale of the random effects."""
+        return self.tries_effects and "effects_variance" not in self.given
+
+    @property
     def picks_curves(self) -> bool:
         return self._is_auto("curves")
 

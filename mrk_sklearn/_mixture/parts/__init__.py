@@ -5,6 +5,7 @@ from ..stage import Stage
 from ..variance import VARIANCE_FUNCTIONS
 from .base import Part
 from .effects import RandomEffects
+from .effects_scale import EffectsScale
 from .gate import Gate
 from .lines import Lines
 from .outliers import Outliers
@@ -23,6 +24,7 @@ PARTS: list[Part] = [
     Shape(),
     *map(Variance, VARIANCE_FUNCTIONS),
     RandomEffects(),
+    EffectsScale(),
 ]
 
 

@@ -1,6 +1,7 @@
 """The root of the random effects' covariance D, by the entries of its upper triangle.
 
-Its sums are the scatter m m' of the groups' scores and their information Ω; see `root_gradient`.
+Its sums are, for each class, the scatter m m' of the groups' scores and their information Ω; see
+`root_gradient`.
 """
 
 import numpy as np
@@ -38,7 +39,13 @@ class RandomEffects(Part):
         return self.with_values(mixture, np.einsum("...j,jab->...ab", coordinates, basis))
 
     def feasible(self, mixture: Mixture, stage: Stage) -> Mixture:
-        return mixture._replace(floor=np.maximum(mixture.floor, _least_scale(self.values(mixture))))
+        effects = mixture.effects
+        assert effects is not None
+        if stage.structure.separates_effects:
+            effects = effects.separated(len(mixture.coef))
+        effects = effects.normalized()
+        floor = np.maximum(mixture.floor, _least_scale(effects.root))
+        return mixture._replace(effects=effects, floor=floor)
 
     def add_sums(
         self, sums: Sums, expectation: Expectation, design: Design, with_curvature: bool
@@ -48,24 +55,23 @@ class RandomEffects(Part):
         assert effects is not None
         posterior = expectation.posterior[..., : sums.line_weight.shape[-1], :]
         weight = posterior * design.observed.unit_weight
-        sums.moments["scatter"] = np.einsum("a...kg,b...kg->...ab", fit.score * weight, fit.score)
-        sums.moments["information"] = np.einsum("ab...kg,...kg->...ab", fit.information, weight)
+        sums.moments["scatter"] = np.einsum("a...kg,b...kg->...kab", fit.score * weight, fit.score)
+        sums.moments["information"] = np.einsum("ab...kg,...kg->...kab", fit.information, weight)
         # A group's effects absorb the trace of Ω D, from 0 up to q rows.
         is_counted = design.observed.unit_weight > 0
         counted = np.einsum("ab...kg,...kg->...kab", fit.information, posterior * is_counted)
-        sums.row_count -= np.einsum("...kab,...ab->...k", counted, effects.root @ effects.root)
+        sums.row_count -= (counted * (effects.roots @ effects.roots)).sum(axis=(-2, -1))
         # Sparse terms keep the curvature that known effects would give, which only shortens steps.
         if with_curvature and not design.terms.is_wide:
             weight = weight * expectation.prediction.unit**2
             sums.curvature["coef"] -= _absorbed_grams(design.terms.by_row, expectation, weight)
 
     def gradient(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
-        moments = sums.moments
-        return root_gradient(self.values(mixture), moments["scatter"], moments["information"])
+        return root_gradient(self.values(mixture), *_over_classes(sums, mixture))
 
     def inverse_curvature(self, sums: Sums, mixture: Mixture, stage: Stage) -> Array:
         """From a bound on Fisher's information. Unlike that, the bound is not 0 where D is."""
-        root, information = self.values(mixture), matrix_power(sums.moments["information"], 1)
+        root, information = self.values(mixture), matrix_power(_over_classes(sums, mixture)[1], 1)
         basis = symmetric_basis(len(root))
         bound = 2 * np.einsum("iab,bc,jca->ij", basis, information, basis)
         return invert(bound, FEW_ROWS / (np.vdot(root, root) + mixture.unit.max() ** 2))
@@ -76,12 +82,21 @@ class RandomEffects(Part):
         Where the groups are large, the result is the covariance of their own lines, as in EM. Where
         they are small, this is far faster than EM.
         """
-        whiten, color = (matrix_power(sums.moments["information"], power) for power in (-0.5, 0.5))
-        stretch = whiten @ matrix_power(whiten @ sums.moments["scatter"] @ whiten, 0.5) @ color
+        scatter, information = _over_classes(sums, mixture)
+        whiten, color = (matrix_power(information, power) for power in (-0.5, 0.5))
+        stretch = whiten @ matrix_power(whiten @ scatter @ whiten, 0.5) @ color
         stretched = stretch @ self.values(mixture)
         root = matrix_power(stretched @ stretched.swapaxes(-1, -2), 0.5)
         after = after._replace(scale=np.maximum(after.scale, _least_scale(root)))
         return self.with_values(after, root)
+
+
+def _over_classes(sums: Sums, mixture: Mixture) -> tuple[Array, Array]:
+    """The scatter and the information, in which each class counts as it multiplies D."""
+    assert mixture.effects is not None
+    factor = mixture.effects.class_scale[..., None, None] ** 2
+    scatter, information = sums.moments["scatter"], sums.moments["information"]
+    return (factor * scatter).sum(axis=-3), (factor * information).sum(axis=-3)
 
 
 def _least_scale(root: Array) -> Array:
