@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from ._checks.arguments import check_flag, check_integer, check_numbers, make_rng
+from ._utils.messages import brief
 
 __all__ = ["make_latent_class_regression"]
 
@@ -55,10 +56,12 @@ def make_latent_class_regression(
     check_integer("n_classes", n_classes)
     sizes = np.ones(n_classes) if shares is None else check_numbers("shares", shares)
     if sizes.shape != (n_classes,) or (sizes <= 0).any():
-        raise ValueError(f"shares must hold {n_classes} positive numbers; got {shares!r}.")
+        raise ValueError(f"shares must hold {n_classes} positive numbers; got {brief(shares)}.")
     noise_std = check_numbers("noise", noise)
     if noise_std.shape not in ((), (n_classes,)) or (noise_std < 0).any():
-        raise ValueError(f"noise must be 1 or {n_classes} numbers of at least 0; got {noise!r}.")
+        raise ValueError(
+            f"noise must be 1 or {n_classes} numbers of at least 0; got {brief(noise)}."
+        )
 
     rng = make_rng(random_state)
     ends = np.round(np.cumsum(sizes) / sizes.sum() * n_samples).astype(int)

@@ -6,13 +6,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._utils.messages import brief
 from .._utils.typing import Array
 
 
-def refuse(name: str, wanted: str, value: Any, words: Collection[Any] = ()) -> NoReturn:
+def refuse(
+    name: str, wanted: str, value: Any, words: Collection[Any] = (), cure: str = ""
+) -> NoReturn:
     choices = [*([wanted] if wanted else []), *map(repr, words)]
     listed = choices[0] if len(choices) == 1 else f"{', '.join(choices[:-1])} or {choices[-1]}"
-    raise ValueError(f"{name} must be {listed}; got {value!r}.")
+    raise ValueError(f"{name} must be {listed}; got {brief(value)}. {cure}".strip())
 
 
 def is_one_of(value: Any, words: Collection[Any]) -> bool:

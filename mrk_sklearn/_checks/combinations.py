@@ -14,6 +14,7 @@ from .._rows.groups import sum_by_unit
 from .._rows.sampling import DataSummary
 from .._rows.table import Block, LocalTable, Table, dense
 from .arguments import is_one_of
+from .roles import OUTSIDE_THE_LINES
 
 
 def has_custom_gate(estimator: Any) -> bool:
@@ -64,7 +65,8 @@ def check_fit(
             (estimator.alpha != 0, "alpha"),
             (structure.selects, "select_features"),
             (estimator.noise == "flexible", "noise='flexible'"),
-            (structure.is_censored, "censored_at"),
+            (structure.has_limits, "censored_at"),
+            (structure.censoring_column is not None, "censoring_feature"),
             (structure.shared_columns.any(), "shared_features"),
             (not isinstance(table, LocalTable), "Dask data"),
         ]:
@@ -108,12 +110,13 @@ def _check_effects(estimator: Any, table: Table, structure: Structure) -> None:
     if not structure.line_columns[list(structure.effect_columns)].all():
         raise ValueError(
             "A random slope needs its column in the regressions, so it cannot be one of "
-            "gate_features, offset_feature or trials_feature. For two roles, add a copy of it to X."
+            f"{OUTSIDE_THE_LINES}. For two roles, add a copy of it to X."
         )
     for is_used, what in [
         (structure.family != "gaussian", f"family={structure.family!r}"),
         (structure.outliers, "outliers=True"),
-        (structure.is_censored, "censored_at"),
+        (structure.has_limits, "censored_at"),
+        (structure.censoring_column is not None, "censoring_feature"),
         (getattr(estimator, "noise", None) == "flexible", "noise='flexible'"),
     ]:
         if is_used and structure.effect_columns:

@@ -12,7 +12,7 @@ from .._rows.sampling import DataSummary, all_rows, draw_rows
 from .._rows.table import Block, Table
 from .._utils.seeds import private_rng
 from .arguments import is_integer, is_one_of, refuse
-from .roles import column_positions
+from .roles import OUTSIDE_THE_LINES, column_positions
 from .values import check_values
 
 _MOST_ROWS = 20_000  # that place the first knots
@@ -102,8 +102,7 @@ def _check_in_lines(structure: Structure, coding: Coding, columns: list[int]) ->
         if not structure.line_columns[terms].all():
             raise ValueError(
                 f"A curve or an interaction needs its columns in the regressions, and {name!r} is "
-                "one of gate_features, offset_feature or trials_feature. For two roles, add a copy "
-                "of it to X."
+                f"one of {OUTSIDE_THE_LINES}. For two roles, add a copy of it to X."
             )
 
 

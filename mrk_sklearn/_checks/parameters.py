@@ -29,6 +29,7 @@ def check_shared_parameters(estimator: Any) -> None:
     check_integer("max_iter", estimator.max_iter)
     check_choice("criterion", estimator.criterion, CRITERIA)
     check_choice("weighting", estimator.weighting, ["rows", "groups"])
+    check_choice("missing", estimator.missing, ["raise", "drop"])
     check_choice("effects_variance", estimator.effects_variance, ["auto", "tied", "separate"])
     if estimator.effects_variance == "separate" and estimator.random_effects is None:
         raise ValueError(
@@ -75,7 +76,7 @@ def check_noise_parameters(estimator: Any) -> None:
 
 def limits_of(censored_at: Any) -> tuple[float, float]:
     pair = (None, None) if censored_at is None else censored_at
-    is_pair = isinstance(pair, tuple | list | np.ndarray) and np.ndim(np.array(pair, object)) == 1
+    is_pair = isinstance(pair, tuple | list) or (isinstance(pair, np.ndarray) and pair.ndim == 1)
     if is_pair and len(pair) == 2 and all(b is None or isinstance(b, Real) for b in pair):
         low, high = (
             d if b is None else float(b) for b, d in zip(pair, (-np.inf, np.inf), strict=True)
@@ -83,7 +84,8 @@ def limits_of(censored_at: Any) -> tuple[float, float]:
         if low < high:
             return low, high
     wanted = "a pair (low, high) with low < high, of which either may be None,"
-    refuse("censored_at", wanted, censored_at, [None])
+    cure = "For a bound that differs by row, say which targets are bounds in a censoring_feature."
+    refuse("censored_at", wanted, censored_at, [None], cure)
 
 
 def _check_gate(gate: Any, gate_features: Any) -> None:

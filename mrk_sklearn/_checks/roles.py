@@ -8,11 +8,13 @@ import numpy as np
 
 from .._rows.coding import Coding
 from .._search.settings import COLUMN_LISTS
-from .._utils.messages import name_some
+from .._utils.messages import brief, name_some
 from .._utils.typing import Array
 from .arguments import is_integer, is_one_of, refuse
 
-_NAMING_COLUMNS = *COLUMN_LISTS, "offset_feature", "trials_feature"
+_SET_ASIDE = "offset_feature", "trials_feature", "censoring_feature"  # they are no terms
+_NAMING_COLUMNS = *COLUMN_LISTS, *_SET_ASIDE
+OUTSIDE_THE_LINES = f"gate_features, {', '.join(_SET_ASIDE[:-1])} or {_SET_ASIDE[-1]}"
 _OTHER_VALUES = {
     "random_effects": ", or 'auto', 'intercept' or None",
     "curves": ", or 'auto' or None",
@@ -35,8 +37,8 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
     usable = ~np.isin(np.arange(len(shared)), [j for j in set_aside if j is not None])
     if (in_gate & shared).any() or ((in_gate | shared) & ~usable).any():
         raise ValueError(
-            "A column can have only one of the roles gate_features, shared_features, "
-            "offset_feature and trials_feature. For two roles, add a copy of it to X."
+            f"A column can have only one of the roles shared_features, {OUTSIDE_THE_LINES}. For "
+            "two roles, add a copy of it to X."
         )
     gate = in_gate if in_gate.any() else usable
     return {
@@ -76,10 +78,10 @@ def single_column(estimator: Any, parameter: str) -> int | None:
     """The term of a parameter that names one column of numbers."""
     if (value := getattr(estimator, parameter)) is None:
         return None
-    coding = estimator._coding()
-    columns = column_positions(parameter, value, coding)
+    coding, holds_values = estimator._coding(), np.size(np.array(value, dtype=object)) > 1
+    columns = [] if holds_values else column_positions(parameter, value, coding)
     if len(columns) != 1 or columns[0] in coding.factors:
-        refuse(parameter, "the name or position of one column of numbers", value, [None])
+        refuse(parameter, "the name or position of one column of numbers in X", value, [None])
     return coding.terms_of(columns)[0]
 
 
@@ -99,10 +101,10 @@ def column_positions(parameter: str, value: Any, coding: Coding) -> list[int]:
         elif isinstance(feature, str) and feature in names:
             positions.append(names.index(feature))
         else:
-            words = _OTHER_VALUES.get(parameter, "")
+            words, hint = _OTHER_VALUES.get(parameter, ""), _help_with(feature, coding)
             raise ValueError(
-                f"{parameter} holds {feature!r}, which is not a column of X. Give a name, or a "
-                f"position from 0 to {n_columns - 1}{words}. {_help_with(feature, coding)}".strip()
+                f"{parameter} holds {brief(feature)}, which is not a column of X. Give a name, or "
+                f"a position from 0 to {n_columns - 1}{words}. {hint}".strip()
             )
     return list(dict.fromkeys(positions))
 

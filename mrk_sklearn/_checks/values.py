@@ -18,11 +18,15 @@ from .._rows.sampling import (
     pool_rows,
     pool_stride,
 )
-from .._rows.table import Block, Table
+from .._rows.table import Block, Table, column_of, with_column
 from .._utils.messages import name_some
 from .._utils.typing import Array
 
 _LARGEST = 1e300  # differences and sums of larger values overflow
+_CENSORING_CODES = (
+    "censoring_feature must hold 0 for an exact target, 1 for 'this or above' or -1 for 'this or "
+    "below' (recode a status so that an event is 0, and keep the column out of any scaler)"
+)
 
 
 def check_values(table: Table, names: list[Any] | None) -> None:
@@ -64,6 +68,9 @@ def _target_faults(structure: Structure, has_y: bool, block: Block) -> dict[str,
     if structure.trials_column is not None:
         is_odd = (trials < 0) | (trials != np.round(trials))
         faults["trials_feature must hold whole numbers of at least 0"] = is_odd
+    if has_y and structure.censoring_column is not None:
+        codes = column_of(block.X, structure.censoring_column)
+        faults[_CENSORING_CODES] = ~np.isin(codes, (-1, 0, 1))
     if has_y:
         own = structure.plain_family().faults(block.y, trials)
         faults |= {f"y must {demand}": rows for demand, rows in own.items()}
@@ -86,6 +93,8 @@ def checked(function: Any, names: list[Any] | None, structure: Structure, has_y:
 def _check_then_call(
     function: Any, names: list[Any] | None, structure: Structure, has_y: bool, block: Block
 ) -> Any:
+    if not has_y and structure.censoring_column is not None:  # a new row's status is not yet known
+        block = block._replace(X=with_column(block.X, structure.censoring_column, 0.0))
     _raise_for_faults(_find_faults(block), names)
     for demand, rows in _target_faults(structure, has_y and block.first_row >= 0, block).items():
         if rows.any():

@@ -11,6 +11,7 @@ from .._families.censored import Censored
 from .._mixture.model import Model
 from .._mixture.predictive import class_cdf
 from .._rows.table import Block
+from .._utils.messages import brief
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
 from .points import require_drawable, thin_out
@@ -60,7 +61,7 @@ class ResidualDisplay(Display):
         if ax is None:
             ax = self._new_axes(4.2, n_panels=2)
         elif np.shape(ax) != (2,):
-            raise ValueError(f"ax must be a pair of matplotlib Axes or None; got {ax!r}.")
+            raise ValueError(f"ax must be a pair of matplotlib Axes or None; got {brief(ax)}.")
         left = self._take_axes(ax[0], "fitted value of the row's class", "residual")
         right = self._take_axes(
             ax[1], "expected under the fitted noise (normal scores)", "observed"

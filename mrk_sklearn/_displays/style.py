@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .._utils.messages import brief
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
@@ -40,7 +42,7 @@ class Display:
         if ax is None:
             ax = self._new_axes(height)
         elif not hasattr(ax, "set_xlabel"):
-            raise ValueError(f"ax must be a matplotlib Axes or None; got {ax!r}.")
+            raise ValueError(f"ax must be a matplotlib Axes or None; got {brief(ax)}.")
         ax.set_xlabel(x_label, **PLAIN_TEXT)
         ax.set_ylabel(y_label, **PLAIN_TEXT)
         self.ax_, self.figure_ = ax, ax.figure

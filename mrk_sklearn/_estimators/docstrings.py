@@ -66,7 +66,7 @@ PARAMETERS = {
         ``n_classes="auto"``, and Gaussian otherwise.""",
     "censored_at": """(low, high), optional
         Bounds at which a target means "this or beyond", as in a Tobit model. Either may be
-        None.""",
+        None. For bounds that differ by row, see `censoring_feature`.""",
     "random_effects": """"auto", "intercept", None or list of str or int, default="auto"
         Each of the `group_ids` has its own line about that of its class: a normal intercept, and
         slopes on the listed columns, with a full covariance. Slopes need Gaussian noise, with no
@@ -109,6 +109,14 @@ PARAMETERS = {
         Each class, and the gate, keeps only the columns that earn their place by an extended BIC. A
         factor, a curve or an interaction goes whole. The kept coefficients are not shrunk, and the
         others are exactly 0. It serves wide tables in which few columns matter.""",
+    "missing": """{"raise", "drop"}, default="raise"
+        "drop" leaves out of the fit, and of every score and test, the rows with a missing value in
+        X, y or `sample_weight`. Results by row still line up with all the rows: NaN or -1 where
+        nothing can be said, and the class of a row's group where it has one.""",
+    "censoring_feature": """str or int, optional
+        The column of X that says which targets are only bounds: 0 for an exact target, 1 for "this
+        or above" and -1 for "this or below". It is no term of the model. Predictions are of the
+        uncensored target, and ignore it.""",
     "effects_variance": """{"auto", "tied", "separate"}, default="auto"
         Whether the classes share the covariance of the random effects, or each multiplies it by a
         factor of its own, as under lcmm's ``nwg = TRUE``. "auto" chooses by BIC where

@@ -31,7 +31,8 @@ _ATTRIBUTES = {
         lets the data choose it for the standardised terms.""",
     random_effects="""{"auto", "intercept", None}, default="auto"
         A normal intercept for each of the `group_ids`, on the scale of the link. "auto" chooses by
-        BIC under ``n_classes="auto"`` or a "separate" `effects_variance`, and is None otherwise.""",
+        BIC under ``n_classes="auto"`` or a "separate" `effects_variance`, and is None
+        otherwise.""",
 )
 @dataclass(repr=False, eq=False)
 class LatentClassGLMRegressor(LatentClassEstimator):
@@ -82,6 +83,7 @@ class LatentClassGLMRegressor(LatentClassEstimator):
     curves: Any = None
     interactions: Any = None
     select_features: bool = False
+    missing: str = "raise"
     effects_variance: str = "auto"
 
     @property

@@ -9,7 +9,7 @@ from .._checks.arrays import column_names
 from .._checks.derived import check_products, check_same_derived, named_terms
 from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
-from .._checks.roles import column_roles, effect_columns
+from .._checks.roles import column_roles, effect_columns, single_column
 from .._checks.values import check_targets, check_values
 from .._checks.weights import doubt_of_frequencies
 from .._fit.stream import learn_batch
@@ -58,7 +58,9 @@ class LinearEstimator(LatentClassEstimator):
     curves: Any = None
     interactions: Any = None
     select_features: bool = False
+    missing: str = "raise"
     effects_variance: str = "auto"
+    censoring_feature: Any = None
 
     def _finish(self) -> str:
         return "likelihood"
@@ -77,8 +79,9 @@ class LinearEstimator(LatentClassEstimator):
         return self.noise == "flexible" or (self.noise == "auto" and chooses_classes)
 
     def _structure_asked(self) -> Structure:
+        censoring = single_column(self, "censoring_feature")
         return Structure(
-            **column_roles(self),
+            **column_roles(self, set_aside=[censoring]),
             fit_intercept=bool(self.fit_intercept),
             outliers=bool(self.outliers),
             alpha=0.0 if self.alpha == "auto" else float(self.alpha),
@@ -88,6 +91,7 @@ class LinearEstimator(LatentClassEstimator):
             effect_columns=effect_columns(self),
             weighs_groups=self.weighting == "groups",
             separates_effects=self.effects_variance == "separate",
+            censoring_column=censoring,
         )
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

@@ -1,19 +1,26 @@
-"""Any noise, where a target at a bound means "this or beyond"."""
+"""Any noise, where some targets are bounds, which mean "this or beyond".
+
+A target's *side* is 1 for "this or above", -1 for "this or below", and 0 if it is exact.
+"""
 
 from typing import Any
 
 import numpy as np
 
+from .._rows.table import Block, column_of
 from .._utils.typing import Array
-from .base import Derivatives, Noise, Target, standardized
+from .base import Derivatives, Family, Noise, Target, standardized
 
 _STEP = 1e-7  # of a shape, for a forward difference
 _LEAST_LOG_TAIL = -1e8  # below it, the ratio of a density to its tail is lost in rounding
 
 
 class Censored(Noise):
-    def __init__(self, noise: Noise, limits: tuple[float, float]) -> None:
-        self.noise, self.limits, self.std = noise, limits, noise.std
+    def __init__(
+        self, noise: Noise, limits: tuple[float, float], column: int | None = None
+    ) -> None:
+        """A target is a bound if it is at one of the `limits`, or if X's `column` says so."""
+        self.noise, self.limits, self.column, self.std = noise, limits, column, noise.std
 
     @property
     def shape(self) -> dict[str, float]:
@@ -24,10 +31,18 @@ class Censored(Noise):
 
     def with_shape(self, shape: dict[str, float]) -> "Censored":
         noise: Any = self.noise.with_shape(shape)
-        return Censored(noise, self.limits)
+        return Censored(noise, self.limits, self.column)
 
-    def prepare(self, y: Array, trials: Any) -> Array:
-        """1 at the ceiling, -1 at the floor, and 0 between. y may have been stored as float32."""
+    def read(self, block: Block, y: Array, trials: Any) -> Target:
+        """What is prepared is each target's side."""
+        side = self._side_by_limits(y)
+        if self.column is not None:
+            code = np.sign(column_of(block.X, self.column))  # a dropped row may hold anything
+            side = np.where(code == 0, side, code)
+        return Target(y, trials, side)
+
+    def _side_by_limits(self, y: Array) -> Array:
+        """y may have been stored as float32."""
         with np.errstate(over="ignore"):
             low, high = ((y == bound) | (y == float(np.float32(bound))) for bound in self.limits)
         return high.astype(np.float64) - low
@@ -43,7 +58,7 @@ class Censored(Noise):
 
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         low, high = self.limits
-        is_beyond = ((y < low) | (y > high)) & (self.prepare(y, trials) == 0)
+        is_beyond = ((y < low) | (y > high)) & (self._side_by_limits(y) == 0)
         return {"lie within censored_at (clip it to the bounds, or widen them)": is_beyond}
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
@@ -78,3 +93,10 @@ class Censored(Noise):
 
     def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:
         return self.noise.draw(rng, line, scale, trials)
+
+
+def sides_of(family: Family, block: Block) -> Array:
+    """(n,) under any family."""
+    if not isinstance(family, Censored):
+        return np.zeros(len(block.y))
+    return family.read(block, block.y, 1.0).prepared

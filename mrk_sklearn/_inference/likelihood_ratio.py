@@ -10,12 +10,14 @@ from .._fit.pipeline import fit_from
 from .._fit.stages import Stages
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws
-from .._rows.sampling import summarize_data
+from .._rows.sampling import summarize_data, weighted_rows
 from .._rows.table import Block, LocalTable
 from .._rows.threads import single_threaded_blas
 from .._search.edits import with_twin
 from .._search.settings import Settings
+from .._utils.seeds import private_rng
 from .._utils.typing import Array
+from .follow_up import censored_alike
 
 
 def fit_pair(
@@ -33,6 +35,10 @@ def null_statistic(table: LocalTable, null: Model, settings: Settings, seed: int
     with single_threaded_blas():
         drawn = table.with_values(y=table.per_row(partial(_drawn, null, seed)))
         drawn.n_threads = 1  # the resamples run side by side
+        if (column := settings.structure.censoring_column) is not None:
+            rows = weighted_rows(table)
+            real, y = table.take(rows), drawn.values["y"][rows]
+            drawn = LocalTable.of_block(censored_alike(real, y, column, private_rng(seed)))
         return fit_pair(drawn, len(null.coef) + 1, settings, np.random.default_rng(seed))[1]
 
 

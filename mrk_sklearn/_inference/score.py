@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from .._families.base import Family, Target
 from .._families.binomial import Binomial
-from .._families.censored import Censored
+from .._families.censored import Censored, sides_of
 from .._families.gaussian import Gaussian
 from .._families.negative_binomial import NegativeBinomial
 from .._families.poisson import Poisson
@@ -88,35 +88,41 @@ class _Spread(NamedTuple):
 
 def _of_noise(table: Table, model: Model) -> float:
     """Normal, and censored where the model is."""
-    by_block = table.collect(partial(_spreads_by_side, model.family))
-    at_floor, between, at_ceiling = map(_pooled, zip(*by_block, strict=True))
-    whole = _pooled([at_floor, between, at_ceiling])
+    by_block = table.collect(partial(_targets_by_side, model.family))
+    of_exact, of_below, of_above = zip(*by_block, strict=True)
+    exact = _pooled(of_exact)
+    below, above = _tally(*np.hstack(of_below)), _tally(*np.hstack(of_above))
+    whole = _pooled([exact, _spread(*below), _spread(*above)])
     # A constant y has no spread. It gets the model's least noise, so that a perfect fit scores 0.
     unit = whole.std or model.scale.min()
-    if not (at_floor.weight or at_ceiling.weight):
+    if not (below.size or above.size):
         return -whole.weight * (np.log(unit) + 0.5 * (np.log(2 * np.pi) + 1))
 
-    # Two values with the mean and the spread of the uncensored rows stand for them all.
-    inside = [between.mean - between.std, between.mean + between.std]
-    values = (np.array([at_floor.mean, *inside, at_ceiling.mean]) - whole.mean) / unit
-    weight = np.array([at_floor.weight, between.weight / 2, between.weight / 2, at_ceiling.weight])
-    values[weight == 0] = 0.0
-    target = Target(values, prepared=np.array([-1.0, 0.0, 0.0, 1.0]))
-    family = Censored(Gaussian(), (values[0], values[-1]))
+    # Two values with the mean and the spread of the exact rows stand for them all.
+    center = exact.mean if exact.weight else whole.mean
+    inside = [[center - exact.std, center + exact.std], [exact.weight / 2] * 2]
+    values, weight = np.hstack([below, inside, above])
+    side = np.repeat([-1.0, 0.0, 1.0], [below.shape[1], 2, above.shape[1]])
+    target = Target((values - whole.mean) / unit, prepared=side)
+    family = Censored(Gaussian(), Gaussian.limits)
 
     def loss(point: Array) -> float:
-        line, scale = np.full(4, point[0]), np.exp(point[1:])
+        line, scale = np.full(len(side), point[0]), np.exp(point[1:])
         return -np.average(family.log_density(target, line, scale), weights=weight)
 
     bounds = [(None, None), (-_MAX_LOG, _MAX_LOG)]
     least = minimize(loss, np.zeros(2), bounds=bounds, tol=1e-12).fun
-    return -least * whole.weight - between.weight * np.log(unit)
+    return -least * whole.weight - exact.weight * np.log(unit)
 
 
-def _spreads_by_side(family: Family, block: Block) -> list[_Spread]:
-    """Of the targets at the floor, between the bounds, and at the ceiling."""
-    side = family.prepare(block.y, 1.0) if isinstance(family, Censored) else np.zeros(len(block.y))
-    return [_spread(block.y, block.weight * (side == own)) for own in (-1, 0, 1)]
+def _targets_by_side(family: Family, block: Block) -> tuple[_Spread, Array, Array]:
+    """The spread of the exact ones, and a tally of the bounds on either side."""
+    side = sides_of(family, block)
+    below, above = (
+        _block_tally(block.with_values(sample_weight=block.weight * (side == own)))
+        for own in (-1, 1)
+    )
+    return _spread(block.y, block.weight * (side == 0)), below, above
 
 
 def _spread(values: Array, weight: Array) -> _Spread:

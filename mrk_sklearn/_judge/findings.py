@@ -11,6 +11,7 @@ from .._mixture.solution import evaluate
 from .._rows.coding import Coding
 from .._search.settings import Settings
 from .._utils.typing import Array
+from .bounds import classes_of_bounds, columns_of_bounds
 from .comparison import Rival, finding_of, strongest
 from .known import contradicted_labels, inflated_shares, known_rows_tell_every_line
 from .rivals import RIVALS
@@ -69,6 +70,7 @@ def _doubts_of_classes(verdict: Verdict, settings: Settings) -> list[str]:
         return [finding_of([rival])]
     findings = _single_outcomes(fit) or classes_on_ties(fit, settings)
     findings = findings or contradicted_labels(fit)
+    findings = findings or classes_of_bounds(fit, settings) or columns_of_bounds(fit, settings)
     if not findings and rival and is_identified(fit):
         findings = [finding_of(verdict.rivals)]
     if not findings:

@@ -3,10 +3,11 @@
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import erfcx, ndtri
 
 from .._families.base import Noise
 from .._mixture.predictive import noise_quantiles, predictive_mean
+from .._rows.table import column_of
 from .._search.candidates import Candidate
 from .._utils.typing import Array
 
@@ -26,7 +27,7 @@ class Yardstick:
     def __init__(self, fitted: Candidate) -> None:
         """Rows that `fitted` takes for junk do not count."""
         sample = self.sample = fitted.sample
-        self.y, weight = sample.design.observed.target.y, sample.weight
+        self.y, weight = _completed_targets(fitted), sample.weight
         if fitted.mixture.outlier_share and fitted.mixture.family.is_additive:  # not extra zeros
             weight = weight * fitted.expectation.membership.sum(axis=0)
         line = sample.design.terms.times(sample.design.terms.least_squares(weight[None], self.y))[0]
@@ -67,6 +68,20 @@ class Yardstick:
         variance = self.weight @ residuals**2
         excess = residuals - ndtri(_LEVELS) * np.sqrt(variance)
         return {"squared_error": variance, "pinball": self._pinball(excess), "misses": _MISSES}
+
+
+def _completed_targets(fitted: Candidate) -> Array:
+    """A row's own bound is no value to predict, so its expected target stands in.
+
+    That is the device of Buckley and James (1979), here with normal tails.
+    """
+    sample, y = fitted.sample, fitted.sample.design.observed.target.y
+    if sample.structure.censoring_column is None:
+        return y
+    side = column_of(sample.block.X, sample.structure.censoring_column)
+    z = side * fitted.residuals / fitted.row_widths
+    excess = fitted.row_widths * (np.sqrt(2 / np.pi) / erfcx(z / np.sqrt(2)) - z)
+    return y + side * (fitted.expectation.membership * excess).sum(axis=0)
 
 
 def _interval(fitted: Candidate) -> Array:

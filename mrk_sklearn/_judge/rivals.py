@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._families.censored import sides_of
 from .._mixture.identification import identifies_slopes
 from .._mixture.mixture import Mixture
 from .._mixture.price import bic_price
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
+from .._rows.table import column_of
 from .._search.candidates import POINT_MASS_RATIO, Candidate
 from .._search.random_effects import LEAST_Z_SCORE, best_slope, evidence_of_intercept
 from .._search.sample import Sample
@@ -168,7 +170,7 @@ def unexplained_zeros(case: Case, fewer: Candidate) -> Iterator[Extension]:
 def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
     structure, block = fewer.sample.structure, fewer.sample.block
     is_plain = fewer.mixture.family.is_continuous and structure.offset_column is None
-    if not is_plain or structure.is_censored or case.y_range[0] <= 0:
+    if not is_plain or structure.has_limits or case.y_range[0] <= 0:
         return
     target = NewTarget("func=np.log, inverse_func=np.exp", np.log(block.y))
     change = Change(structure._replace(family="gaussian"), {}, target=target)
@@ -176,7 +178,8 @@ def logarithm(case: Case, fewer: Candidate) -> Iterator[Extension]:
         options = {"assignment": "posterior"}  # as the gamma's labels are
         change = change._replace(options=options, estimator="LatentClassKaczmarzRegressor")
     charge = bic_price(fewer.sample)  # as for Box and Cox's power
-    log_jacobian = -float(fewer.sample.weight @ target.values)
+    is_exact = sides_of(fewer.mixture.family, block) == 0  # a bound has a probability
+    log_jacobian = -float((fewer.sample.weight * is_exact) @ target.values)
     yield Extension("the logarithm of y", change, charge, log_jacobian=log_jacobian)
 
 
@@ -241,6 +244,8 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
     is_strained = len(fitted.coef) > 1 or fitted.noise_parts or any(floor_or_ceiling(case, fewer))
     if not (fitted.family.is_additive and is_strained):
         return
+    if fewer.sample.structure.censoring_column is not None:  # which no family of counts could keep
+        return
     values, (low, high) = np.unique(block.y), map(float, case.y_range)
     structure, has_effects = fewer.sample.structure, fewer.mixture.effects is not None
     plain = structure._replace(
@@ -296,6 +301,8 @@ def _parts_that_counts_lack(structure: Structure, fitted: Mixture) -> list[str]:
 def floor_or_ceiling(case: Case, fewer: Candidate) -> Iterator[Extension]:
     """For a pile of targets at an end of their range, which the other rows' lines run into."""
     structure, block = fewer.sample.structure, fewer.sample.block
+    if structure.censoring_column is not None:  # follow-up may well end on one day for many
+        block = block.take(np.flatnonzero(column_of(block.X, structure.censoring_column) == 0))
     values, places, n_rows = np.unique(block.y, return_inverse=True, return_counts=True)
     if not fewer.mixture.family.is_additive or len(values) < 3:
         return

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._families.base import Family
+from .._families.censored import Censored, sides_of
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array, Matrix
@@ -122,8 +123,8 @@ class Model(NamedTuple):
         if nearest and block.group_starts is None:
             labels = np.empty(len(block.y), dtype=np.intp)
             nearest_class(block.y - self.lines(block), labels)
-            side = self.family.prepare(block.y, 1.0)
-            if side is not None and side.any():  # nor has a target that is only a bound
+            if isinstance(self.family, Censored):  # nor has a target that is only a bound
+                side = sides_of(self.family, block)
                 labels = np.where(side == 0, labels, self.posterior(block).argmax(axis=0))
         else:
             labels = self.posterior(block).argmax(axis=0)

@@ -60,14 +60,15 @@ def observe(
     repeats = np.ones(len(y))
     if block.group_starts is not None:
         repeats = np.sign(weight) if weighs_groups else weight
-    prepared = family.prepare(y, trials)
+    target = family.read(block, y, trials)
+    log_background = None if background is None else background.log_likelihood(y, target.prepared)
     return Observed(
-        target=Target(y, trials, prepared),
+        target=target,
         weight=weight,
         unit_weight=unit_weights(weight, block.group_starts, weighs_groups),
         repeats=repeats,
         group_starts=block.group_starts,
-        log_background=None if background is None else background.log_likelihood(y, prepared),
+        log_background=log_background,
         known=known_by_unit(block),
     )
 

@@ -1,4 +1,7 @@
-"""The distribution of y given X, as it would be recorded: its mean, its quantiles and draws."""
+"""The distribution of y given X, as it would be recorded: its mean, its quantiles and draws.
+
+A row's own bound is not known in advance, so only `censored_at` clips them.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -29,7 +32,7 @@ _GRID = np.sinh(np.linspace(-20, 20, 20_001)) / 10
 
 
 def predictive_mean(model: Model, block: Block) -> Array:
-    if isinstance(model.family, Censored):
+    if isinstance(model.family, Censored) and np.isfinite(model.family.limits).any():
         means = _censored_means(model.prediction(block), model.levels, *model.family.limits)
     else:
         means = model.by_class(block)

@@ -79,7 +79,11 @@ class Structure(NamedTuple):
     def columns_in_use(self, coding: Coding) -> list[int]:
         """The positions of those that the model reads: all, unless it selected its terms."""
         terms = np.flatnonzero(self.line_columns | self.gate_columns).tolist()
-        terms += [j for j in (self.offset_column, self.trials_column) if j is not None]
+        terms += [
+            j
+            for j in (self.offset_column, self.trials_column, self.censoring_column)
+            if j is not None
+        ]
         derived = [each for each in coding.derived if self.line_columns[each.terms].any()]
         return sorted({*coding.columns_of(terms), *(j for each in derived for j in each.columns)})
 
@@ -93,8 +97,12 @@ class Structure(NamedTuple):
         return self.effect_columns is not None
 
     @property
-    def is_censored(self) -> bool:
+    def has_limits(self) -> bool:
         return bool(np.isfinite(self.limits).any())
+
+    @property
+    def is_censored(self) -> bool:
+        return self.has_limits or self.censoring_column is not None
 
     @property
     def takes_random_slopes(self) -> bool:
@@ -143,4 +151,4 @@ class Structure(NamedTuple):
         """Gaussian noise that is given a shape is flexible noise."""
         name = "flexible" if shape and self.family == "gaussian" else self.family
         family: Any = FAMILIES[name]().with_shape(shape)
-        return Censored(family, self.limits) if self.is_censored else family
+        return Censored(family, self.limits, self.censoring_column) if self.is_censored else family

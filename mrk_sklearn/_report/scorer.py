@@ -1,5 +1,6 @@
 """A score that compares any two wrapped models of the same target."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.arrays import as_vector
 from .._estimators.wrapped import Unwrapped, unwrap
-from .._families.censored import Censored
+from .._families.censored import sides_of
 from .._fitted.state import load_model
 from .._mixture.criteria import measure_likelihood
 from .._rows.threads import single_threaded_blas
@@ -38,8 +39,7 @@ def log_likelihood_scorer(
         # A count, or a target at a bound, has a probability, which no transform changes.
         family = load_model(inner.estimator).family
         counted = (weight > 0) & family.is_continuous
-        if isinstance(family, Censored):
-            counted &= family.prepare(np.ravel(inner.y), 1.0) == 0
+        counted &= np.asarray(table.per_row(partial(sides_of, family))) == 0
         total += weight[counted] @ _log_slope(inner, target[counted])
     return float(total / likelihood.total_weight)
 

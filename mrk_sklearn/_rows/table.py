@@ -220,5 +220,15 @@ def as_floats(X: Matrix) -> Array:
     return values
 
 
+def with_column(X: Matrix, position: int, values: Any) -> Matrix:
+    """A copy, in which that column has those values."""
+    if not sparse.issparse(X):
+        X = X.astype(np.result_type(X.dtype, np.float32))
+        X[:, position] = values
+        return X
+    column = sparse.csr_array(np.full(X.shape[0], values, dtype=np.float64)[:, None])
+    return sparse.hstack([X[:, :position], column, X[:, position + 1 :]], format="csr")
+
+
 def column_of(X: Matrix, position: int) -> Array:
     return as_floats(X[:, [position]])[:, 0].astype(np.float64)

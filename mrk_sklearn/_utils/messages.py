@@ -8,12 +8,27 @@ from typing import Any
 from ..exceptions import LatentClassWarning
 
 _MAX_NAMED = 10
+_LONGEST_VALUE = 80  # characters
 _PACKAGE = "mrk_sklearn."
 
 
 def name_some(names: list[Any]) -> str:
     rest = len(names) - _MAX_NAMED
     return ", ".join(map(repr, names[:_MAX_NAMED])) + (f" and {rest} more" if rest > 0 else "")
+
+
+def brief(value: Any) -> str:
+    """As its `repr`; but an array that a user has passed in the wrong place is only described."""
+    text = repr(value)
+    if len(text) <= _LONGEST_VALUE and "\n" not in text:
+        return text
+    if isinstance(value, tuple) and len(value) <= _MAX_NAMED:
+        return f"({', '.join(map(brief, value))})"
+    if isinstance(value, list | tuple | set | dict):
+        return f"a {type(value).__name__} of length {len(value):,}"
+    if hasattr(value, "shape"):
+        return f"values of shape {value.shape}"
+    return f"{' '.join(text.split())[:_LONGEST_VALUE]}..."
 
 
 def warn_of(findings: Iterable[str]) -> None:
