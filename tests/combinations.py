@@ -16,7 +16,7 @@ from mrk_sklearn import (
 )
 
 LINES = np.array([[2.0, 1.0, 0.3], [0.5, -0.8, 0.3], [-0.6, 0.3, 0.3]])  # intercept, x0, x1
-GATE_COLUMN, EXTRA_COLUMN = 2, 3  # the last is an offset, or the trials
+GATE_COLUMN, EXTRA_COLUMN = 2, 3  # the last is an offset, the trials or the censoring
 MOST_GROUPED_ROWS = 240  # integrating a level over them is the slowest work here
 NOISES = {
     "normal": lambda rng, x: rng.standard_normal(len(x)),
@@ -37,17 +37,24 @@ class Case(NamedTuple):
     weight: np.ndarray | None
     ids: np.ndarray | None
     known: np.ndarray | None = None
+    n_incomplete: int = 0  # copies of the first rows that follow the others, each with a gap
 
     @property
     def data(self):
-        return self.container(self.X), self.y, self.weight, self.ids
+        X, y, weight, ids = map(self._with_copies, (self.X, self.y, self.weight, self.ids))
+        if self.n_incomplete:
+            X[len(self.y) :: 2, 0], y[len(self.y) + 1 :: 2] = np.nan, np.nan
+        return self.container(X), y, weight, ids
+
+    def _with_copies(self, values):
+        return None if values is None else np.concatenate([values, values[: self.n_incomplete]])
 
     def fit(self):
         if self.earlier is not None:
             options = self.estimator.get_params()
             self.estimator.set_params(**self.earlier).fit(*self.data)
             self.estimator.set_params(**options | {"warm_start": True})
-        return self.estimator.fit(*self.data, known_classes=self.known)
+        return self.estimator.fit(*self.data, known_classes=self._with_copies(self.known))
 
 
 def draw_case(seed):
@@ -100,7 +107,25 @@ def draw_case(seed):
     has_dispersion = getattr(case.estimator, "family", "poisson") not in ("poisson", "binomial")
     chosen_ridge = {} if has_dispersion else {"alpha": "auto"}
     case.estimator.set_params(**pick({}, {}, {}, {"select_features": True}, chosen_ridge))
-    return case._replace(known=known) if is_known.any() else case
+    case = case._replace(known=known) if is_known.any() else case
+    if ids is not None and case.estimator.random_effects is not None:
+        case.estimator.set_params(effects_variance=pick("auto", "tied", "separate", "separate"))
+    has_slopes = isinstance(case.estimator.random_effects, list)
+    if hasattr(estimator, "noise") and not has_slopes and pick(False, False, True):
+        case = _with_own_bounds(rng, pick, case)
+    if pick(False, False, True):
+        case.estimator.set_params(missing="drop")
+        case = case._replace(n_incomplete=30)
+    return case
+
+
+def _with_own_bounds(rng, pick, case):
+    """About a tenth of the rows on one side or on both, beside any bounds that are common."""
+    y, (high, low) = case.y, rng.choice(case.y, (2, len(case.y)))
+    high = np.where(rng.random(len(y)) < 0.2, high, np.inf)
+    low = np.where(rng.random(len(y)) < pick(0, 0.2), np.minimum(low, high), -np.inf)
+    case.estimator.set_params(censoring_feature=EXTRA_COLUMN)
+    return case._replace(X=np.c_[case.X, 1.0 * (y > high) - (y < low)], y=y.clip(low, high))
 
 
 def _with_group_options(rng, pick, case):

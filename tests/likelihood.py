@@ -45,6 +45,8 @@ def parameters_of(model):
     if (covariance := model.random_effects_covariance_) is not None:
         variances, axes = np.linalg.eigh(covariance)
         found["effects_root"] = (axes * np.sqrt(variances.clip(0))) @ axes.T
+        if model._effects["scale"] is not None:
+            found["effects_scale"] = model.random_effects_scale_
     if not hasattr(model, "noise_std_"):
         zeros = {"outlier_odds": special.logit([model.zero_share_])} if model.zero_share_ else {}
         return found | zeros
@@ -174,7 +176,9 @@ def _columns(model, X):
     def mask(positions):
         return np.isin(np.arange(X.shape[1]), positions)
 
-    aside = mask([getattr(model, name, None) for name in ("offset_feature", "trials_feature")])
+    aside = mask(
+        [getattr(model, f"{name}_feature", None) for name in ("offset", "trials", "censoring")]
+    )
     in_gate = ~aside if model.gate_features is None else mask(model.gate_features)
     in_gate[model.n_features_in_ :] = False
     is_shared = mask(model.shared_features)
@@ -218,6 +222,8 @@ class FreeParameters:
                 labels = np.where(np.r_[True, in_gate], labels, -1)
             if name == "effects_root":
                 labels = np.minimum(labels, labels.T)
+            if name == "effects_scale":
+                labels[values.argmax()] = -1
             if name in ("gate", "log_shares"):
                 labels[0] = -1
             if name == "log_scale" and model.variance == "tied":
@@ -235,7 +241,7 @@ def has_normal_noise(model):
     if hasattr(model, "family"):
         return False
     has_shape = model.noise_parts_.keys() & {"skew", "heavy_tails", "light_tails"}
-    return not (has_shape or model.outliers or model.censored_at)
+    return not (has_shape or model.outliers or model.censored_at or model.censoring_feature)
 
 
 def waist_size(parameters, X, weight):
@@ -266,11 +272,17 @@ def _by_class(model, parameters, terms, y, units, repeats, grid):
         joint = _multivariate_normal(model, parameters, terms, y - lines, units, repeats)
     else:
         nodes = grid[:, None, None]
-        joint = given(lines + parameters["effects_root"].item() * nodes)
+        joint = given(
+            lines + parameters["effects_root"].item() * _effects_scale(parameters) * nodes
+        )
         joint = special.logsumexp(joint + special.log_softmax(-(nodes**2) / 2), axis=0)
     if getattr(model, "zero_inflated", False) is not True:
         return joint
     return np.vstack([joint, np.where(_sum_by_unit(y, units) > 0, -np.inf, 0.0)])
+
+
+def _effects_scale(parameters):
+    return parameters.get("effects_scale", np.ones(1))[:, None]
 
 
 def _multivariate_normal(model, parameters, terms, residuals, units, repeats):
@@ -285,6 +297,7 @@ def _multivariate_normal(model, parameters, terms, residuals, units, repeats):
     for size in np.unique(sizes):
         rows = order[sizes[units[order]] == size].reshape(-1, size)
         covariance = loadings[rows] @ loadings[rows].swapaxes(1, 2)
+        covariance = _effects_scale(parameters)[..., None, None] ** 2 * covariance
         covariance = covariance + (variance / repeats)[:, rows, None] * np.eye(size)
         solved = np.linalg.solve(covariance, residuals[:, rows, None])[..., 0]
         squares = (residuals[:, rows] * solved).sum(axis=-1)
@@ -321,12 +334,11 @@ def _scale(parameters, terms):
 
 def _log_density(model, parameters, terms, y, lines):
     scale, noise = _scale(parameters, terms), _Noise(parameters)
-    density = _censored(model, y, noise, (y - lines) / scale, np.log(scale)).clip(-1e200)
+    side = _sides(model, terms, y)
+    density = _censored(side, noise, (y - lines) / scale, np.log(scale)).clip(-1e200)
     if "outlier_odds" not in parameters:
         return density
-    return _with_background(
-        parameters, density, _censored(model, y, _Junk(*model._background), y, 0.0)
-    )
+    return _with_background(parameters, density, _censored(side, _Junk(*model._background), y, 0.0))
 
 
 def _with_background(parameters, own, background):
@@ -335,13 +347,19 @@ def _with_background(parameters, own, background):
     return np.logaddexp(own + special.log_expit(-odds), background + special.log_expit(odds))
 
 
-def _censored(model, y, distribution, x, log_scale):
-    density = distribution.logpdf(x) - log_scale
+def _sides(model, terms, y):
+    """A row's own code comes before the common bounds."""
     low, high = model.censored_at or (None, None)
+    side = 1.0 * (y == high) - (y == low)
+    code = 0 * y if model.censoring_feature is None else terms[:, 1:][:, model.censoring_feature]
+    return np.where(code == 0, side, code)
+
+
+def _censored(side, distribution, x, log_scale):
+    density = distribution.logpdf(x) - log_scale
     with np.errstate(divide="ignore"):
-        for bound, tail in ((low, distribution.cdf), (high, distribution.sf)):
-            if bound is not None:
-                density[..., y == bound] = np.log(tail(x[..., y == bound]))
+        for own, tail in ((-1, distribution.cdf), (1, distribution.sf)):
+            density[..., side == own] = np.log(tail(x[..., side == own]))
     return density
 
 

@@ -86,7 +86,7 @@ def test_a_fit_is_a_maximum_of_the_stated_likelihood(seed):
 def check_constraints(model, case):
     assert model.weights_.sum() == pytest.approx(1)
     if case.known is not None:
-        assert ((model.labels_ == case.known) | (case.known < 0)).all()
+        assert ((model.labels_[: len(case.y)] == case.known) | (case.known < 0)).all()
     if not model.fit_intercept:
         assert not model.intercept_.any()
     if model.shared_features:
@@ -95,6 +95,8 @@ def check_constraints(model, case):
         assert not model.coef_[:, GATE_COLUMN].any()
     if model.gate_features and model.gate_coef_ is not None:
         assert not np.delete(model.gate_coef_, GATE_COLUMN, axis=1).any()
+    if model.random_effects_scale_ is not None and model.effects_variance != "auto":
+        assert (model._effects["scale"] is None) == (model.effects_variance == "tied")
     if model.gate != "auto" and len(model.weights_) > 1:
         assert (model.gate_coef_ is None) == (model.gate is None)
     if hasattr(model, "family"):
@@ -103,6 +105,8 @@ def check_constraints(model, case):
         assert (extra == (model.offset_feature is not None)).all()
         return
     assert (model.outlier_share_ > 0) == model.outliers
+    if model.censoring_feature:
+        assert not model.coef_[:, EXTRA_COLUMN].any()
     if model.variance == "tied":
         assert np.ptp(model.noise_std_) == 0
     if model.noise == "gaussian":
@@ -181,6 +185,7 @@ def check_repeated_rows(model, case):
         ids = ids + len(case.y) * (np.arange(len(rows)) - np.searchsorted(rows, rows))
     known = None if case.known is None else known_in_groups(case)[rows]
     repeated = case._replace(X=case.X[rows], y=case.y[rows], weight=None, ids=ids, known=known)
+    repeated = repeated._replace(n_incomplete=0)
     assert model.bic(*repeated.data, known) == pytest.approx(model.bic(*case.data))
     summary = model.summary(*repeated.data, known_classes=known)
     assert_allclose(summary, model.summary(*case.data), rtol=1e-3, atol=1e-6)

@@ -49,6 +49,10 @@ def own_levels(rng):
     return Case(Regressor(2), *simulated_panel("levels", 80, 1, seed=0))
 
 
+def unequal_levels(rng):
+    return Case(Regressor(3, random_effects="intercept"), *simulated_panel("unequal", 200, 2, 0))
+
+
 def heavy_tails(rng):
     X = rng.standard_normal((600, 1))
     return Case(Regressor(2), X, X[:, 0] + rng.standard_t(3, 600))
@@ -75,6 +79,7 @@ CASES = {
     "offset": exposure,
     "zeros in groups": zeros_in_groups,
     "random effects": own_levels,
+    "effects variance": unequal_levels,
     "noise": heavy_tails,
     "extra zeros": extra_zeros,
     "overdispersion": overdispersion,

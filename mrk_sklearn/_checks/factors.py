@@ -107,7 +107,7 @@ def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFra
         return X, set()
     codes, unseen = {}, set()
     for j, factor in coding.factors.items():
-        codes[j], new = _level_codes(X.iloc[:, j], factor, where)
+        codes[j], new = _level_codes(X.iloc[:, j], factor, coding.allows_gaps, where)
         unseen |= {(j, level) for level in new}
     if not coding.n_plain_terms:
         raise ValueError(
@@ -117,28 +117,42 @@ def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFra
     cure = "Merge rare levels, or make X sparse with a OneHotEncoder."
     require_memory(len(X) * coding.n_plain_terms, (len(X), coding.n_plain_terms), cure)
     parts = [
-        pd.DataFrame(codes[j][:, None] == np.arange(1, len(coding.factors[j].levels)), X.index)
+        pd.DataFrame(_dummies(codes[j], coding.factors[j]), X.index)
         if j in codes
         else X.iloc[:, [j]]
         for j in range(coding.n_columns)
     ]
-    return pd.concat(parts, axis=1).set_axis(coding.plain_names, axis=1), unseen
+    terms = pd.concat(parts, axis=1).set_axis(coding.plain_names, axis=1)
+    for j in (j for j in codes if not parts[j].shape[1] and (codes[j] < 0).any()):
+        # A factor of one level has no term to hold its gaps, so the others do.
+        terms = terms.mask(np.tile(codes[j][:, None] < 0, terms.shape[1]))
+    return terms, unseen
 
 
-def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, set[Any]]:
-    """Each row's place among the levels, 0 if it has no term; and the unseen levels that occur."""
+def _dummies(codes: Array, factor: Factor) -> Array:
+    dummies = codes[:, None] == np.arange(1, len(factor.levels))
+    return np.where(codes[:, None] < 0, np.nan, dummies) if (codes < 0).any() else dummies
+
+
+def _level_codes(
+    column: pd.Series, factor: Factor, allows_gaps: bool, where: str
+) -> tuple[Array, set[Any]]:
+    """Each row's place among the levels, 0 if it has no term and -1 if it is missing; and the
+    unseen levels that occur.
+    """
     codes, distinct = pd.factorize(column)
     values, places = _as_levels(distinct), {level: i for i, level in enumerate(factor.levels)}
     declared = set(factor.unseen)
     unknown = [i for i, value in enumerate(values) if value not in places and value not in declared]
     blank = [i for i in unknown if is_blank(values[i])]
     is_missing = (codes < 0) | np.isin(codes, blank)
-    if is_missing.any():
+    if is_missing.any() and not allows_gaps:
         raise ValueError(
             f"Column {column.name!r} has a missing value{name_row(column, is_missing.argmax())}"
-            f"{where}. Drop such rows, or give them a level of their own, such as 'missing'."
+            f"{where}. To leave such rows out, set missing='drop'; or give them a level of their "
+            "own, such as 'missing'."
         )
-    if unknown:
+    if unknown := [i for i in unknown if i not in blank]:
         raise ValueError(
             f"Column {column.name!r} holds {name_some([values[i] for i in unknown])}, which the "
             f"fit did not see; the first is{name_row(column, (codes == unknown[0]).argmax())}"
@@ -147,8 +161,8 @@ def _level_codes(column: pd.Series, factor: Factor, where: str) -> tuple[Array, 
             f"category dtype before you split the table ({_DECLARE}). A declared level that a fit "
             "did not see is predicted as the reference level, with a warning."
         )
-    known = np.array([places.get(value, 0) for value in values], dtype=np.intp)
-    return known[codes], declared.intersection(values)
+    known = np.array([*(places.get(value, 0) for value in values), 0], dtype=np.intp)
+    return np.where(is_missing, -1, known[codes]), declared.intersection(values)
 
 
 def places_among_levels(column: pd.Series, factor: Factor) -> Array:

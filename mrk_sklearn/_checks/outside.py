@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._inference.three_step import OutsideColumn
 from .._rows.coding import Coding, Factor
+from .._rows.table import Table
 from .._utils.messages import name_some
 from .._utils.typing import Data
 from .arrays import as_pandas, as_vector, check_length, column_names, refuse_complaint, target_name
@@ -21,7 +22,7 @@ _NAME = "outside"
 
 
 class Outside(NamedTuple):
-    frame: pd.DataFrame  # with a row for each of X
+    frame: pd.DataFrame  # with a row for each of the table
     coding: Coding
 
     @property
@@ -36,14 +37,18 @@ class Outside(NamedTuple):
             yield _numbers(column) if factor is None else _indicators(column, factor)
 
 
-def read_outside(outside: Data, X: Data, n_rows: int, group_ids: Data) -> tuple[Outside, list[str]]:
-    """And any doubts of it."""
+def read_outside(
+    outside: Data, X: Data, table: Table, group_ids: Data
+) -> tuple[Outside, list[str]]:
+    """For the rows of the `table`, which was made from X; and any doubts of it."""
+    n_rows = table.shape[0] if table.kept is None else len(table.kept)
     frame = _as_frame(computed(unbox(_NAME, outside)))
     require_same_order({"X": unbox("X", X), _NAME: frame})
     doubts = _doubt_of_order(frame, X) if len(frame) == n_rows else []
     if len(frame) != n_rows and group_ids is not None:
         frame = _repeated_for_rows(frame, group_ids)
     check_length(_NAME, len(frame), n_rows)
+    frame = frame if table.kept is None else frame[table.kept]
     has_values = frame.notna().any().to_numpy()
     factors = find_factors(frame, None, _NAME)
     factors = {j: factor for j, factor in factors.items() if factor.levels}

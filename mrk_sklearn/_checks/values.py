@@ -9,6 +9,7 @@ from scipy import sparse
 from .._mixture.criteria import require_weight
 from .._mixture.prediction import trials_of
 from .._mixture.structure import Structure
+from .._rows.gaps import is_complete
 from .._rows.sampling import (
     DataSummary,
     combine_counts,
@@ -29,9 +30,9 @@ _CENSORING_CODES = (
 )
 
 
-def check_values(table: Table, names: list[Any] | None) -> None:
+def check_values(table: Table, names: list[Any] | None, allows_gaps: bool = False) -> None:
     """Refuse NaN, infinity and negative weights, naming every column at fault."""
-    _raise_for_faults(table.total(_find_faults), names)
+    _raise_for_faults(table.total(_find_faults), names, allows_gaps)
 
 
 def checked_summary(table: Table, names: list[Any] | None) -> DataSummary:
@@ -59,7 +60,8 @@ def check_targets(table: Table, structure: Structure) -> None:
         failed = np.asarray(table.per_row(partial(_first_failed, structure)))
         if failed.any():
             row = int(np.flatnonzero(failed)[0])
-            fault = f"{demands[failed[row] - 1]}; row {row} is the first that does not."
+            demand = demands[failed[row] - 1]
+            fault = f"{demand}; row {table.users_row(row)} is the first that does not."
             raise ValueError(f"{fault} {structure.plain_family().cure}".strip())
 
 
@@ -74,7 +76,8 @@ def _target_faults(structure: Structure, has_y: bool, block: Block) -> dict[str,
     if has_y:
         own = structure.plain_family().faults(block.y, trials)
         faults |= {f"y must {demand}": rows for demand, rows in own.items()}
-    return faults
+    complete = is_complete(block) if faults else True
+    return {demand: rows & complete for demand, rows in faults.items()}
 
 
 def _first_failed(structure: Structure, block: Block) -> Array:
@@ -85,17 +88,24 @@ def _first_failed(structure: Structure, block: Block) -> Array:
     return (faults.argmax(axis=0) * (block.weight > 0)).astype(np.int8)
 
 
-def checked(function: Any, names: list[Any] | None, structure: Structure, has_y: bool) -> Any:
+def checked(
+    function: Any, names: list[Any] | None, structure: Structure, has_y: bool, allows_gaps: bool
+) -> Any:
     """A block function that checks its block first, for results that are computed lazily."""
-    return partial(_check_then_call, function, names, structure, has_y)
+    return partial(_check_then_call, function, names, structure, has_y, allows_gaps)
 
 
 def _check_then_call(
-    function: Any, names: list[Any] | None, structure: Structure, has_y: bool, block: Block
+    function: Any,
+    names: list[Any] | None,
+    structure: Structure,
+    has_y: bool,
+    allows_gaps: bool,
+    block: Block,
 ) -> Any:
     if not has_y and structure.censoring_column is not None:  # a new row's status is not yet known
         block = block._replace(X=with_column(block.X, structure.censoring_column, 0.0))
-    _raise_for_faults(_find_faults(block), names)
+    _raise_for_faults(_find_faults(block), names, allows_gaps)
     for demand, rows in _target_faults(structure, has_y and block.first_row >= 0, block).items():
         if rows.any():
             where = (
@@ -108,15 +118,18 @@ def _check_then_call(
 
 
 def _find_faults(block: Block) -> Array:
-    """A flag for each column of X, then for y and for the weights."""
+    """(2, d + 2) flags of gaps and of other faults: for each column of X, y and the weights."""
     X = block.X
-    faults = np.zeros(X.shape[1] + 2, dtype=bool)
+    faults = np.zeros((2, X.shape[1] + 2), dtype=bool)
     if sparse.issparse(X):
-        faults[X.indices[~_is_usable(X.data)]] = True
+        for flags, is_at_fault in zip(faults, _faults_of(X.data), strict=True):
+            flags[X.indices[is_at_fault]] = True
     elif X.dtype.kind == "f" and not _is_surely_usable(X):
-        faults[:-2] = ~_is_usable(X).all(axis=0)
-    faults[-2] = not _is_usable(block.y).all()
-    faults[-1] = not (_is_usable(block.weight) & (block.weight >= 0)).all()
+        faults[:, :-2] = _faults_of(X).any(axis=1)
+    for place, values in ((-2, block.y), (-1, block.weight)):
+        if not _is_surely_usable(values):
+            faults[:, place] = _faults_of(values).any(axis=1)
+    faults[1, -1] |= (block.weight < 0).any()
     return faults
 
 
@@ -127,21 +140,29 @@ def _is_surely_usable(X: Array) -> bool:
         return bool(np.isfinite(flat @ flat))
 
 
-def _is_usable(values: Array) -> Array:
-    return np.abs(values, dtype=np.float64) <= _LARGEST
+def _faults_of(values: Array) -> Array:
+    return np.array([np.isnan(values), np.abs(values, dtype=np.float64) > _LARGEST])
 
 
-def _raise_for_faults(faults: Array, names: list[Any] | None) -> None:
-    unusable = f"NaN, infinity or a value beyond {_LARGEST:g}"
-    if faults[:-2].any():
-        bad = [j if names is None else names[j] for j in np.flatnonzero(faults[:-2]).tolist()]
+def _raise_for_faults(faults: Array, names: list[Any] | None, allows_gaps: bool = False) -> None:
+    if not faults.any():
+        return
+    gaps, is_wild = faults
+    is_bad = is_wild if allows_gaps else gaps | is_wild
+    unusable = f"{'NaN, ' * (not allows_gaps)}infinity or a value beyond {_LARGEST:g}"
+    cure = "To leave out the rows with NaN, set missing='drop'."
+    if is_wild[:-1].any():
+        cure = "Drop those rows, or make such values NaN and set missing='drop'."
+    if is_bad[:-2].any():
+        bad = [j if names is None else names[j] for j in np.flatnonzero(is_bad[:-2]).tolist()]
         raise ValueError(
-            f"X contains {unusable} in the columns {name_some(bad)}. Drop those rows, or fill the "
-            "gaps with an imputer such as SimpleImputer in a Pipeline."
+            f"X contains {unusable} in the columns {name_some(bad)}. {cure} An imputer in a "
+            "Pipeline, such as SimpleImputer, would fill the gaps instead."
         )
-    if faults[-2]:
-        raise ValueError(f"y contains {unusable}. Drop those rows.")
-    if faults[-1]:
+    if is_bad[-2]:
+        raise ValueError(f"y contains {unusable}. {cure}")
+    if is_bad[-1]:
         raise ValueError(
-            "sample_weight must be finite and not negative. To drop a row, give it the weight 0."
+            "sample_weight must be finite and not negative. To drop a row, give it the weight 0; "
+            "or for NaN, set missing='drop'."
         )

@@ -75,9 +75,10 @@ def check_group_weights(table: Table, structure: Structure) -> None:
     if not (structure.weighs_groups and table.has_groups and table.is_weighted):
         return
     if (is_lighter := table.per_row(_is_lighter_than_group)).any():
+        row = table.users_row(int(is_lighter.argmax()))
         raise ValueError(
             "weighting='groups' needs a sample_weight that is constant in each group, but for "
-            f"zeros that drop rows; row {is_lighter.argmax()} is the first with less than others "
+            f"zeros that drop rows; row {row} is the first with less than others "
             "of its group. Give each group one weight, or use weighting='rows'."
         )
 

@@ -13,6 +13,7 @@ from .._fitted.state import load_model, load_structure
 from .._mixture.model import OUTLIER, Model
 from .._mixture.prediction import trials_of
 from .._rows.coding import Coding
+from .._rows.gaps import is_complete
 from .._rows.table import Block, LocalTable, as_floats
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
@@ -82,9 +83,10 @@ class LatentClassDisplay(Display):
         require_drawable(X, y)
         inner = unwrap(estimator, X, y)
         labels = inner.estimator.predict_class(inner.X, inner.y, group_ids)
-        shown, model = thin_out(labels, max_points), load_model(inner.estimator)
-        table = inner.estimator._open(inner.X, {"y": inner.y})
+        table, model = inner.estimator._open(inner.X, {"y": inner.y}), load_model(inner.estimator)
         assert isinstance(table, LocalTable)
+        complete = np.flatnonzero(table.per_row(is_complete))
+        shown = complete[thin_out(labels[complete], max_points)]
         block = table.take(shown)
         by_class = model.by_class(block)
         # An outlier has no class, and is placed by the nearest.

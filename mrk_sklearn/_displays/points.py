@@ -31,7 +31,7 @@ def thin_out(labels: Array, max_points: int) -> Array:
 def column_values(data: Data, position: int) -> Array:
     if sparse.issparse(data):
         return sparse.csr_array(data)[:, [position]].toarray()[:, 0]
-    if isinstance(data, pd.DataFrame):
-        return data.iloc[:, position].to_numpy(np.float64, na_value=np.nan)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return pd.DataFrame(data).iloc[:, position].to_numpy(np.float64, na_value=np.nan)
     values = np.asarray(data)
     return values.reshape(len(values), -1)[:, position].astype(np.float64)

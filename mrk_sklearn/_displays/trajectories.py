@@ -16,7 +16,7 @@ from .._estimators.wrapped import Unwrapped, unwrap
 from .._inference.uncertainty import Uncertainty
 from .._mixture.prediction import trials_of
 from .._rows.coding import Coding
-from .._rows.table import Block
+from .._rows.table import Block, starts_of_runs
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import warn_of
 from .._utils.seeds import private_rng
@@ -97,7 +97,8 @@ class TrajectoryDisplay(Display):
                 table, confidence, method, _N_RESAMPLES, None
             )
             warn_of(doubts_of_arguments(inner.estimator, table, method))
-        X = _as_table(X, getattr(estimator, "feature_names_in_", ()))
+        kept = slice(None) if table.kept is None else table.kept
+        X = _as_table(X, getattr(estimator, "feature_names_in_", ()))[kept]
         columns = Coding(X.shape[1], column_names(X))
         position = _position(feature, columns)
         x = _numbers(X, position, feature)
@@ -108,12 +109,14 @@ class TrajectoryDisplay(Display):
         mean_rows = [_mean_row(estimator, _with_value_of(X, rows, position, i)) for i in examples]
         mean, low, high = _bands(inner, uncertainty, np.array(mean_rows))
         labels = inner.estimator.predict_class_proba(inner.X, inner.y, group_ids).argmax(axis=1)
+        codes = encode_ids("group_ids", group_ids)[kept]
+        groups = _some_groups(codes, labels[kept], x, column_values(y, 0)[kept], max_groups)
         return cls(
             grid=x[examples],
             mean=mean,
             low=low,
             high=high,
-            groups=_some_groups(group_ids, labels, x, column_values(y, 0), max_groups),
+            groups=groups,
             shares=inner.estimator.weights_,
             x_label=str(columns.column_names[position]),
             y_label=target_name(y),
@@ -203,10 +206,9 @@ def _in_user_units(inner: Unwrapped, values: Array) -> Array:
 
 
 def _some_groups(
-    group_ids: Data, labels: Array, x: Array, y: Array, max_groups: int
+    codes: Array, labels: Array, x: Array, y: Array, max_groups: int
 ) -> list[tuple[int, Array, Array]]:
-    codes = encode_ids("group_ids", group_ids)
     order = np.lexsort((x, codes))
-    members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    members = np.split(order, starts_of_runs(codes[order])[1:])
     classes = labels[[rows[0] for rows in members]]
     return [(int(classes[g]), x[members[g]], y[members[g]]) for g in thin_out(classes, max_groups)]

@@ -34,6 +34,7 @@ from .._inference.uncertainty import Uncertainty, noise_unit
 from .._judge.findings import Verdict
 from .._judge.term_choice import choose_terms, has_terms_to_choose
 from .._judge.verdict import conclude, fit_classes
+from .._mixture.by_row import labels_around_gaps
 from .._mixture.model import Model
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
@@ -114,9 +115,11 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
             earlier = self._coding() if self._is_warm else None
-            table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids, reset=True)
+            values = {"y": y, "sample_weight": sample_weight}
+            all_rows = self._open(X, values, group_ids, reset=True)
             _, most_classes = combinations.limit_of_classes(self)
-            table = with_known_classes(table, X, known_classes, most_classes)
+            all_rows = with_known_classes(all_rows, X, known_classes, most_classes)
+            table = self._complete_rows(all_rows, X, values)
             combinations.check_shape(self, table)
             data_summary = checked_summary(table, self._names_in_errors(X))
             coding = self._first_coding(table, data_summary, earlier)
@@ -143,7 +146,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             state.store_stream(self, open_stream(fit))
             if combinations.has_custom_gate(self):
                 self._fit_custom_gate(table, fit, rng)
-            self.labels_ = self._label_every_row(table)
+            self.labels_ = self._label_every_row(settings.coding.extend(all_rows))
             self._warn()
         return self
 
@@ -295,8 +298,9 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         self._largest_target = fit.stages.data_summary.largest_target
 
     def _label_every_row(self, table: Table) -> Array:
-        label = partial(state.load_model(self).label_every_row, nearest=self._labels_nearest)
-        return table.per_row(label)
+        label = partial(Model.label_every_row, nearest=self._labels_nearest)
+        label = partial(labels_around_gaps, label) if self._drops_gaps else label
+        return table.per_row(partial(label, state.load_model(self)))
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
         names, columns = state.load_gate_names(self), fit.sample.structure.gate_columns

@@ -18,6 +18,7 @@ from .._judge.findings import Verdict, judge
 from .._judge.verdict import with_rivals
 from .._mixture.criteria import require_weight
 from .._mixture.structure import Structure
+from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
 from .._rows.table import LocalTable, Table
 from .._rows.threads import single_threaded_blas
@@ -105,10 +106,16 @@ class LinearEstimator(LatentClassEstimator):
         is_first = not self.__sklearn_is_fitted__()
         with state.all_or_nothing(self), single_threaded_blas(), progress_bar(self.verbose) as bar:
             self._require_target(y)
-            table = self._open_batch(X, {"y": y, "sample_weight": sample_weight}, is_first)
+            values = {"y": y, "sample_weight": sample_weight}
+            all_rows = self._open_batch(X, values, is_first)
+            table = self._complete_rows(all_rows, X, values, may_be_none=not is_first)
+            if not table.shape[0]:
+                self.labels_ = self._label_every_row(all_rows)
+                return self
             check_values(table, self._names_in_errors(X))
             if is_first:
-                table = self._start_derived(table)
+                coding = self._start_derived(table)
+                all_rows, table = coding.extend(all_rows), coding.extend(table)
             else:
                 check_same_derived(self, self._coding(), "partial_fit", "Start again with a clone.")
             settings, earlier = self._settings(bar)._replace(is_stream=True), None
@@ -141,12 +148,12 @@ class LinearEstimator(LatentClassEstimator):
             state.store_arguments(self, has_groups=False, n_weighted=None)
             state.store_known(self, table)  # none: the model is no longer that of the fit's rows
             state.store_stream(self, stream)
-            self.labels_ = self._label_every_row(table)
+            self.labels_ = self._label_every_row(all_rows)
             if refit is not None and stream.kept is None:
                 self._warn()
         return self
 
-    def _start_derived(self, batch: Table) -> Table:
+    def _start_derived(self, batch: Table) -> Coding:
         """A stream cannot change its terms, so its first batch places the knots for good."""
         combinations.check_new_stream(self)
         data_summary = summarize_data(batch)
@@ -154,14 +161,15 @@ class LinearEstimator(LatentClassEstimator):
         coding = named_terms(self, batch, data_summary)
         state.store_derived(self, coding)
         check_products(batch, coding)
-        return coding.extend(batch)
+        return coding
 
     def _open_batch(self, X: Data, values: dict[str, Data], is_first: bool) -> Table:
         """Every declared level of the first batch gets a term, since later ones may have it."""
         X = self._as_frame(X, is_first)
         if is_first:
-            self._learn_factors(X, None)
+            self._learn_factors(X, values, None)
             state.store_factors(self, with_declared_terms(self._coding(column_names(X))))
         table, unseen = self._encode(X, values, None, reset=is_first)
+        unseen = self._in_complete_rows(unseen, X, values)
         state.store_factors(self, having_seen(self._coding(), unseen))
         return table

@@ -1,6 +1,5 @@
 """What a fitted estimator of this package can be asked."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,10 +8,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
+from .._checks.arguments import check_flag, check_numbers, is_one_of, make_rng, refuse
 from .._checks.arrays import column_names, given_names, target_name
 from .._checks.data import as_frame_if_named, factors_of, make_table, read_ids
 from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
+from .._checks.gaps import Gaps, factors_of_complete_rows, find_gaps
 from .._checks.known import with_known_classes
 from .._checks.lazy import is_dask
 from .._checks.questions import doubts_of_arguments
@@ -29,12 +29,20 @@ from .._fitted.state import (
     store_factors,
 )
 from .._inference.score import likelihood_r2
+from .._mixture.by_row import (
+    Question,
+    around_gaps,
+    likeliest_before_y,
+    posterior_by_row,
+    prior_by_row,
+)
 from .._mixture.criteria import Likelihood, measure_likelihood
 from .._mixture.group_lines import gate_drift, group_lines
 from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
 from .._rows.coding import Coding
+from .._rows.gaps import is_complete
 from .._rows.table import Block, Table
 from .._rows.threads import count_threads, single_threaded_blas
 from .._utils.messages import unused_name, warn_of
@@ -51,6 +59,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     __metadata_request__score = {"group_ids": True}  # noqa: RUF012
 
     n_jobs: int | None
+    missing: str
     n_classes_: int
     n_parameters_: int
     _largest_target: float
@@ -91,6 +100,10 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def _labels_nearest(self) -> bool:
         return False
 
+    @property
+    def _drops_gaps(self) -> bool:
+        return is_one_of(self.missing, ["drop"])
+
     def predict(self, X: Data) -> Array:
         """The expected target: each class's prediction, weighted by P(class | X).
 
@@ -116,7 +129,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return self._per_row(partial(_transposed, Model.by_class), X)
+        return self._per_row(_by_class, X)
 
     def predict_class(self, X: Data, y: Data = None, group_ids: Data = None) -> Array:
         """The class of each row.
@@ -130,8 +143,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """
         if y is not None:
             label = partial(Model.label, nearest=self._labels_nearest)
-            return self._per_row(label, X, y, group_ids)
-        labels = self._per_row(_likeliest_before_y, X, None, group_ids)
+            return self._per_row(label, X, y, group_ids, from_x=likeliest_before_y)
+        labels = self._per_row(likeliest_before_y, X, None, group_ids, from_x=likeliest_before_y)
         model = load_model(self)
         if len(model.shares) > 1 and not model.has_gate:
             finding = (
@@ -149,8 +162,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples, n_classes)
             Rows sum to 1. The background has no column; see `predict_outlier_proba`.
         """
-        method = Model.prior if y is None else Model.posterior
-        return self._per_row(partial(_transposed, method), X, y, group_ids)
+        question = prior_by_row if y is None else posterior_by_row
+        return self._per_row(question, X, y, group_ids, from_x=prior_by_row)
 
     def predict_group_lines(self, X: Data, y: Data, group_ids: Data) -> pd.DataFrame:
         """Each group's class and its own line, also for new groups from their first rows.
@@ -167,11 +180,14 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         """
         if group_ids is None:
             raise ValueError("predict_group_lines needs group_ids. Pass each row's id.")
+        check_is_fitted(self)
+        self._require_target(y)
         with single_threaded_blas():
-            table = self._read_fitted(X, y, None, group_ids)
-            model = load_model(self)
+            table, model = self._open(X, {"y": y}, group_ids, by_row=True), load_model(self)
+            check_values(table, self._names_in_errors(X), self._drops_gaps)
+            check_targets(table, load_structure(self))
             by_block = table.collect(partial(group_lines, model))
-            _warn_of_drift(table.per_row(partial(gate_drift, model)))
+            _warn_of_drift(table.per_row(partial(around_gaps, gate_drift, None, model)))
         columns = {name: np.concatenate([each[name] for each in by_block]) for name in by_block[0]}
         ids = read_ids(group_ids)[1]
         index = pd.Index(ids, name=target_name(group_ids, "group"), tupleize_cols=False)
@@ -232,7 +248,8 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         y = self._per_row(partial(_drawn, 0, seed, errors), X, group_ids=group_ids)
         if not return_labels:
             return y
-        return y, self._per_row(partial(_drawn, 1, seed, errors), X, group_ids=group_ids)
+        labels = partial(_drawn, 1, seed, errors)
+        return y, self._per_row(labels, X, group_ids=group_ids, from_x=labels)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None, group_ids: Data = None) -> float:
         """The likelihood R², which measures the fit of the whole mixture.
@@ -323,18 +340,32 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         return likelihood
 
     def _per_row(
-        self, function: Callable[..., Array], X: Data, y: Data = None, group_ids: Data = None
+        self,
+        question: Question,
+        X: Data,
+        y: Data = None,
+        group_ids: Data = None,
+        from_x: Question | None = None,
     ) -> Array:
+        """`from_x` is for `around_gaps`."""
         check_is_fitted(self)
-        table, ask = self._open(X, {"y": y}, group_ids), partial(function, load_model(self))
+        table = self._open(X, {"y": y}, group_ids, by_row=True)
+        question = partial(around_gaps, question, from_x) if self._drops_gaps else question
+        ask = partial(question, load_model(self))
         names, structure = self._names_in_errors(X), load_structure(self)
         with single_threaded_blas():
-            return table.per_row(checked(ask, names, structure, y is not None))
+            return table.per_row(checked(ask, names, structure, y is not None, self._drops_gaps))
 
-    def _read_fitted(self, X: Data, y: Data, sample_weight: Data, group_ids: Data) -> Table:
+    def _read_fitted(
+        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, known_classes: Data = None
+    ) -> Table:
+        """For a question about the whole table, which its complete rows answer."""
         check_is_fitted(self)
         self._require_target(y)
-        table = self._open(X, {"y": y, "sample_weight": sample_weight}, group_ids)
+        values = {"y": y, "sample_weight": sample_weight}
+        table = self._open(X, values, group_ids)
+        table = with_known_classes(table, X, known_classes, self.n_classes_)
+        table = self._complete_rows(table, X, values)
         check_values(table, self._names_in_errors(X))
         check_targets(table, load_structure(self))
         check_group_weights(table, load_structure(self))
@@ -349,36 +380,66 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         known_classes: Data = None,
     ) -> Table:
         """For a question about the likelihood that the fit maximised."""
-        table = self._read_fitted(X, y, sample_weight, group_ids)
-        known = recall_known(self, table) if known_classes is None else known_classes
-        return with_known_classes(table, X, known, self.n_classes_)
+        table = self._read_fitted(X, y, sample_weight, group_ids, known_classes)
+        if known_classes is not None:
+            return table
+        return with_known_classes(table, X, recall_known(self, table), self.n_classes_)
+
+    def _complete_rows(
+        self, table: Table, X: Data, values: dict[str, Data], may_be_none: bool = False
+    ) -> Table:
+        """Of a table that was opened from X and those values."""
+        if not self._drops_gaps:
+            return table
+        check_values(table, self._names_in_errors(X), allows_gaps=True)
+        complete = table.where(is_complete)
+        if not (complete.shape[0] or may_be_none):
+            self._find_gaps(X, values).require_rows()
+        return complete
+
+    def _find_gaps(self, X: Data, values: dict[str, Data], names: list[Any] | None = None) -> Gaps:
+        X = self._as_frame(X, reset=False)
+        return find_gaps(X, values, self._coding(names), unseen=set())
 
     def _open(
-        self, X: Data, values: dict[str, Data], group_ids: Data = None, reset: bool = False
+        self,
+        X: Data,
+        values: dict[str, Data],
+        group_ids: Data = None,
+        reset: bool = False,
+        by_row: bool = False,
     ) -> Table:
-        """A table of the fit's terms, whose numbers have not been read yet.
+        """A table of the fit's terms with all the rows, whose numbers have not been read yet.
 
         A fit `reset`s them, which leaves only the plain terms until it has chosen the others.
         """
         X = self._as_frame(X, reset)
         if reset:
-            self._learn_factors(X, group_ids)
+            self._learn_factors(X, values, group_ids)
         table, unseen = self._encode(X, values, group_ids, reset)
-        if unseen and not reset and hasattr(self, "coef_"):
+        if unseen and not reset:
+            # A row without its target still gets an answer of its own.
+            unseen = self._in_complete_rows(unseen, X, {} if by_row else values)
             in_use = load_structure(self).columns_in_use(self._coding())
-            unseen = {(j, level) for j, level in unseen if j in in_use}
-        warn_of_unseen(self._coding(), unseen)
+            warn_of_unseen(self._coding(), {(j, level) for j, level in unseen if j in in_use})
         return table
+
+    def _in_complete_rows(self, unseen: Unseen, X: Data, values: dict[str, Data]) -> Unseen:
+        if not (unseen and self._drops_gaps):
+            return unseen
+        return unseen & find_gaps(X, values, self._coding(column_names(X)), unseen).levels
 
     def _as_frame(self, X: Data, reset: bool) -> Data:
         """An index that X stores is kept if a parameter names it, or the fit took it."""
         named = named_columns(self) if reset else getattr(self, "feature_names_in_", ())
         return as_frame_if_named(X, named)
 
-    def _learn_factors(self, X: Data, group_ids: Data) -> None:
+    def _learn_factors(self, X: Data, values: dict[str, Data], group_ids: Data) -> None:
         self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
         store_factors(self, factors_of(X, group_ids))
         store_derived(self, Coding(0))
+        if self._drops_gaps and (coding := self._coding(column_names(X))).factors:
+            store_factors(self, factors_of_complete_rows(X, values, coding))
         warn_of(doubts_of_factors(X, self._coding(column_names(X))))
 
     def _encode(
@@ -418,6 +479,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._drops_gaps
         return tags
 
 
@@ -426,16 +488,16 @@ def _warn_if_wild(predictions: Any, largest_target: float) -> Any:
     if n_wild := np.count_nonzero(sizes > _WILD * largest_target):
         finding = (
             f"{n_wild} of the predictions are over {_WILD} times the largest target of the fit, "
-            f"up to {sizes.max():.3g} in size. Those rows lie far from the rows that determine "
-            "some class's line. Check their columns; or fit with fewer classes, or with alpha "
-            "above 0."
+            f"up to {np.nanmax(sizes):.3g} in size. Those rows lie far from the rows that "
+            "determine some class's line. Check their columns; or fit with fewer classes, or "
+            "with alpha above 0."
         )
         warn_of([finding])
     return predictions
 
 
 def _warn_of_drift(drift: Array) -> None:
-    if drift.mean() > _MOST_DRIFT:
+    if np.nansum(drift) > _MOST_DRIFT * np.isfinite(drift).sum():
         finding = (
             "The gate reads a group's mean row, and leans on columns that change inside groups, "
             "such as time. A group that is seen only in part can then get the class of those who "
@@ -445,16 +507,12 @@ def _warn_of_drift(drift: Array) -> None:
         warn_of([finding])
 
 
-def _transposed(method: Callable[[Model, Block], Array], model: Model, block: Block) -> Array:
-    return method(model, block).T
+def _by_class(model: Model, block: Block) -> Array:
+    return model.by_class(block).T
 
 
 def _log_density(model: Model, block: Block) -> Array:
     return model.expect(block).by_unit
-
-
-def _likeliest_before_y(model: Model, block: Block) -> Array:
-    return model.prior(block).argmax(axis=0)
 
 
 def _drawn(part: int, seed: int, errors: LineErrors | None, model: Model, block: Block) -> Array:

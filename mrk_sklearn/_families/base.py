@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._rows.table import Block
 from .._utils.typing import Array
 
 
 class Target(NamedTuple):
     y: Array
     trials: Any = 1.0
-    prepared: Any = None  # what `Family.read` made of these rows
+    prepared: Any = None  # what `Family.prepare` made of these rows
 
 
 class Derivatives(NamedTuple):
@@ -57,10 +56,6 @@ class Family(ABC):
     def prepare(self, y: Array, trials: Any) -> Any:
         """Whatever depends on the targets alone, which come in the user's units."""
         return None
-
-    def read(self, block: Block, y: Array, trials: Any) -> Target:
-        """The block's targets, which are given as they are to be used."""
-        return Target(y, trials, self.prepare(y, trials))
 
     def take(self, target: Target, rows: Array | slice) -> Target:
         """The targets of those rows, for lines and scales that may differ from row to row."""

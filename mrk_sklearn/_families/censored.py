@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._rows.table import Block, column_of
 from .._utils.typing import Array
-from .base import Derivatives, Family, Noise, Target, standardized
+from .base import Derivatives, Noise, Target, standardized
 
 _STEP = 1e-7  # of a shape, for a forward difference
 _LEAST_LOG_TAIL = -1e8  # below it, the ratio of a density to its tail is lost in rounding
@@ -33,16 +32,8 @@ class Censored(Noise):
         noise: Any = self.noise.with_shape(shape)
         return Censored(noise, self.limits, self.column)
 
-    def read(self, block: Block, y: Array, trials: Any) -> Target:
-        """What is prepared is each target's side."""
-        side = self._side_by_limits(y)
-        if self.column is not None:
-            code = np.sign(column_of(block.X, self.column))  # a dropped row may hold anything
-            side = np.where(code == 0, side, code)
-        return Target(y, trials, side)
-
-    def _side_by_limits(self, y: Array) -> Array:
-        """y may have been stored as float32."""
+    def prepare(self, y: Array, trials: Any) -> Array:
+        """Each target's side by the limits alone. y may have been stored as float32."""
         with np.errstate(over="ignore"):
             low, high = ((y == bound) | (y == float(np.float32(bound))) for bound in self.limits)
         return high.astype(np.float64) - low
@@ -58,7 +49,7 @@ class Censored(Noise):
 
     def faults(self, y: Array, trials: Any) -> dict[str, Array]:
         low, high = self.limits
-        is_beyond = ((y < low) | (y > high)) & (self._side_by_limits(y) == 0)
+        is_beyond = ((y < low) | (y > high)) & (self.prepare(y, trials) == 0)
         return {"lie within censored_at (clip it to the bounds, or widen them)": is_beyond}
 
     def derivatives(self, target: Target, line: Array, scale: Array) -> Derivatives:
@@ -93,10 +84,3 @@ class Censored(Noise):
 
     def draw(self, rng: np.random.Generator, line: Array, scale: Array, trials: Any) -> Array:
         return self.noise.draw(rng, line, scale, trials)
-
-
-def sides_of(family: Family, block: Block) -> Array:
-    """(n,) under any family."""
-    if not isinstance(family, Censored):
-        return np.zeros(len(block.y))
-    return family.read(block, block.y, 1.0).prepared

@@ -256,6 +256,7 @@ def load_coding(estimator: Any, n_columns: int, names: list[Any] | None) -> Codi
         factors={j: Factor(**each) for j, each in estimator._factors.items()},
         curves=tuple(Curve(**each) for each in estimator._curves),
         interactions=tuple(Interaction(**each) for each in estimator._interactions),
+        allows_gaps=estimator._drops_gaps,
     )
 
 

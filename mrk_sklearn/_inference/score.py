@@ -14,13 +14,13 @@ from scipy.special import logit
 
 from .._families.base import Family, Target
 from .._families.binomial import Binomial
-from .._families.censored import Censored, sides_of
+from .._families.censored import Censored
 from .._families.gaussian import Gaussian
 from .._families.negative_binomial import NegativeBinomial
 from .._families.poisson import Poisson
 from .._mixture.criteria import measure_likelihood
 from .._mixture.model import Model
-from .._mixture.prediction import trials_of
+from .._mixture.prediction import sides_of, trials_of
 from .._rows.table import Block, Table
 from .._utils.typing import Array
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._families.censored import sides_of
 from .._mixture.identification import identifies_slopes
 from .._mixture.mixture import Mixture
+from .._mixture.prediction import sides_of
 from .._mixture.price import bic_price
 from .._mixture.structure import Structure
 from .._rows.coding import Coding

@@ -2,24 +2,33 @@
 
 import numpy as np
 
-from .._rows.groups import centered_in_groups
+from .._rows.gaps import is_complete
+from .._rows.groups import centered_in_groups, sum_by_unit
 from .._rows.table import Block
 from .._utils.typing import Array
+from .by_row import around_gaps, posterior_by_row, prior_by_row
 from .model import Model
 
 
 def group_lines(model: Model, block: Block) -> dict[str, Array]:
-    """A group in the class of zeros has an intercept of minus infinity, and so a mean of 0."""
-    expectation = model.expect(block)
-    labels, n_lines = expectation.posterior.argmax(axis=0), len(model.coef)
-    own = np.minimum(labels, n_lines - 1)
+    """A group in the class of zeros has an intercept of minus infinity, and so a mean of 0.
+
+    One with no complete row has its class's own line, and one with no class has NaN.
+    """
+    posterior = around_gaps(posterior_by_row, prior_by_row, model, block)[block.group_starts]
+    probability, n_lines = posterior.max(axis=1), len(model.coef)
+    labels = np.where(np.isnan(probability), -1, posterior.argmax(axis=1))
+    own, complete = np.minimum(labels, n_lines - 1), is_complete(block)
     intercept, coef = model.intercept[own], model.coef[own]
-    if model.effects is not None and expectation.fit.effects is not None:
-        effects = model.effects.to_user(expectation.fit.effects.mean[:, own, np.arange(len(own))])
-        intercept += effects[0]
-        coef[:, list(model.effects.columns)] += effects[1:].T
+    if model.effects is not None and complete.any():
+        seen = np.flatnonzero(sum_by_unit(complete, block.group_starts))
+        fit = model.expect(block.only(complete)).fit.effects
+        assert fit is not None
+        effects = model.effects.to_user(fit.mean[:, own[seen], np.arange(len(seen))])
+        intercept[seen] += effects[0]
+        coef[np.ix_(seen, np.array(model.effects.columns, dtype=int))] += effects[1:].T
     intercept[labels == n_lines], coef[labels == n_lines] = -np.inf, 0.0
-    probability = expectation.posterior.max(axis=0)
+    intercept[labels < 0], coef[labels < 0] = np.nan, np.nan
     return {"class": labels, "probability": probability, "intercept": intercept, "coef": coef}
 
 

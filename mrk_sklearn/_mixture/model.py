@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._families.base import Family
-from .._families.censored import Censored, sides_of
+from .._families.censored import Censored
 from .._rows.groups import mean_by_unit, spread_to_rows, unit_weights
 from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array, Matrix
@@ -14,7 +14,7 @@ from .background import AnyBackground, Background, ExtraZeros
 from .effects import Effects, effect_terms, intercept_nodes
 from .expectation import Expectation, expect
 from .kernels import nearest_class
-from .prediction import Observed, Prediction, observe, prior_of_logits, trials_of
+from .prediction import Observed, Prediction, observe, prior_of_logits, sides_of, trials_of
 
 OUTLIER = -1
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._families.base import Family, Target
+from .._families.censored import Censored
 from .._rows.groups import sum_by_unit, unit_weights
 from .._rows.table import UNKNOWN, Block, column_of
 from .._utils.typing import Array
@@ -46,6 +47,17 @@ def trials_of(block: Block, column: int | None) -> Any:
     return 1.0 if column is None else column_of(block.X, column)
 
 
+def sides_of(family: Family, block: Block) -> Array:
+    """(n,) 1 or -1 for a target that is a bound, and otherwise 0; see `Censored`."""
+    if not isinstance(family, Censored):
+        return np.zeros(len(block.y))
+    side = family.prepare(block.y, 1.0)
+    if family.column is None:
+        return side
+    code = np.sign(column_of(block.X, family.column))  # a row of weight 0 may hold anything
+    return np.where(code == 0, side, code)
+
+
 def observe(
     block: Block,
     family: Family,
@@ -60,15 +72,16 @@ def observe(
     repeats = np.ones(len(y))
     if block.group_starts is not None:
         repeats = np.sign(weight) if weighs_groups else weight
-    target = family.read(block, y, trials)
-    log_background = None if background is None else background.log_likelihood(y, target.prepared)
+    prepared = (
+        sides_of(family, block) if isinstance(family, Censored) else family.prepare(y, trials)
+    )
     return Observed(
-        target=target,
+        target=Target(y, trials, prepared),
         weight=weight,
         unit_weight=unit_weights(weight, block.group_starts, weighs_groups),
         repeats=repeats,
         group_starts=block.group_starts,
-        log_background=log_background,
+        log_background=None if background is None else background.log_likelihood(y, prepared),
         known=known_by_unit(block),
     )
 

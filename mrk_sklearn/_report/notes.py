@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import entr
 
 from .._checks.arguments import is_one_of
+from .._estimators.wrapped import Unwrapped
 from .._fit.stages import Stages
 from .._fitted.state import load_model, load_rivals, load_structure
 from .._inference.uncertainty import Uncertainty
@@ -21,7 +22,7 @@ from .._search.candidates import Candidate
 from .._utils.messages import name_some
 from .._utils.progress import stay_silent
 from .._utils.seeds import private_rng
-from .._utils.typing import Array
+from .._utils.typing import Array, Data
 
 _NO_DISPERSION = 1e-10  # as a scale
 _NO_LOSS = 1e-3  # of log-likelihood
@@ -49,6 +50,13 @@ def all_rivals(
     kinds = [kind for kind in RIVALS if all(kind != rival.kind for rival in known)]
     tried = known + Rivals(stages, is_thorough=True).against(fitted, bic, kinds)
     return tried, [finding_of(tried)] if strongest(tried) and not strongest(known) else []
+
+
+def gaps_note(inner: Unwrapped, table: Table, sample_weight: Data) -> list[str]:
+    if table.kept is None:
+        return []
+    values = {"y": inner.y, "sample_weight": sample_weight}
+    return [inner.estimator._find_gaps(inner.X, values, inner.names).account]
 
 
 def instability_note(estimator: Any) -> list[str]:

@@ -8,9 +8,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.arrays import as_vector
 from .._estimators.wrapped import Unwrapped, unwrap
-from .._families.censored import sides_of
 from .._fitted.state import load_model
 from .._mixture.criteria import measure_likelihood
+from .._mixture.prediction import sides_of
 from .._rows.threads import single_threaded_blas
 from .._utils.typing import Array, Data
 
@@ -36,6 +36,8 @@ def log_likelihood_scorer(
         weight = as_vector(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(target)
         )
+        if table.kept is not None:
+            target, weight = target[table.kept], weight[table.kept]
         # A count, or a target at a bound, has a probability, which no transform changes.
         family = load_model(inner.estimator).family
         counted = (weight > 0) & family.is_continuous

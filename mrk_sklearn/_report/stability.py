@@ -91,6 +91,8 @@ def class_stability(
     rng = make_rng(inner.random_state if random_state is None else random_state)
     seeds, overlaps = rng.integers(2**63, size=n_resamples).tolist(), []
     X, y = indexable(_with_declared_factors(fitted, X), computed(unbox("y", y)))
+    if table.kept is not None:
+        X, y = (_take(each, np.flatnonzero(table.kept)) for each in (X, y))
     data = _Data(X, y, _arguments_of(table))
     template, n_classes = _silent_clone(fitted), len(inner.weights_)
     weighs_groups = inner.weighting == "groups"

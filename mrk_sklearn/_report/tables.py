@@ -34,6 +34,7 @@ from .notes import (
     changed_parts_note,
     derived_notes,
     dispersion_at_floor,
+    gaps_note,
     instability_note,
     labels_note,
     regions_note,
@@ -158,7 +159,7 @@ def report(
         described = OutsideTables()
         if outside is not None:
             check_outside(uncertainty.structure)
-            columns, of_columns = read_outside(outside, X, table.shape[0], group_ids)
+            columns, of_columns = read_outside(outside, X, table, group_ids)
             described = describe_outside(uncertainty, columns)
             doubts += [*of_columns, *described.doubts]
         warn_of(doubts)
@@ -192,6 +193,7 @@ def report(
             estimator, table, fit["log_likelihood"].item(), fit["bic"].item()
         )
         findings = [
+            *gaps_note(inner, table, sample_weight),
             *doubts,
             *doubts_of_factors(estimator._as_frame(inner.X, reset=False), coding),
             *estimator._unconverged(),

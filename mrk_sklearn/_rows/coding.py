@@ -42,6 +42,7 @@ class Coding:
     factors: dict[int, Factor] = field(default_factory=dict)  # by position
     curves: tuple[Curve, ...] = ()
     interactions: tuple[Interaction, ...] = ()
+    allows_gaps: bool = False  # a missing level then makes its factor's terms NaN
 
     @cached_property
     def column_names(self) -> list[Any]:

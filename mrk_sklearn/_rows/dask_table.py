@@ -1,6 +1,7 @@
 """Tables spread over Dask workers. Each partition is visited as a local table, where it lies."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
@@ -38,6 +39,28 @@ class DaskTable(Table):
     def with_values(self, **values: Array) -> Self:
         other = super().with_values(**values)
         other.partitions = other._partition()
+        return other
+
+    def where(self, is_kept: Callable[[Block], Array]) -> Self:
+        """The rows are picked anew in each pass, since a shuffle may have changed their order."""
+        masks = self._tasks(LocalTable.per_row, is_kept)
+        seen = dask.compute(*masks)
+        if (kept := np.concatenate(seen)).all():
+            return self
+        sizes = tuple(int(mask.sum()) for mask in seen)
+
+        def picked(array: Any, parts: tuple[Any, ...]) -> Any:
+            if isinstance(array, np.ndarray):
+                return array[kept]
+            rows = [part[mask] for part, mask in zip(parts, masks, strict=True)]
+            return stack_parts(rows, sizes, np.empty((0, *array.shape[1:]), array.dtype))
+
+        other, (_, *columns) = copy(self), zip(*self.partitions, strict=True)
+        other.X, *values = map(picked, (self.X, *self.values.values()), columns)
+        other.values = dict(zip(self.values, values, strict=True))
+        other.shape, other.chunks = (sum(sizes), self.shape[1]), sizes
+        other.kept, other.shuffled = kept, None
+        other.partitions = other._partition() if any(sizes) else []
         return other
 
     def _partition(self) -> list[tuple]:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._utils.typing import Array, Matrix
@@ -59,6 +60,14 @@ class Block(NamedTuple):
         """The rows at those positions, dense and without groups."""
         return Block(as_floats(self.X[rows]), {name: v[rows] for name, v in self.values.items()})
 
+    def only(self, mask: Array) -> "Block":
+        """Those rows as they are stored, in their groups."""
+        rows, starts = np.flatnonzero(mask), self.group_starts
+        if starts is not None:
+            starts = starts_of_runs(starts.searchsorted(rows, side="right"))
+        values = {name: each[rows] for name, each in self.values.items()}
+        return Block(self.X[rows], values, starts, self.first_row)
+
 
 class Table(ABC):
     """Rows that can be visited in blocks. Results never depend on who visits them."""
@@ -71,6 +80,7 @@ class Table(ABC):
     has_shared_groups = False  # some group has several rows
     n_threads = 1
     make_terms: Callable[[Matrix], Array] | None = None  # from a block of X, as it is stored
+    kept: Array | None = None  # a mask of the user's rows that it has, if some were left out
 
     @property
     def is_weighted(self) -> bool:
@@ -86,6 +96,10 @@ class Table(ABC):
         known = np.unique(self.values.get("known_classes", UNKNOWN))
         return known[known != UNKNOWN].astype(int).tolist()
 
+    def users_row(self, row: int) -> int:
+        """Its place among all the rows that were passed."""
+        return int(row if self.kept is None else np.flatnonzero(self.kept)[row])
+
     def with_values(self, **values: Array) -> Self:
         other = copy(self)
         other.values = self.values | values
@@ -97,6 +111,10 @@ class Table(ABC):
         other.make_terms, other.column_precision = make_terms, precision
         other.shape, other.is_sparse = (self.shape[0], len(precision)), False
         return other
+
+    @abstractmethod
+    def where(self, is_kept: Callable[[Block], Array]) -> Self:
+        """The table that those rows alone would have made, which may have none."""
 
     @abstractmethod
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
@@ -122,15 +140,18 @@ class LocalTable(Table):
         column_precision: Array | None = None,
     ) -> None:
         """`values` are those of the `ROW_VALUES` that were given."""
-        self.X, self.values, self.group_codes = X, values, group_codes
+        self.X, self.values = X, values
         self.n_threads, self.first_row, self.shape = n_threads, first_row, X.shape
         if column_precision is None:
             column_precision = np.repeat(precision_of([X.dtype]), X.shape[1])
         self.column_precision = column_precision
         self.is_sparse = sparse.issparse(X)
-        self.has_groups = group_codes is not None
-        self.has_shared_groups = group_codes is not None and group_codes.max() + 1 < X.shape[0]
-        self.order = None if group_codes is None else np.argsort(group_codes, kind="stable")
+        self._set_groups(group_codes)
+
+    def _set_groups(self, codes: Array | None) -> None:
+        self.group_codes, self.has_groups = codes, codes is not None
+        self.has_shared_groups = codes is not None and codes.max(initial=0) + 1 < len(codes)
+        self.order = None if codes is None else np.argsort(codes, kind="stable")
 
     @classmethod
     def of_block(cls, block: Block) -> "LocalTable":
@@ -146,6 +167,16 @@ class LocalTable(Table):
         block = Block.of(X, **{name: values[rows] for name, values in self.values.items()})
         starts = None if self.group_codes is None else starts_of_runs(self.group_codes[rows])
         return block._replace(group_starts=starts, first_row=self.first_row + first_row)
+
+    def where(self, is_kept: Callable[[Block], Array]) -> Self:
+        if (kept := self.per_row(is_kept)).all():
+            return self
+        other, rows = copy(self), np.flatnonzero(kept)
+        other.X, other.shape, other.kept = self.X[rows], (len(rows), self.shape[1]), kept
+        other.values = {name: each[rows] for name, each in self.values.items()}
+        if self.group_codes is not None:
+            other._set_groups(pd.factorize(self.group_codes[rows])[0])
+        return other
 
     def collect(self, function: Callable[[Block], Result]) -> list[Result]:
         return list(self._visit(function))

@@ -1,0 +1,92 @@
+"""Under missing="drop": where the gaps are, and which levels the complete rows have."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._rows.coding import Coding, Factor
+from .._rows.gaps import gaps_in, is_complete
+from .._rows.table import Block
+from .._utils.messages import unused_name
+from .._utils.typing import Array, Data
+from .arrays import target_name
+from .data import make_table
+from .factors import Unseen
+
+_MAX_NAMED = 20  # columns
+
+
+class Gaps(NamedTuple):
+    n_rows: int
+    n_complete: int
+    by_column: dict[Any, int]  # the rows that lack it, for each that has gaps
+    levels: set[tuple[int, Any]]  # the column and the value of each that some complete row has
+
+    @property
+    def account(self) -> str:
+        most_first = sorted(self.by_column.items(), key=lambda item: -item[1])
+        named = ", ".join(f"{name!r} ({count:,})" for name, count in most_first[:_MAX_NAMED])
+        n_more = len(most_first) - _MAX_NAMED
+        return (
+            f"{self.n_rows - self.n_complete:,} of the {self.n_rows:,} rows were left out for "
+            f"missing values, in {named}{f' and {n_more} more columns' * (n_more > 0)}."
+        )
+
+    def require_rows(self) -> None:
+        if not self.n_complete:
+            raise ValueError(
+                f"No row is complete. {self.account} Drop the columns with the most NaN, or fill "
+                "them with an imputer."
+            )
+
+
+class _Counts(NamedTuple):
+    n_complete: int
+    gaps: Array  # of each term, and then of y and of the weights
+    sums: Array  # of each term, over the complete rows
+
+
+def find_gaps(X: Data, values: dict[str, Data], coding: Coding, unseen: Unseen) -> Gaps:
+    """By one pass, in which every level has a term: the reference, and those `unseen` too."""
+    factors = {}
+    for j, factor in coding.factors.items():
+        new = [level for level in factor.unseen if (j, level) in unseen]
+        factors[j] = factor._replace(levels=list(dict.fromkeys([None, *factor.levels, *new])))
+    coding = replace(coding, factors=factors).with_derived([], [])
+    table, _ = make_table(X, values, None, coding, n_threads=1)
+    counts, names = table.total(_count), coding.column_names
+    by_column = dict(zip((names[j] for j in coding.term_columns), counts.gaps, strict=False))
+    for name, count in zip(
+        (target_name(values.get("y")), "sample_weight"), counts.gaps[-2:], strict=True
+    ):
+        by_column[unused_name(name, names)] = count
+    levels = {
+        (j, level)
+        for j, factor in factors.items()
+        for level, term in zip(factor.levels[1:], coding.terms_of([j]), strict=True)
+        if counts.sums[term]
+    }
+    by_column = {name: int(count) for name, count in by_column.items() if count}
+    return Gaps(table.shape[0], counts.n_complete, by_column, levels)
+
+
+def _count(block: Block) -> _Counts:
+    complete = is_complete(block)
+    of_values = np.isnan(block.y).sum(), np.isnan(block.weight).sum()
+    with np.errstate(all="ignore"):  # only those of levels are read
+        sums = block.only(complete).X.sum(axis=0)
+    return _Counts(int(complete.sum()), np.append(gaps_in(block.X).sum(axis=0), of_values), sums)
+
+
+def factors_of_complete_rows(X: Data, values: dict[str, Data], coding: Coding) -> dict[int, Factor]:
+    """A level of the other rows alone counts as declared, so that those can still be labelled."""
+    gaps = find_gaps(X, values, coding, unseen=set())
+    gaps.require_rows()
+    return {
+        j: Factor(
+            levels=[level for level in levels if (j, level) in gaps.levels],
+            unseen=[level for level in levels if (j, level) not in gaps.levels] + unseen,
+        )
+        for j, (levels, unseen) in coding.factors.items()
+    }
