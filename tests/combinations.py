@@ -108,14 +108,14 @@ def draw_case(seed):
     chosen_ridge = {} if has_dispersion else {"alpha": "auto"}
     case.estimator.set_params(**pick({}, {}, {}, {"select_features": True}, chosen_ridge))
     case = case._replace(known=known) if is_known.any() else case
+    if pick(False, False, True):
+        case.estimator.set_params(missing="drop")
+        case = case._replace(n_incomplete=30)
     if ids is not None and case.estimator.random_effects is not None:
         case.estimator.set_params(effects_variance=pick("auto", "tied", "separate", "separate"))
     has_slopes = isinstance(case.estimator.random_effects, list)
     if hasattr(estimator, "noise") and not has_slopes and pick(False, False, True):
         case = _with_own_bounds(rng, pick, case)
-    if pick(False, False, True):
-        case.estimator.set_params(missing="drop")
-        case = case._replace(n_incomplete=30)
     return case
 
 

@@ -45,8 +45,10 @@ def parameters_of(model):
     if (covariance := model.random_effects_covariance_) is not None:
         variances, axes = np.linalg.eigh(covariance)
         found["effects_root"] = (axes * np.sqrt(variances.clip(0))) @ axes.T
-        if model._effects["scale"] is not None:
-            found["effects_scale"] = model.random_effects_scale_
+        if model._effects["scale"] is not None:  # class 0 may have next to none
+            largest = model.random_effects_scale_.max()
+            found["effects_scale"] = model.random_effects_scale_ / largest
+            found["effects_root"] *= largest
     if not hasattr(model, "noise_std_"):
         zeros = {"outlier_odds": special.logit([model.zero_share_])} if model.zero_share_ else {}
         return found | zeros

@@ -118,6 +118,9 @@ BAD_PARAMETERS = {
     "curves": ["all", True, ["height"], [5], 0.5, [["age"]]],
     "interactions": ["all", True, ["age", "dose"], [("age", "height")], [(0, 0)], [(0, 1, 0)]],
     "select_features": ["auto", None],
+    "missing": ["omit", True, None],
+    "effects_variance": ["equal", None, "separate"],  # the last needs groups
+    "censoring_feature": ["height", 5, 0.5, [0, 1], np.zeros(200, dtype=int), "age"],
 }
 
 
