@@ -6,13 +6,21 @@ from typing import Any
 import numpy as np
 import statsmodels.api as sm
 
-from mrk_sklearn import LatentClassGLMRegressor
+from mrk_sklearn import LatentClassGLMRegressor, report
 from mrk_sklearn import LatentClassKaczmarzRegressor as Regressor
 
 from .harness import in_processes, median_time, peak_megabytes, show, timed
-from .panels import COUNT_LINES, GAUSSIAN_LINES, LCMM, Panel, real_panel, simulated_panel
+from .panels import (
+    COUNT_LINES,
+    GAUSSIAN_LINES,
+    LCMM,
+    UNEQUAL_LEVELS,
+    Panel,
+    real_panel,
+    simulated_panel,
+)
 
-N_PEOPLE, N_CHOICES, N_INTERVALS = 300, 30, 200
+N_PEOPLE, N_UNEQUAL_PEOPLE, N_CHOICES, N_INTERVALS = 300, 400, 30, 200
 FIRST_SEED = 3000  # no test uses these
 
 
@@ -44,7 +52,8 @@ def against_lcmm(name: str) -> dict:
 
 
 def chosen(kind: str, n_classes: int, seed: int) -> int:
-    panel = simulated_panel(kind, N_PEOPLE, n_classes, seed)
+    n_people = N_UNEQUAL_PEOPLE if kind == "unequal" else N_PEOPLE
+    panel = simulated_panel(kind, n_people, n_classes, seed)
     return fit(model_for(kind, "auto", seed), panel).n_classes_
 
 
@@ -76,6 +85,15 @@ def covers_under_skew(seed: int) -> np.ndarray:
     return ((table["ci_low"] < [0, 1]) & (table["ci_high"] > [0, 1])).to_numpy()
 
 
+def covers_sizes(seed: int) -> np.ndarray:
+    """(classes,) likewise, of the standard deviations of unequal levels, by rising size."""
+    X, y, ids = panel = simulated_panel("unequal", N_UNEQUAL_PEOPLE, 2, seed)
+    model = fit(model_for("unequal", 2, seed).set_params(effects_variance="separate"), panel)
+    table = report(model, X, y, None, ids).random_effects_by_class.sort_values("std")
+    truth = UNEQUAL_LEVELS[:2]
+    return ((table["ci_low"] < truth) & (truth < table["ci_high"])).to_numpy()
+
+
 def coverage() -> list[dict]:
     seeds = range(FIRST_SEED, FIRST_SEED + N_INTERVALS)
     hits = {kind: in_processes(covers, [(kind, s) for s in seeds]) for kind in ("slopes", "counts")}
@@ -105,6 +123,15 @@ def speed(kind: str, n_people: int, n_classes: int) -> dict:
     }
 
 
+def speed_among_outliers() -> dict:
+    """Of "auto" on 100 censored people, of whose rows one in twenty is junk."""
+    panel, rng = simulated_panel("censored", 100, 2, FIRST_SEED), np.random.default_rng(0)
+    y = np.where(rng.random(600) < 0.05, rng.uniform(0, 40, 600), panel.y)
+    model = model_for("censored", "auto").set_params(outliers=True)
+    seconds, model = timed(fit, model, panel._replace(y=y))
+    return {"auto, s": seconds, "auto chose": model.n_classes_}
+
+
 def memory(n_people: int, has_huge_group: bool) -> dict:
     """The huge group has the rows of half the people."""
     panel = simulated_panel("slopes", n_people, 3, FIRST_SEED)
@@ -118,11 +145,16 @@ def main() -> None:
     fit(model_for("slopes", 2), simulated_panel("slopes", 50, 2, 0))  # compiles
     kinds, sizes = ("slopes", "counts", "censored"), ((2000, 1), (2000, 3), (20_000, 3))
     show("Speed", [speed(kind, *size) for kind in kinds for size in sizes])
+    show("Censored, with outliers", [speed_among_outliers()])
     show("Memory", [memory(n, is_huge) for is_huge in (False, True) for n in (20_000, 80_000)])
     reached = in_processes(against_lcmm, [(name,) for name in LCMM])
     show("The best log-likelihood, and the seeds of 20 within 0.1 of lcmm's", reached)
-    show(f"auto is right, of {N_CHOICES}", [choices(kind) for kind in ("slopes", "counts")])
+    kinds = "slopes", "counts", "levels", "unequal"
+    show(f"auto is right, of {N_CHOICES}", [choices(kind) for kind in kinds])
     show("95% intervals cover, %", coverage())
+    hits = in_processes(covers_sizes, [(FIRST_SEED + seed,) for seed in range(N_INTERVALS)])
+    by_size = dict(zip(map(str, UNEQUAL_LEVELS), 100 * np.mean(hits, axis=0), strict=False))
+    show("And the standard deviations of unequal levels", [by_size])
 
 
 if __name__ == "__main__":
