@@ -1,18 +1,19 @@
 """Under missing="drop": where the gaps are, and which levels the complete rows have."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._rows.coding import Coding, Factor
 from .._rows.gaps import gaps_in, is_complete
-from .._rows.table import Block
+from .._rows.table import Block, with_column
 from .._utils.messages import unused_name
 from .._utils.typing import Array, Data
 from .arrays import target_name
 from .data import make_table
-from .factors import Unseen
 
 _MAX_NAMED = 20  # columns
 
@@ -47,15 +48,24 @@ class _Counts(NamedTuple):
     sums: Array  # of each term, over the complete rows
 
 
-def find_gaps(X: Data, values: dict[str, Data], coding: Coding, unseen: Unseen) -> Gaps:
-    """By one pass, in which every level has a term: the reference, and those `unseen` too."""
+def find_gaps(
+    X: Data,
+    values: dict[str, Data],
+    coding: Coding,
+    unseen: Collection[tuple[int, Any]] = (),
+    ignored: Collection[int] = (),
+) -> Gaps:
+    """By one pass, in which every level has a term: the reference, and those `unseen` too.
+
+    Gaps in the `ignored` columns do not count.
+    """
     factors = {}
     for j, factor in coding.factors.items():
         new = [level for level in factor.unseen if (j, level) in unseen]
         factors[j] = factor._replace(levels=list(dict.fromkeys([None, *factor.levels, *new])))
     coding = replace(coding, factors=factors).with_derived([], [])
     table, _ = make_table(X, values, None, coding, n_threads=1)
-    counts, names = table.total(_count), coding.column_names
+    counts, names = table.total(partial(_count, coding.terms_of(ignored))), coding.column_names
     by_column = dict(zip((names[j] for j in coding.term_columns), counts.gaps, strict=False))
     for name, count in zip(
         (target_name(values.get("y")), "sample_weight"), counts.gaps[-2:], strict=True
@@ -71,7 +81,9 @@ def find_gaps(X: Data, values: dict[str, Data], coding: Coding, unseen: Unseen) 
     return Gaps(table.shape[0], counts.n_complete, by_column, levels)
 
 
-def _count(block: Block) -> _Counts:
+def _count(ignored: list[int], block: Block) -> _Counts:
+    for term in ignored:
+        block = block._replace(X=with_column(block.X, term, 0.0))
     complete = is_complete(block)
     of_values = np.isnan(block.y).sum(), np.isnan(block.weight).sum()
     with np.errstate(all="ignore"):  # only those of levels are read
@@ -81,12 +93,12 @@ def _count(block: Block) -> _Counts:
 
 def factors_of_complete_rows(X: Data, values: dict[str, Data], coding: Coding) -> dict[int, Factor]:
     """A level of the other rows alone counts as declared, so that those can still be labelled."""
-    gaps = find_gaps(X, values, coding, unseen=set())
+    gaps = find_gaps(X, values, coding)
     gaps.require_rows()
     return {
         j: Factor(
             levels=[level for level in levels if (j, level) in gaps.levels],
-            unseen=[level for level in levels if (j, level) not in gaps.levels] + unseen,
+            unseen=[level for level in levels if (j, level) not in gaps.levels] + declared,
         )
-        for j, (levels, unseen) in coding.factors.items()
+        for j, (levels, declared) in coding.factors.items()
     }

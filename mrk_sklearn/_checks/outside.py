@@ -41,7 +41,7 @@ def read_outside(
     outside: Data, X: Data, table: Table, group_ids: Data
 ) -> tuple[Outside, list[str]]:
     """For the rows of the `table`, which was made from X; and any doubts of it."""
-    n_rows = table.shape[0] if table.kept is None else len(table.kept)
+    n_rows = table.n_rows_passed
     frame = _as_frame(computed(unbox(_NAME, outside)))
     require_same_order({"X": unbox("X", X), _NAME: frame})
     doubts = _doubt_of_order(frame, X) if len(frame) == n_rows else []

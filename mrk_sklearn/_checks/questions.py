@@ -40,7 +40,7 @@ def forgotten_ids(estimator: Any, table: Table, is_clustered: bool = False) -> l
 
 def forgotten_weights(estimator: Any, table: Table) -> list[str]:
     """Only for as many rows as the fit had, since other rows may well have none."""
-    if table.is_weighted or estimator._fit_arguments["n_weighted"] != table.shape[0]:
+    if table.is_weighted or estimator._fit_arguments["n_weighted"] != table.n_rows_passed:
         return []
     return [
         "The model was fitted to as many rows with a sample_weight, and none is passed here. "

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._mixture.criteria import require_weight
-from .._mixture.prediction import trials_of
+from .._mixture.prediction import trials_of, without_status
 from .._mixture.structure import Structure
 from .._rows.gaps import is_complete
 from .._rows.sampling import (
@@ -19,7 +19,7 @@ from .._rows.sampling import (
     pool_rows,
     pool_stride,
 )
-from .._rows.table import Block, Table, column_of, with_column
+from .._rows.table import Block, Table, column_of
 from .._utils.messages import name_some
 from .._utils.typing import Array
 
@@ -103,8 +103,7 @@ def _check_then_call(
     allows_gaps: bool,
     block: Block,
 ) -> Any:
-    if not has_y and structure.censoring_column is not None:  # a new row's status is not yet known
-        block = block._replace(X=with_column(block.X, structure.censoring_column, 0.0))
+    block = block if has_y else without_status(structure.plain_family(), block)
     _raise_for_faults(_find_faults(block), names, allows_gaps)
     for demand, rows in _target_faults(structure, has_y and block.first_row >= 0, block).items():
         if rows.any():

@@ -140,7 +140,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             self._store_fit(fit)
             state.store_verdict(self, verdict)
             self._doubts += doubt_of_weights(table, settings.structure)
-            n_weighted = table.shape[0] if has_weights_other_than_one(table) else None
+            n_weighted = table.n_rows_passed if has_weights_other_than_one(table) else None
             state.store_arguments(self, table.has_shared_groups, n_weighted)
             state.store_known(self, table)
             state.store_stream(self, open_stream(fit))
@@ -256,7 +256,7 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         structure = self._structure_asked().under(coding)
         chooses_classes = is_one_of(self.n_classes, ["auto"])
         is_open = self._is_flexible if structure.family == "gaussian" else chooses_classes
-        is_open = is_open or structure.separates_effects  # which asks for some effects
+        is_open = is_open or structure.separates_effects  # whose user expects some
         return Settings(
             structure=structure,
             starts=self._starts(),

@@ -170,6 +170,6 @@ class LinearEstimator(LatentClassEstimator):
             self._learn_factors(X, values, None)
             state.store_factors(self, with_declared_terms(self._coding(column_names(X))))
         table, unseen = self._encode(X, values, None, reset=is_first)
-        unseen = self._in_complete_rows(unseen, X, values)
+        unseen = self._levels_that_count(unseen, X, values)
         state.store_factors(self, having_seen(self._coding(), unseen))
         return table

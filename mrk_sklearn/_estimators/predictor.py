@@ -5,28 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arguments import check_flag, check_numbers, is_one_of, make_rng, refuse
-from .._checks.arrays import column_names, given_names, target_name
-from .._checks.data import as_frame_if_named, factors_of, make_table, read_ids
-from .._checks.factors import Unseen, doubts_of_factors, warn_of_unseen
-from .._checks.gaps import Gaps, factors_of_complete_rows, find_gaps
-from .._checks.known import with_known_classes
+from .._checks.arguments import check_flag, check_numbers, make_rng, refuse
+from .._checks.arrays import given_names, target_name
+from .._checks.data import read_ids
 from .._checks.lazy import is_dask
 from .._checks.questions import doubts_of_arguments
-from .._checks.roles import named_columns
 from .._checks.values import check_targets, check_values, checked
-from .._checks.weights import check_group_weights
 from .._fitted.state import (
-    load_coding,
     load_line_errors,
     load_model,
     load_structure,
-    recall_known,
-    store_derived,
-    store_factors,
 )
 from .._inference.score import likelihood_r2
 from .._mixture.by_row import (
@@ -41,26 +32,22 @@ from .._mixture.group_lines import gate_drift, group_lines
 from .._mixture.line_errors import LineErrors
 from .._mixture.model import Model
 from .._mixture.predictive import predictive_draws, predictive_mean, predictive_quantiles
-from .._rows.coding import Coding
-from .._rows.gaps import is_complete
-from .._rows.table import Block, Table
-from .._rows.threads import count_threads, single_threaded_blas
+from .._rows.table import Block
+from .._rows.threads import single_threaded_blas
 from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
+from .reader import TableReader
 
 _WILD = 100  # times the largest target
 _MOST_DRIFT = 0.5  # of the gate's log odds, at a typical row
 
 
-class LatentClassPredictor(RegressorMixin, BaseEstimator):
+class LatentClassPredictor(RegressorMixin, TableReader):
     """Results with one entry per row are lazy Dask arrays when X is a Dask collection."""
 
     # Under metadata routing, ids that are passed are always meant for us.
     __metadata_request__score = {"group_ids": True}  # noqa: RUF012
 
-    n_jobs: int | None
-    missing: str
-    n_classes_: int
     n_parameters_: int
     _largest_target: float
 
@@ -99,10 +86,6 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
     @property
     def _labels_nearest(self) -> bool:
         return False
-
-    @property
-    def _drops_gaps(self) -> bool:
-        return is_one_of(self.missing, ["drop"])
 
     def predict(self, X: Data) -> Array:
         """The expected target: each class's prediction, weighted by P(class | X).
@@ -347,7 +330,7 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         group_ids: Data = None,
         from_x: Question | None = None,
     ) -> Array:
-        """`from_x` is for `around_gaps`."""
+        """A question of the class also has a form `from_x` alone, for rows without a target."""
         check_is_fitted(self)
         table = self._open(X, {"y": y}, group_ids, by_row=True)
         question = partial(around_gaps, question, from_x) if self._drops_gaps else question
@@ -355,123 +338,6 @@ class LatentClassPredictor(RegressorMixin, BaseEstimator):
         names, structure = self._names_in_errors(X), load_structure(self)
         with single_threaded_blas():
             return table.per_row(checked(ask, names, structure, y is not None, self._drops_gaps))
-
-    def _read_fitted(
-        self, X: Data, y: Data, sample_weight: Data, group_ids: Data, known_classes: Data = None
-    ) -> Table:
-        """For a question about the whole table, which its complete rows answer."""
-        check_is_fitted(self)
-        self._require_target(y)
-        values = {"y": y, "sample_weight": sample_weight}
-        table = self._open(X, values, group_ids)
-        table = with_known_classes(table, X, known_classes, self.n_classes_)
-        table = self._complete_rows(table, X, values)
-        check_values(table, self._names_in_errors(X))
-        check_targets(table, load_structure(self))
-        check_group_weights(table, load_structure(self))
-        return table
-
-    def _read_with_known(
-        self,
-        X: Data,
-        y: Data,
-        sample_weight: Data = None,
-        group_ids: Data = None,
-        known_classes: Data = None,
-    ) -> Table:
-        """For a question about the likelihood that the fit maximised."""
-        table = self._read_fitted(X, y, sample_weight, group_ids, known_classes)
-        if known_classes is not None:
-            return table
-        return with_known_classes(table, X, recall_known(self, table), self.n_classes_)
-
-    def _complete_rows(
-        self, table: Table, X: Data, values: dict[str, Data], may_be_none: bool = False
-    ) -> Table:
-        """Of a table that was opened from X and those values."""
-        if not self._drops_gaps:
-            return table
-        check_values(table, self._names_in_errors(X), allows_gaps=True)
-        complete = table.where(is_complete)
-        if not (complete.shape[0] or may_be_none):
-            self._find_gaps(X, values).require_rows()
-        return complete
-
-    def _find_gaps(self, X: Data, values: dict[str, Data], names: list[Any] | None = None) -> Gaps:
-        X = self._as_frame(X, reset=False)
-        return find_gaps(X, values, self._coding(names), unseen=set())
-
-    def _open(
-        self,
-        X: Data,
-        values: dict[str, Data],
-        group_ids: Data = None,
-        reset: bool = False,
-        by_row: bool = False,
-    ) -> Table:
-        """A table of the fit's terms with all the rows, whose numbers have not been read yet.
-
-        A fit `reset`s them, which leaves only the plain terms until it has chosen the others.
-        """
-        X = self._as_frame(X, reset)
-        if reset:
-            self._learn_factors(X, values, group_ids)
-        table, unseen = self._encode(X, values, group_ids, reset)
-        if unseen and not reset:
-            # A row without its target still gets an answer of its own.
-            unseen = self._in_complete_rows(unseen, X, {} if by_row else values)
-            in_use = load_structure(self).columns_in_use(self._coding())
-            warn_of_unseen(self._coding(), {(j, level) for j, level in unseen if j in in_use})
-        return table
-
-    def _in_complete_rows(self, unseen: Unseen, X: Data, values: dict[str, Data]) -> Unseen:
-        if not (unseen and self._drops_gaps):
-            return unseen
-        return unseen & find_gaps(X, values, self._coding(column_names(X)), unseen).levels
-
-    def _as_frame(self, X: Data, reset: bool) -> Data:
-        """An index that X stores is kept if a parameter names it, or the fit took it."""
-        named = named_columns(self) if reset else getattr(self, "feature_names_in_", ())
-        return as_frame_if_named(X, named)
-
-    def _learn_factors(self, X: Data, values: dict[str, Data], group_ids: Data) -> None:
-        self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
-        store_factors(self, factors_of(X, group_ids))
-        store_derived(self, Coding(0))
-        if self._drops_gaps and (coding := self._coding(column_names(X))).factors:
-            store_factors(self, factors_of_complete_rows(X, values, coding))
-        warn_of(doubts_of_factors(X, self._coding(column_names(X))))
-
-    def _encode(
-        self, X: Data, values: dict[str, Data], group_ids: Data, reset: bool
-    ) -> tuple[Table, Unseen]:
-        """Check or `reset` the columns. scikit-learn knows few frames, so it is shown a header."""
-        if (names := column_names(X)) is not None:
-            header = pd.DataFrame(np.empty((0, len(names))), columns=names)
-            validate_data(self, header, reset=reset, skip_check_array=True)
-        coding, n_threads = self._coding(names), count_threads(self.n_jobs)
-        table, unseen = make_table(X, values, group_ids, coding, n_threads)
-        if names is None:
-            validate_data(self, np.empty((0, table.shape[1])), reset=reset, skip_check_array=True)
-        return coding.extend(table), unseen
-
-    def _coding(self, names: list[Any] | None = None) -> Coding:
-        """With the names of the fit's columns, or else those `names`."""
-        names = list(getattr(self, "feature_names_in_", ())) or names or None
-        n_columns = len(names) if names else getattr(self, "n_features_in_", 0)
-        return load_coding(self, n_columns, names)
-
-    def _names_in_errors(self, X: Data) -> list[Any] | None:
-        """Those of the terms; None where they are an array's columns, which go by position."""
-        names = column_names(X)
-        coding = self._coding(names)
-        return None if names is None and not coding.derived else coding.term_names
-
-    def _require_target(self, y: Data) -> None:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")

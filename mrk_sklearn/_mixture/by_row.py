@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._families.censored import Censored
 from .._rows.gaps import has_all_of_x, is_complete
 from .._rows.groups import spread_to_rows
-from .._rows.table import UNKNOWN, Block, with_column
+from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array
 from .model import Model
+from .prediction import without_status
 
 Question: TypeAlias = Callable[[Model, Block], Array]  # with an answer for each row, on axis 0
 
@@ -43,7 +43,7 @@ def around_gaps(question: Question, from_x: Question | None, model: Model, block
     if from_x is None:
         return answers
     of_group = _shared_in_groups(answers, block)
-    block = _without_targets(model, block)
+    block = without_status(model.family, block)._replace(values=Block.of(block.X).values)
     guessed = _shared_in_groups(_answers(from_x, model, block, has_all_of_x(block)), block)
     answers[~complete] = np.where(of_group >= 0, of_group, guessed)[~complete]  # no blank is >= 0
     return answers
@@ -72,11 +72,3 @@ def _shared_in_groups(answers: Array, block: Block) -> Array:
         return answers
     by_group = np.fmax.reduceat(answers, block.group_starts, axis=0)
     return spread_to_rows(by_group.T, block.group_starts, len(answers)).T
-
-
-def _without_targets(model: Model, block: Block) -> Block:
-    """Whether a target is a bound is a part of it, though it stands in X."""
-    X = block.X
-    if isinstance(model.family, Censored) and model.family.column is not None:
-        X = with_column(X, model.family.column, 0.0)
-    return block._replace(X=X, values=Block.of(X).values)

@@ -8,7 +8,7 @@ import numpy as np
 from .._families.base import Family, Target
 from .._families.censored import Censored
 from .._rows.groups import sum_by_unit, unit_weights
-from .._rows.table import UNKNOWN, Block, column_of
+from .._rows.table import UNKNOWN, Block, column_of, with_column
 from .._utils.typing import Array
 from .background import AnyBackground
 from .effects import Effects
@@ -56,6 +56,13 @@ def sides_of(family: Family, block: Block) -> Array:
         return side
     code = np.sign(column_of(block.X, family.column))  # a row of weight 0 may hold anything
     return np.where(code == 0, side, code)
+
+
+def without_status(family: Family, block: Block) -> Block:
+    """For a question of X alone. Whether a target is a bound stands in X, but is a part of y."""
+    if not isinstance(family, Censored) or family.column is None:
+        return block
+    return block._replace(X=with_column(block.X, family.column, 0.0))
 
 
 def observe(

@@ -96,6 +96,11 @@ class Table(ABC):
         known = np.unique(self.values.get("known_classes", UNKNOWN))
         return known[known != UNKNOWN].astype(int).tolist()
 
+    @property
+    def n_rows_passed(self) -> int:
+        """With those that were left out."""
+        return self.shape[0] if self.kept is None else len(self.kept)
+
     def users_row(self, row: int) -> int:
         """Its place among all the rows that were passed."""
         return int(row if self.kept is None else np.flatnonzero(self.kept)[row])
