@@ -185,7 +185,10 @@ class Rivals:
                 options["refine"] = "auto"  # by which every rival is fitted
         if settings.picks_alpha and change.structure.plain_family().has_dispersion:
             options |= settings.changes_to_select  # since that family refuses alpha="auto"
-        return change.as_code(options, given, settings.coding, self.stages.table.is_sparse)
+        code = change.as_code(options, given, settings.coding, self.stages.table.is_sparse)
+        if change.target is not None and self.stages.table.kept is not None:
+            code += "  # on the complete rows alone, since this wrapper takes no gaps in y"
+        return code
 
 
 def boundaries_beyond(n_classes: int, mixture: Mixture, stage: Stage) -> float:

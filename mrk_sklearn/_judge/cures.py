@@ -19,6 +19,7 @@ _COMMON_PARAMETERS = (
     *COLUMN_LISTS,
     "weighting",
     "effects_variance",
+    "missing",
     "fit_intercept",
     "alpha",
     "select_features",
