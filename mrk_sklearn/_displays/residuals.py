@@ -97,6 +97,10 @@ def _residuals(model: Model, block: Block) -> Array:
         low, high = np.where(side < 0, 0.0, low), np.where(side > 0, 1.0, high)
     scores = ndtri((low + rng.random(n_rows) * (high - low)).clip(1e-15, 1 - 1e-15))
     fitted = model.by_class(block)[own]
+    residuals = y - fitted
+    if isinstance(model.family, Censored):  # and the residual of that place
+        widths = np.broadcast_to(prediction.widths(), prediction.lines.shape)[own]
+        residuals = np.where(side == 0, residuals, scores * widths)
     return np.column_stack(
-        [fitted, y - fitted, scores, np.where(labels < len(model.coef), labels, -1)]
+        [fitted, residuals, scores, np.where(labels < len(model.coef), labels, -1)]
     )

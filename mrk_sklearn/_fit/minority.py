@@ -135,5 +135,6 @@ def leftover_rows(
 
 def _leftover_weight(model: Model, block: Block) -> Array:
     prediction = model.prediction(block)
-    is_far = np.abs(block.y - prediction.lines) > _FAR * prediction.widths()
+    residuals = prediction.residuals(model.observe(block).target)
+    is_far = np.abs(residuals) > _FAR * prediction.widths()
     return block.weight * is_far.all(axis=0)

@@ -3,11 +3,10 @@
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import erfcx, ndtri
+from scipy.special import ndtri
 
 from .._families.base import Noise
 from .._mixture.predictive import noise_quantiles, predictive_mean
-from .._rows.table import column_of
 from .._search.candidates import Candidate
 from .._utils.typing import Array
 
@@ -71,17 +70,20 @@ class Yardstick:
 
 
 def _completed_targets(fitted: Candidate) -> Array:
-    """A row's own bound is no value to predict, so its expected target stands in.
+    """A row's own bound is no value to predict, so the target that is expected beyond it stands in.
 
-    That is the device of Buckley and James (1979), here with normal tails.
+    That is the device of Buckley and James (1979). Like a prediction, it keeps to the limits.
     """
     sample, y = fitted.sample, fitted.sample.design.observed.target.y
     if sample.structure.censoring_column is None:
         return y
-    side = column_of(sample.block.X, sample.structure.censoring_column)
-    z = side * fitted.residuals / fitted.row_widths
-    excess = fitted.row_widths * (np.sqrt(2 / np.pi) / erfcx(z / np.sqrt(2)) - z)
-    return y + side * (fitted.expectation.membership * excess).sum(axis=0)
+    excess = fitted.prediction.lines + fitted.residuals - y  # 0 for an exact target
+    return (y + (fitted.expectation.membership * excess).sum(axis=0)).clip(*_limits(fitted))
+
+
+def _limits(fitted: Candidate) -> Array:
+    scaling = fitted.sample.scaling
+    return (np.array(scaling.structure.limits) - scaling.y_center) / scaling.y_scale
 
 
 def _interval(fitted: Candidate) -> Array:
@@ -103,5 +105,4 @@ def _interval(fitted: Candidate) -> Array:
     order, masses = values.argsort(axis=0), np.tile(prior / len(_NODES), (len(_NODES), 1))
     below = np.take_along_axis(masses, order, axis=0).cumsum(axis=0)
     places = np.take_along_axis(order, (below < _LEVELS[:, None]).sum(axis=1), axis=0)
-    limits = (np.array(family.limits) - scaling.y_center) / scaling.y_scale
-    return np.take_along_axis(values, places, axis=0).clip(*limits)
+    return np.take_along_axis(values, places, axis=0).clip(*_limits(fitted))

@@ -203,8 +203,7 @@ def stray_rows(fit: Fit, settings: Settings) -> list[str]:
 
 
 def _count_strays(mixture: Mixture, limit: float, design: Design) -> int:
-    prediction, target = design.prediction(mixture), design.observed.target
-    excess, side = target.y - prediction.lines, target.prepared  # 1 at a ceiling, -1 at a floor
-    excess = np.abs(excess) if side is None else np.where(side == 0, np.abs(excess), side * excess)
-    is_stray = (excess > limit * prediction.widths()).all(axis=0)
+    prediction = design.prediction(mixture)
+    residuals = prediction.residuals(design.observed.target)
+    is_stray = (np.abs(residuals) > limit * prediction.widths()).all(axis=0)
     return int((is_stray & (design.observed.weight > 0)).sum())

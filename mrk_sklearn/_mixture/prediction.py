@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from .._families.base import Family, Target
 from .._families.censored import Censored
@@ -142,6 +143,18 @@ class Prediction(NamedTuple):
         """(K, n) or (K, 1) the noise about each line, with the random effects."""
         own = self.family.width(self.lines, self.row_scale, trials)
         return own if self.effects is None else np.hypot(own, self.effects_std)
+
+    def residuals(self, target: Target) -> Array:
+        """(K, n) on the scale of the lines. That of a bound is the mean of a normal tail beyond it.
+
+        So a bound that a line lies far beyond is explained, with a residual of 0.
+        """
+        residuals = self.family.linearize(target) - self.lines
+        if not (is_bound := self.family.is_bound(target)).any():
+            return residuals
+        side, widths = target.prepared, self.widths()
+        hazard = np.sqrt(2 / np.pi) / erfcx(side * residuals / widths / np.sqrt(2))
+        return np.where(is_bound, side * widths * hazard, residuals)
 
 
 class EffectsFit(NamedTuple):

@@ -135,11 +135,7 @@ class Candidate:
 
     @cached_property
     def residuals(self) -> Array:
-        """(K, n) on the scale of the lines."""
-        return (
-            self.mixture.family.linearize(self.sample.design.observed.target)
-            - self.prediction.lines
-        )
+        return self.prediction.residuals(self.sample.design.observed.target)
 
     @cached_property
     def row_widths(self) -> Array:
@@ -204,7 +200,10 @@ class Candidate:
     def overlap(self) -> float:
         """The worst ratio of a class's noise to its distance from the next class."""
         # A line that runs off in one category is not thereby far from the others.
-        lines = self.prediction.lines[:, :: 1 + len(self.sample.block.y) // 200]
+        lines, target = self.prediction.lines, self.sample.design.observed.target
+        if (is_bound := self.mixture.family.is_bound(target)).any():  # nor one beyond the bounds
+            lines = np.where(is_bound & (target.prepared * (lines - target.y) > 0), target.y, lines)
+        lines = lines[:, :: 1 + len(self.sample.block.y) // 200]
         usual = np.median(np.abs(lines[:, None] - lines), axis=2) + np.diag(self.widths * np.inf)
         gaps = np.minimum(self.gaps, 2 * usual).min(axis=1)
         return float((self.widths / gaps).max()) if gaps.all() else np.inf

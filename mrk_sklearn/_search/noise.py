@@ -93,7 +93,7 @@ def without_part(part: str, fitted: Candidate) -> Mixture:
 def with_heavy_tails(sample: Sample, mixture: Mixture) -> Mixture:
     """With its scale cut to the bulk of the rows, so that no class is needed for the rest."""
     shape = {"skew": mixture.family.shape.get("skew", 0.0), "heavy_tails": 0.4}
-    bulk = np.median(np.abs(Candidate(sample, mixture).residuals).min(axis=0))
+    bulk = np.median(np.abs(sample.equations.residuals(mixture.coef)).min(axis=0))
     scale = np.maximum(np.minimum(mixture.scale, 2 * bulk), mixture.floor)
     return mixture._replace(family=sample.structure.family_with(shape), scale=scale)
 
