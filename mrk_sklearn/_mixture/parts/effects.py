@@ -7,6 +7,7 @@ Its sums are, for each class, the scatter m m' of the groups' scores and their i
 import numpy as np
 from scipy import sparse
 
+from ..._rows.groups import mean_by_unit
 from ..._utils.typing import Array
 from ..curvature import invert
 from ..design import Design
@@ -58,9 +59,13 @@ class RandomEffects(Part):
         sums.moments["scatter"] = np.einsum("a...kg,b...kg->...kab", fit.score * weight, fit.score)
         sums.moments["information"] = np.einsum("ab...kg,...kg->...kab", fit.information, weight)
         # A group's effects absorb the trace of Ω D, from 0 up to q rows.
-        is_counted = design.observed.unit_weight > 0
-        counted = np.einsum("ab...kg,...kg->...kab", fit.information, posterior * is_counted)
-        sums.row_count -= (counted * (effects.roots @ effects.roots)).sum(axis=(-2, -1))
+        observed, covariance = design.observed, effects.roots @ effects.roots
+        absorbed = np.einsum("ab...kg,...kab->...kg", fit.information, covariance)
+        absorbed *= posterior * (observed.unit_weight > 0)
+        sums.row_count -= absorbed.sum(axis=-1)
+        if (is_bound := expectation.prediction.family.is_bound(observed.target)).any():
+            is_counted, starts = np.sign(observed.weight), observed.group_starts
+            sums.bound_count -= absorbed @ mean_by_unit(1.0 * is_bound, is_counted, starts)
         # Sparse terms keep the curvature that known effects would give, which only shortens steps.
         if with_curvature and not design.terms.is_wide:
             weight = weight * expectation.prediction.unit**2
