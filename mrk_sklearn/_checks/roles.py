@@ -80,8 +80,11 @@ def single_column(estimator: Any, parameter: str) -> int | None:
         return None
     coding, holds_values = estimator._coding(), np.size(np.array(value, dtype=object)) > 1
     columns = [] if holds_values else column_positions(parameter, value, coding)
-    if len(columns) != 1 or columns[0] in coding.factors:
-        refuse(parameter, "the name or position of one column of numbers in X", value, [None])
+    wanted = "the name or position of one column of numbers in X"
+    if len(columns) != 1:
+        refuse(parameter, wanted, value, [None])
+    if columns[0] in coding.factors:
+        refuse(parameter, wanted, value, [None], "That is a factor: convert it to numbers.")
     return coding.terms_of(columns)[0]
 
 

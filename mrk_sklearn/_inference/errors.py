@@ -31,6 +31,7 @@ _MAX_PARAMETERS = 5000
 _SCALING_ROWS = 1000
 _SINGULAR = 1e-12  # of a Gram matrix's largest eigenvalue
 _AT_BOUND = 0.01  # rows' worth of information
+_LEAST_PULL = 1e-3  # that of a bound about 3.5 standard deviations short of the line
 _FLAT = 1e-7  # of the information that known classes would give
 # The largest cosine of an identified functional with the unseen directions, and with flat ones.
 _UNSEEN_COSINE, _FLAT_COSINE = 1e-6, 1e-3
@@ -236,10 +237,14 @@ def _support(mixture: Mixture, design: Design) -> _Support:
     """Every row has some weight in every class, but a vanishing weight identifies nothing."""
     weight, starts, Z = design.observed.weight, design.observed.group_starts, design.terms.matrix
     is_additive = mixture.family.is_additive
-    expectation = design.expect(mixture, with_derivatives=not is_additive)
+    is_bound = mixture.family.is_bound(design.observed.target)
+    expectation = design.expect(mixture, with_derivatives=bool(not is_additive or is_bound.any()))
     posterior = spread_to_rows(expectation.posterior, starts, len(weight))
     leans = (posterior >= 0.5 * mixture.shares[:, None])[: len(mixture.coef)]
     curvature: Any = 1.0 if is_additive else expectation.fit.derivatives.curvature
+    if is_bound.any():  # nor does a bound that the line lies far beyond
+        pull = np.abs(expectation.fit.derivatives.by_line) * expectation.prediction.row_scale
+        leans &= ~is_bound | (pull > _LEAST_PULL)
     grams = design.terms.grams(leans * expectation.responsibility * curvature)
     grams *= mixture.terms_in_use[:, :, None] & mixture.terms_in_use[:, None, :]
     return _Support(grams, expectation.membership @ (weight > 0), weight @ Z**2)

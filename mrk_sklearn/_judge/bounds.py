@@ -4,8 +4,10 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._mixture.class_size import is_nearly_empty
+from .._rows.coding import Coding
 from .._search.settings import Settings
 from .._utils.messages import name_some
+from .._utils.typing import Matrix
 from .cures import as_arguments
 
 _UNSEEN = 1e-9  # of a sum of squares
@@ -48,8 +50,21 @@ def columns_of_bounds(fit: Fit, settings: Settings) -> list[str]:
     is_moved = (sizes > _MINOR * sizes.max(axis=1, keepdims=True, initial=0.0)).any(axis=0)
     if not (terms := np.flatnonzero(scaler.columns)[is_moved].tolist()):
         return []
+    names = _levels_of_bounds(sample.block.X[np.flatnonzero(is_exact)], terms, settings.coding)
+    names = names or [settings.coding.term_names[j] for j in terms]
     return [
-        f"Only censored rows speak of {name_some([settings.coding.term_names[j] for j in terms])}, "
-        "as in a level with no exact target, so those coefficients and the predictions there can "
-        "be arbitrary. Merge such levels, or use model.set_params(alpha=1.0)"
+        f"Only censored rows speak of {name_some(names)}, so the coefficients and the predictions "
+        "there can be arbitrary. Merge levels that have no exact target with others, or use "
+        "model.set_params(alpha=1.0)"
     ]
+
+
+def _levels_of_bounds(exact_rows: Matrix, terms: list[int], coding: Coding) -> list[str]:
+    """Of the factors with those terms. It may be the reference level, which has no term."""
+    names = []
+    for j in coding.factors.keys() & coding.columns_of(terms):
+        counts = exact_rows[:, coding.terms_of([j])].sum(axis=0)
+        counts = [exact_rows.shape[0] - counts.sum(), *counts]
+        levels = zip(coding.factors[j].levels, counts, strict=True)
+        names += [f"{coding.column_names[j]}[{level}]" for level, count in levels if not count]
+    return names

@@ -1,5 +1,6 @@
 """What a report adds to the fit's own findings."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from .._judge.comparison import Rival, Rivals, finding_of, strongest
 from .._judge.rivals import RIVALS
 from .._mixture.criteria import measure_likelihood
 from .._mixture.model import Model
+from .._mixture.prediction import sides_of
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
-from .._rows.table import Table, dense
+from .._rows.table import Block, Table, dense
 from .._search.candidates import Candidate
 from .._utils.messages import name_some
 from .._utils.progress import stay_silent
@@ -30,6 +32,7 @@ _ALL_BUT_DECIDED = 0.7  # of the entropy of the classes, which the gate removes
 _MINOR_COLUMN = 1 / 3  # of the strongest column's effect on the gate
 _MANY_RELABELLED = 0.1  # of all the rows
 _MOST_OF_A_LABEL = 0.5
+_MOSTLY_BOUNDS = 0.8
 
 
 def all_rivals(
@@ -57,6 +60,30 @@ def gaps_note(inner: Unwrapped, table: Table, sample_weight: Data) -> list[str]:
         return []
     values = {"y": inner.y, "sample_weight": sample_weight}
     return [inner.estimator._find_gaps(inner.X, values, inner.names).account]
+
+
+def bounds_note(table: Table, model: Model, structure: Structure) -> list[str]:
+    if structure.censoring_column is None:
+        return []
+    bounds, rows = table.total(partial(_weigh_bounds, model))
+    if not bounds.any():
+        return []
+    shares = bounds / np.maximum(rows, 1e-300)
+    note = f"{bounds.sum() / rows.sum():.0%} of the targets are bounds, which the profile takes at "
+    note += "their values."
+    if classes := np.flatnonzero(shares > _MOSTLY_BOUNDS).tolist():
+        note += (
+            f" In class {name_some(classes)} they are {shares[classes].min():.0%} or more, so its "
+            "line and its predictions lie far beyond what was seen, and rest on the shape of the "
+            "noise alone."
+        )
+    return [note]
+
+
+def _weigh_bounds(model: Model, block: Block) -> Array:
+    """(2, K) the weight of each class's bounds, and of all its rows."""
+    is_bound = sides_of(model.family, block) != 0
+    return np.array([block.weight * is_bound, block.weight]) @ model.expect(block).membership.T
 
 
 def instability_note(estimator: Any) -> list[str]:

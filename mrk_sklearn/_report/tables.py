@@ -31,6 +31,7 @@ from .._utils.typing import Array, Data
 from .effects import describe_effects
 from .notes import (
     all_rivals,
+    bounds_note,
     changed_parts_note,
     derived_notes,
     dispersion_at_floor,
@@ -69,6 +70,7 @@ class Report:
     outside: pd.DataFrame | None = None
     outside_differences: pd.DataFrame | None = None
     random_effects_by_class: pd.DataFrame | None = None
+    _has_separate_effects: bool = False
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         is_shared = self.coefficients.index.get_level_values("term").isin(self._shared)
@@ -94,7 +96,7 @@ class Report:
 
     def _effects_sections(self) -> dict[str, pd.DataFrame | None]:
         first, by_class = self.random_effects, self.random_effects_by_class
-        if first is None or by_class is None or by_class["std"].nunique() <= len(first):
+        if first is None or by_class is None or not self._has_separate_effects:
             return {"Random effects": first}
         correlations = first.drop(columns=by_class.columns) if len(first) > 1 else None
         return {"Random effects, by class": by_class, "Their correlations": correlations}
@@ -202,6 +204,7 @@ def report(
             *estimator._notes,
             *instability_note(estimator),
             *changed_parts_note(estimator),
+            *bounds_note(table, model, structure),
             *ridge_note(structure),
             *selection_note(structure, coding),
             *derived_notes(estimator, coding),
@@ -229,6 +232,7 @@ def report(
             outside=described.means,
             outside_differences=described.differences,
             _title=title,
+            _has_separate_effects=model.effects is not None and model.effects.scale is not None,
             _shared=tuple(term for k, term in coefficients.index if k == 0 and term in shared),
         )
 
