@@ -123,9 +123,10 @@ def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFra
         for j in range(coding.n_columns)
     ]
     terms = pd.concat(parts, axis=1).set_axis(coding.plain_names, axis=1)
-    for j in (j for j in codes if not parts[j].shape[1] and (codes[j] < 0).any()):
-        # A factor of one level has no term to hold its gaps, so the others do.
-        terms = terms.mask(np.tile(codes[j][:, None] < 0, terms.shape[1]))
+    for j, own in codes.items():
+        if not parts[j].shape[1] and (own < 0).any():
+            # A factor of one level has no term to hold its gaps, so the others do.
+            terms = terms.mask(np.tile(own[:, None] < 0, terms.shape[1]))
     return terms, unseen
 
 

@@ -34,9 +34,9 @@ class Gaussian(Noise):
 
     def log_tail(self, x: Array, side: Any) -> Array:
         z = -side * x
-        return (
-            np.log(ndtr(z)) if z.min(initial=0.0) > _UNDERFLOW else log_ndtr(z)
-        )  # which is slower
+        if z.min(initial=0.0) > _UNDERFLOW:
+            return np.log(ndtr(z))  # which is faster
+        return log_ndtr(z)
 
     def cdf(self, y: Array, line: Array, scale: Array, trials: Any) -> Array:
         return ndtr(standardized(y, line, scale))

@@ -63,6 +63,23 @@ def _is_ridge_negligible(stages: Stages, ridged: Mixture, free: Mixture) -> bool
     return is_slight and separating_direction(sample, free) is None
 
 
+def _with_exact_scales(stages: Stages, best: Solution) -> Solution:
+    """A class loses its random effects if the likelihood is as high without them."""
+    if (effects := best.mixture.effects) is None or effects.scale is None:
+        return best
+    scale = np.abs(effects.scale)
+    none = effects.times(0.0)._replace(scale=np.ones(len(scale)))  # whose ratios would mean nothing
+    if vanished := _if_as_likely(stages, best, none):
+        return vanished
+    for smallest in np.argsort(scale)[:-1]:
+        scale[smallest] = 0.0
+        fewer = _if_as_likely(stages, best, effects._replace(scale=scale).normalized())
+        if fewer is None:
+            break
+        best = fewer
+    return best
+
+
 def _with_exact_rank(stages: Stages, best: Solution) -> Solution:
     """The random effects lose each direction in which the likelihood is as high without them."""
     if (effects := best.mixture.effects) is None:
@@ -72,23 +89,6 @@ def _with_exact_rank(stages: Stages, best: Solution) -> Solution:
         sizes[smallest] = 0.0
         fewer = _if_as_likely(stages, best, effects._replace(root=(axes * sizes) @ axes.T))
         if fewer is None:
-            break
-        best = fewer
-    return best
-
-
-def _with_exact_scales(stages: Stages, best: Solution) -> Solution:
-    """Likewise each class loses its effects. If all do, their ratios mean nothing."""
-    if (effects := best.mixture.effects) is None or effects.scale is None:
-        return best
-    if vanished := _if_as_likely(stages, best, effects.times(0.0)._replace(scale=effects.scale**0)):
-        return vanished
-    scale = np.abs(effects.scale)
-    for smallest in np.argsort(scale)[:-1]:
-        scale[smallest] = 0.0
-        if (
-            fewer := _if_as_likely(stages, best, effects._replace(scale=scale).normalized())
-        ) is None:
             break
         best = fewer
     return best

@@ -244,7 +244,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
     is_strained = len(fitted.coef) > 1 or fitted.noise_parts or any(floor_or_ceiling(case, fewer))
     if not (fitted.family.is_additive and is_strained):
         return
-    if fewer.sample.structure.censoring_column is not None:  # which no family of counts could keep
+    if fewer.sample.structure.censoring_column is not None:  # another family would fit a line to it
         return
     values, (low, high) = np.unique(block.y), map(float, case.y_range)
     structure, has_effects = fewer.sample.structure, fewer.mixture.effects is not None

@@ -117,7 +117,7 @@ class _Lines:
             if prediction.effects is not None and fit.effects is not None:
                 score, information = fit.effects.score[:, k].T, fit.effects.information[:, :, k].T
                 scatter = score[:, :, None] * score[:, None]
-                _, root, scale = prediction.effects
+                root, scale = prediction.effects.root, prediction.effects.scale
                 by_effects = [root_gradient(root, scatter, information).T]
                 if scale is not None:
                     by_scale = scale_gradient(root, scale[k], scatter, information)
