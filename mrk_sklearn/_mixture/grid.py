@@ -103,14 +103,13 @@ def _batches(sizes: Array, n_nodes: int) -> list[tuple[slice, slice]]:
 def _on_one_grid(
     integrand: Integrand, ends: Array, peaks: Points, n_nodes: int
 ) -> tuple[Array, Array, Array, Array]:
-    """The `_expectations`, a mask of the pairs for which they are too rough, and those's ends."""
+    """The `_expectations`, a mask of the pairs whose grid is too rough, and their better ends."""
     u = ends[0] + (np.arange(n_nodes) / (n_nodes - 1))[:, None] * (ends[1] - ends[0])
     by_pair, by_row, grid, posterior = _expectations(integrand, u)
     is_rough = _is_rough(grid, posterior, peaks)
-    ends = (
-        _better_ends(grid.take(is_rough), peaks.take(is_rough)) if is_rough.any() else ends[:, :0]
-    )
-    return by_pair, by_row, is_rough, ends
+    if not is_rough.any():
+        return by_pair, by_row, is_rough, np.empty((2, 0))
+    return by_pair, by_row, is_rough, _better_ends(grid.take(is_rough), peaks.take(is_rough))
 
 
 def _is_rough(grid: Points, posterior: Array, peaks: Points) -> Array:
@@ -199,10 +198,8 @@ def _expectations(integrand: Integrand, u: Array) -> tuple[Array, Array, Points,
         mean_of(weighted_deviation, values.score),
         *(mean_of(posterior, bend) for bend in values.bends),
     ]
-    share, derivatives = (
-        of_inliers(values.loose, integrand.to_rows(posterior)),
-        values.loose.derivatives,
-    )
+    share = of_inliers(values.loose, integrand.to_rows(posterior))
+    derivatives = values.loose.derivatives
     by_scale = [derivatives.by_log_scale] * integrand.family.has_scale
     parts = [derivatives.by_line, derivatives.curvature, *by_scale, *derivatives.by_shape]
     by_row = [share.sum(axis=0), *(mean_of(share, part) for part in parts)]
