@@ -152,6 +152,13 @@ def test_a_level_of_bounds_alone_is_warned_of(level):
     assert np.abs(by_row(1, alpha=1.0).fit(X, y).coef_).max() < np.abs(free.coef_).max() / 2
 
 
+def test_a_levels_few_exact_rows_count_though_the_sample_lacks_them():
+    X, y = follow_up(40_000, seed=9, n_classes=1)
+    is_in_level = (X[:, 1] == 1) & (np.arange(len(y)) % 10 == 0)
+    is_in_level[X[:, 1].argmin()] = True
+    assert by_row(1).fit(np.c_[is_in_level, X], y).converged_  # with no warning
+
+
 def test_a_heavily_censored_panel_has_exact_rows_enough():
     rng, ids = np.random.default_rng(0), np.arange(1500).repeat(3)
     x = rng.standard_normal(len(ids))

@@ -1,13 +1,19 @@
 """Lines and coefficients of which only bounds speak, so that they could lie anywhere beyond."""
 
+from functools import partial
+
 import numpy as np
 
+from .._families.base import Family
 from .._fit.fit import Fit
 from .._mixture.class_size import is_nearly_empty
-from .._rows.coding import Coding
+from .._mixture.design import Design
+from .._mixture.prediction import sides_of
+from .._mixture.stage import Stage
+from .._rows.table import Block
 from .._search.settings import Settings
 from .._utils.messages import name_some
-from .._utils.typing import Matrix
+from .._utils.typing import Array
 from .cures import as_arguments
 
 _UNSEEN = 1e-9  # of a sum of squares
@@ -39,19 +45,17 @@ def columns_of_bounds(fit: Fit, settings: Settings) -> list[str]:
     sample, structure = fit.sample, fit.sample.structure
     if not structure.is_censored or structure.alpha or sample.design.terms.is_wide:
         return []
-    is_exact = ~sample.scaling.family.is_bound(sample.design.observed.target)
-    of_all, of_exact = (sample.design.terms.gram(sample.weight * rows) for rows in (1, is_exact))
-    squares, axes = np.linalg.eigh(of_all)
-    is_seen = squares > _UNSEEN * squares.max()
-    whitened = axes[:, is_seen] / np.sqrt(squares[is_seen])
-    shares, turn = np.linalg.eigh(whitened.T @ of_exact @ whitened)
-    scaler, directions = sample.scaling.lines, (whitened @ turn[:, shares < _UNSEEN]).T
-    sizes = np.abs(sample.scaling.to_user(directions)[0][:, scaler.columns]) / scaler.inverse_scale
-    is_moved = (sizes > _MINOR * sizes.max(axis=1, keepdims=True, initial=0.0)).any(axis=0)
-    if not (terms := np.flatnonzero(scaler.columns)[is_moved].tolist()):
+    # The table is read only if the sample gives cause, which may lack a level's few exact rows.
+    if not (terms := _free_terms(sample) and _free_terms(fit.stages.whole)):
         return []
-    names = _levels_of_bounds(sample.block.X[np.flatnonzero(is_exact)], terms, settings.coding)
-    names = names or [settings.coding.term_names[j] for j in terms]
+    coding = settings.coding
+    n_exact, *by_term = fit.stages.table.total(partial(_count_exact_rows, sample.scaling.family))
+    names = []
+    for j in coding.factors.keys() & coding.columns_of(terms):
+        counts = [by_term[term] for term in coding.terms_of([j])]
+        levels = zip(coding.factors[j].levels, [n_exact - sum(counts), *counts], strict=True)
+        names += [f"{coding.column_names[j]}[{level}]" for level, count in levels if not count]
+    names = names or [coding.term_names[term] for term in terms]
     return [
         f"Only censored rows speak of {name_some(names)}, so the coefficients and the predictions "
         "there can be arbitrary. Merge levels that have no exact target with others, or use "
@@ -59,12 +63,26 @@ def columns_of_bounds(fit: Fit, settings: Settings) -> list[str]:
     ]
 
 
-def _levels_of_bounds(exact_rows: Matrix, terms: list[int], coding: Coding) -> list[str]:
-    """Of the factors with those terms. It may be the reference level, which has no term."""
-    names = []
-    for j in coding.factors.keys() & coding.columns_of(terms):
-        counts = exact_rows[:, coding.terms_of([j])].sum(axis=0)
-        counts = [exact_rows.shape[0] - counts.sum(), *counts]
-        levels = zip(coding.factors[j].levels, counts, strict=True)
-        names += [f"{coding.column_names[j]}[{level}]" for level, count in levels if not count]
-    return names
+def _free_terms(stage: Stage) -> list[int]:
+    """Those of the directions in which some rows vary, and no exact one does."""
+    of_all, of_exact = stage.rows.total(partial(_grams, stage.scaling.family))
+    squares, axes = np.linalg.eigh(of_all)
+    is_seen = squares > _UNSEEN * squares.max()
+    whitened = axes[:, is_seen] / np.sqrt(squares[is_seen])
+    shares, turn = np.linalg.eigh(whitened.T @ of_exact @ whitened)
+    scaler, directions = stage.scaling.lines, (whitened @ turn[:, shares < _UNSEEN]).T
+    sizes = np.abs(stage.scaling.to_user(directions)[0][:, scaler.columns]) / scaler.inverse_scale
+    is_moved = (sizes > _MINOR * sizes.max(axis=1, keepdims=True, initial=0.0)).any(axis=0)
+    return np.flatnonzero(scaler.columns)[is_moved].tolist()
+
+
+def _grams(family: Family, design: Design) -> Array:
+    """(2, p, p) of all the rows, and of the exact ones."""
+    weight, is_exact = design.observed.weight, ~family.is_bound(design.observed.target)
+    return design.terms.grams(np.array([weight, weight * is_exact]))
+
+
+def _count_exact_rows(family: Family, block: Block) -> Array:
+    """In all, and then for each term that is a level."""
+    is_exact = np.sign(block.weight) * (sides_of(family, block) == 0)
+    return np.append(is_exact.sum(), is_exact @ block.X)
