@@ -59,6 +59,8 @@ def test_non_numeric_columns_are_named(Estimator, table):
     ("arguments", "message"),
     [
         ({"X": [[1.0, "a"]] * 200}, r"columns 1\..*ColumnTransformer"),
+        ({"X": X[:, 0]}, r"^Expected 2D.*\(200,\)\. Reshape.*-1\)\.$"),
+        ({"X": X * 1j}, "^Complex data not supported: X must hold real numbers.$"),
         ({"y": y[:-1]}, "200 and 199"),
         ({"y": np.column_stack([y, y])}, "one model for each"),
         ({"y": np.where(y > 0, np.nan, y)}, "y contains NaN"),

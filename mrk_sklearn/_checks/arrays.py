@@ -64,6 +64,14 @@ def as_matrix(X: Data) -> tuple[Matrix, Array]:
         X, dtypes = _frame_values(X), list(X.dtypes)
     elif not sparse.issparse(X):
         X = _array_values(X)
+    # scikit-learn would print the values. Its checks ask for some of these words.
+    if X.ndim < 2:
+        raise ValueError(
+            f"Expected 2D array for X, and got the shape {X.shape}. Reshape your data: for one "
+            "column, pass X.reshape(-1, 1) or X.to_frame(), and for one row X.reshape(1, -1)."
+        )
+    if X.dtype.kind == "c":
+        raise ValueError("Complex data not supported: X must hold real numbers.")
     X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
     precision = precision_of(dtypes or [X.dtype]) * np.ones(X.shape[1])
     if not X.dtype.isnative or X.dtype == np.longdouble:
