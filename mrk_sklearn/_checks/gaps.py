@@ -66,11 +66,10 @@ def find_gaps(
     coding = replace(coding, factors=factors).with_derived([], [])
     table, _ = make_table(X, values, None, coding, n_threads=1)
     counts, names = table.total(partial(_count, coding.terms_of(ignored))), coding.column_names
-    by_column = dict(zip((names[j] for j in coding.term_columns), counts.gaps, strict=False))
-    for name, count in zip(
-        (target_name(values.get("y")), "sample_weight"), counts.gaps[-2:], strict=True
-    ):
-        by_column[unused_name(name, names)] = count
+    # All the terms of a factor have the same gaps.
+    by_column = {names[j]: counts.gaps[term] for term, j in enumerate(coding.term_columns)}
+    by_column[unused_name(target_name(values.get("y")), names)] = counts.gaps[-2]
+    by_column[unused_name("sample_weight", names)] = counts.gaps[-1]
     levels = {
         (j, level)
         for j, factor in factors.items()

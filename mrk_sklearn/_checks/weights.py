@@ -78,8 +78,8 @@ def check_group_weights(table: Table, structure: Structure) -> None:
         row = table.users_row(int(is_lighter.argmax()))
         raise ValueError(
             "weighting='groups' needs a sample_weight that is constant in each group, but for "
-            f"zeros that drop rows; row {row} is the first with less than others "
-            "of its group. Give each group one weight, or use weighting='rows'."
+            f"zeros that drop rows; row {row} is the first with less than others of its group. "
+            "Give each group one weight, or use weighting='rows'."
         )
 
 
