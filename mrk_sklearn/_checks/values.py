@@ -76,7 +76,9 @@ def _target_faults(structure: Structure, has_y: bool, block: Block) -> dict[str,
     if has_y:
         own = structure.plain_family().faults(block.y, trials)
         faults |= {f"y must {demand}": rows for demand, rows in own.items()}
-    complete = is_complete(block) if faults else True
+    if not any(np.any(rows) for rows in faults.values()):
+        return faults
+    complete = is_complete(block)  # a gap is no fault of this kind
     return {demand: rows & complete for demand, rows in faults.items()}
 
 

@@ -119,7 +119,8 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             all_rows = self._open(X, values, group_ids, reset=True)
             _, most_classes = combinations.limit_of_classes(self)
             all_rows = with_known_classes(all_rows, X, known_classes, most_classes)
-            table = self._complete_rows(all_rows, X, values)
+            # With no gaps to drop, the pass that makes the summary checks the numbers too.
+            table = self._usable_rows(all_rows, X, values) if self._drops_gaps else all_rows
             combinations.check_shape(self, table)
             data_summary = checked_summary(table, self._names_in_errors(X))
             coding = self._first_coding(table, data_summary, earlier)

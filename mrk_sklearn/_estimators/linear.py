@@ -10,7 +10,7 @@ from .._checks.derived import check_products, check_same_derived, named_terms
 from .._checks.factors import having_seen, with_declared_terms
 from .._checks.parameters import check_noise_parameters, check_shared_parameters, limits_of
 from .._checks.roles import column_roles, effect_columns, single_column
-from .._checks.values import check_targets, check_values
+from .._checks.values import check_targets
 from .._checks.weights import doubt_of_frequencies
 from .._fit.stream import learn_batch
 from .._fitted import state
@@ -108,11 +108,10 @@ class LinearEstimator(LatentClassEstimator):
             self._require_target(y)
             values = {"y": y, "sample_weight": sample_weight}
             all_rows = self._open_batch(X, values, is_first)
-            table = self._complete_rows(all_rows, X, values, may_be_none=not is_first)
+            table = self._usable_rows(all_rows, X, values, may_be_none=not is_first)
             if not table.shape[0]:
                 self.labels_ = self._label_every_row(all_rows)
                 return self
-            check_values(table, self._names_in_errors(X))
             if is_first:
                 coding = self._start_derived(table)
                 all_rows, table = coding.extend(all_rows), coding.extend(table)

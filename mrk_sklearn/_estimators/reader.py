@@ -49,8 +49,7 @@ class TableReader(BaseEstimator):
         values = {"y": y, "sample_weight": sample_weight}
         table = self._open(X, values, group_ids)
         table = with_known_classes(table, X, known_classes, self.n_classes_)
-        table = self._complete_rows(table, X, values)
-        check_values(table, self._names_in_errors(X))
+        table = self._usable_rows(table, X, values)
         check_targets(table, load_structure(self))
         check_group_weights(table, load_structure(self))
         return table
@@ -69,13 +68,13 @@ class TableReader(BaseEstimator):
             return table
         return with_known_classes(table, X, recall_known(self, table), self.n_classes_)
 
-    def _complete_rows(
+    def _usable_rows(
         self, table: Table, X: Data, values: dict[str, Data], may_be_none: bool = False
     ) -> Table:
-        """Of a table that was opened from X and those values."""
+        """Check the numbers of a table opened from X and those values, and drop any gaps."""
+        check_values(table, self._names_in_errors(X), self._drops_gaps)
         if not self._drops_gaps:
             return table
-        check_values(table, self._names_in_errors(X), allows_gaps=True)
         complete = table.where(is_complete)
         if not (complete.shape[0] or may_be_none):
             self._find_gaps(X, values).require_rows()

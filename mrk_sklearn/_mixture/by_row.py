@@ -42,11 +42,15 @@ def around_gaps(question: Question, from_x: Question | None, model: Model, block
     answers = _answers(question, model, block, complete)
     if from_x is None:
         return answers
-    of_group = _shared_in_groups(answers, block)
-    block = without_status(model.family, block)._replace(values=Block.of(block.X).values)
-    guessed = _shared_in_groups(_answers(from_x, model, block, has_all_of_x(block)), block)
+    of_group, guessed = _shared_in_groups(answers, block), guess_from_x(from_x, model, block)
     answers[~complete] = np.where(of_group >= 0, of_group, guessed)[~complete]  # no blank is >= 0
     return answers
+
+
+def guess_from_x(question: Question, model: Model, block: Block) -> Array:
+    """For each row, the answer of its group's rows that have all of X; or a blank."""
+    block = without_status(model.family, block)._replace(values=Block.of(block.X).values)
+    return _shared_in_groups(_answers(question, model, block, has_all_of_x(block)), block)
 
 
 def labels_around_gaps(label: Question, model: Model, block: Block) -> Array:

@@ -6,7 +6,7 @@ from .._rows.gaps import is_complete
 from .._rows.groups import centered_in_groups, sum_by_unit
 from .._rows.table import Block
 from .._utils.typing import Array
-from .by_row import around_gaps, posterior_by_row, prior_by_row
+from .by_row import guess_from_x, prior_by_row
 from .model import Model
 
 
@@ -15,16 +15,18 @@ def group_lines(model: Model, block: Block) -> dict[str, Array]:
 
     One with no complete row has its class's own line, and one with no class has NaN.
     """
-    posterior = around_gaps(posterior_by_row, prior_by_row, model, block)[block.group_starts]
+    complete = is_complete(block)
+    seen = np.flatnonzero(sum_by_unit(complete, block.group_starts))  # groups with a complete row
+    posterior, effects_fit = guess_from_x(prior_by_row, model, block)[block.group_starts], None
+    if len(seen):
+        expectation = model.expect(block.only(complete))
+        posterior[seen], effects_fit = expectation.posterior.T, expectation.fit.effects
     probability, n_lines = posterior.max(axis=1), len(model.coef)
     labels = np.where(np.isnan(probability), -1, posterior.argmax(axis=1))
-    own, complete = np.minimum(labels, n_lines - 1), is_complete(block)
+    own = np.minimum(labels, n_lines - 1)
     intercept, coef = model.intercept[own], model.coef[own]
-    if model.effects is not None and complete.any():
-        seen = np.flatnonzero(sum_by_unit(complete, block.group_starts))
-        fit = model.expect(block.only(complete)).fit.effects
-        assert fit is not None
-        effects = model.effects.to_user(fit.mean[:, own[seen], np.arange(len(seen))])
+    if model.effects is not None and effects_fit is not None:
+        effects = model.effects.to_user(effects_fit.mean[:, own[seen], np.arange(len(seen))])
         intercept[seen] += effects[0]
         coef[np.ix_(seen, np.array(model.effects.columns, dtype=int))] += effects[1:].T
     intercept[labels == n_lines], coef[labels == n_lines] = -np.inf, 0.0
