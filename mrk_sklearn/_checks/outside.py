@@ -48,7 +48,7 @@ def read_outside(
     if len(frame) != n_rows and group_ids is not None:
         frame = _repeated_for_rows(frame, group_ids)
     check_length(_NAME, len(frame), n_rows)
-    frame = frame if table.kept is None else frame[table.kept]
+    frame = frame.iloc[table.rows_kept]
     has_values = frame.notna().any().to_numpy()
     factors = find_factors(frame, None, _NAME)
     factors = {j: factor for j, factor in factors.items() if factor.levels}

@@ -97,7 +97,7 @@ class TrajectoryDisplay(Display):
                 table, confidence, method, _N_RESAMPLES, None
             )
             warn_of(doubts_of_arguments(inner.estimator, table, method))
-        kept = slice(None) if table.kept is None else table.kept
+        kept = table.rows_kept
         X = _as_table(X, getattr(estimator, "feature_names_in_", ()))[kept]
         columns = Coding(X.shape[1], column_names(X))
         position = _position(feature, columns)

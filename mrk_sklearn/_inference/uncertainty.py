@@ -193,9 +193,7 @@ class Uncertainty:
         def log_noise(model: Model) -> Array:
             return power * (np.log(model.scale) + np.log(noise_unit(model, self.precision.sample)))
 
-        functionals = self._derivatives(log_noise, {"scale", "shape", *VARIANCE_FUNCTIONS})
-        error = self._errors(functionals)
-        logs = self._interval(log_noise, np.where(error == 0, np.nan, error))
+        logs = self._interval_by_differences(log_noise, {"scale", "shape", *VARIANCE_FUNCTIONS})
         low, high = (
             reported * np.exp((end - logs.estimate).clip(max=300)) for end in (logs.low, logs.high)
         )
@@ -211,12 +209,13 @@ class Uncertainty:
             assert model.effects is not None
             return model.effects.stds * np.ones((len(model.coef), 1))
 
-        error = self._errors(self._derivatives(stds, {"effects", "effects_scale"}))
-        interval = self._interval(stds, np.where(error == 0, np.nan, error))
+        interval = self._interval_by_differences(stds, {"effects", "effects_scale"})
         return interval._replace(low=interval.low.clip(0))
 
-    def _derivatives(self, measure: Callable[[Model], Array], parts: set[str]) -> Array:
-        """The functionals of a measure that depends on those parts alone."""
+    def _interval_by_differences(
+        self, measure: Callable[[Model], Array], parts: set[str]
+    ) -> Interval:
+        """The delta method, for a measure of those parts alone. Held ones give it no error."""
         layout, to_model = self.precision.layout, self.precision.scaling.to_model
         estimate = layout.pack(layout.like)
         functionals = np.zeros((*measure(self.model).shape, layout.size))
@@ -225,7 +224,8 @@ class Uncertainty:
                 step = _STEP * (np.arange(layout.size) == slot)
                 up, down = (measure(to_model(layout.unpack(estimate + h))) for h in (step, -step))
                 functionals[..., slot] = (up - down) / (2 * _STEP)
-        return functionals
+        error = self._errors(functionals)
+        return self._interval(measure, np.where(error == 0, np.nan, error))
 
     def gate(self) -> tuple[Interval, Array]:
         """(classes - 1, terms) log odds against class 0, and which have no finite maximum."""

@@ -36,8 +36,7 @@ def log_likelihood_scorer(
         weight = as_vector(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(target)
         )
-        if table.kept is not None:
-            target, weight = target[table.kept], weight[table.kept]
+        target, weight = target[table.rows_kept], weight[table.rows_kept]
         # A count, or a target at a bound, has a probability, which no transform changes.
         family = load_model(inner.estimator).family
         counted = (weight > 0) & family.is_continuous

@@ -101,6 +101,11 @@ class Table(ABC):
         """With those that were left out."""
         return self.shape[0] if self.kept is None else len(self.kept)
 
+    @property
+    def rows_kept(self) -> Array | slice:
+        """An index that lines up with this table anything that has all the user's rows."""
+        return slice(None) if self.kept is None else self.kept
+
     def users_row(self, row: int) -> int:
         """Its place among all the rows that were passed."""
         return int(row if self.kept is None else np.flatnonzero(self.kept)[row])
