@@ -162,6 +162,7 @@ def _level_codes(
             f"category dtype before you split the table ({_DECLARE}). A declared level that a fit "
             "did not see is predicted as the reference level, with a warning."
         )
+    # The last entry is for the code -1, since a column of gaps alone has no other to index.
     known = np.array([*(places.get(value, 0) for value in values), 0], dtype=np.intp)
     return np.where(is_missing, -1, known[codes]), declared.intersection(values)
 

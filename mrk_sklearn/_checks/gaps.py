@@ -28,10 +28,11 @@ class Gaps(NamedTuple):
     def account(self) -> str:
         most_first = sorted(self.by_column.items(), key=lambda item: -item[1])
         named = ", ".join(f"{name!r} ({count:,})" for name, count in most_first[:_MAX_NAMED])
-        n_more = len(most_first) - _MAX_NAMED
+        if len(most_first) > _MAX_NAMED:
+            named += f" and {len(most_first) - _MAX_NAMED} more columns"
         return (
             f"{self.n_rows - self.n_complete:,} of the {self.n_rows:,} rows were left out for "
-            f"missing values, in {named}{f' and {n_more} more columns' * (n_more > 0)}."
+            f"missing values, in {named}."
         )
 
     def require_rows(self) -> None:

@@ -78,8 +78,9 @@ def single_column(estimator: Any, parameter: str) -> int | None:
     """The term of a parameter that names one column of numbers."""
     if (value := getattr(estimator, parameter)) is None:
         return None
-    coding, holds_values = estimator._coding(), np.size(np.array(value, dtype=object)) > 1
-    columns = [] if holds_values else column_positions(parameter, value, coding)
+    coding = estimator._coding()
+    is_several = np.size(np.array(value, dtype=object)) > 1  # such as the column's own values
+    columns = [] if is_several else column_positions(parameter, value, coding)
     wanted = "the name or position of one column of numbers in X"
     if len(columns) != 1:
         refuse(parameter, wanted, value, [None])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._mixture.criteria import require_weight
-from .._mixture.prediction import trials_of, without_status
+from .._mixture.prediction import trials_of, without_censoring_codes
 from .._mixture.structure import Structure
 from .._rows.gaps import is_complete
 from .._rows.sampling import (
@@ -105,7 +105,7 @@ def _check_then_call(
     allows_gaps: bool,
     block: Block,
 ) -> Any:
-    block = block if has_y else without_status(structure.plain_family(), block)
+    block = block if has_y else without_censoring_codes(structure.plain_family(), block)
     _raise_for_faults(_find_faults(block), names, allows_gaps)
     for demand, rows in _target_faults(structure, has_y and block.first_row >= 0, block).items():
         if rows.any():
@@ -148,11 +148,12 @@ def _faults_of(values: Array) -> Array:
 def _raise_for_faults(faults: Array, names: list[Any] | None, allows_gaps: bool = False) -> None:
     if not faults.any():
         return
-    gaps, is_wild = faults
-    is_bad = is_wild if allows_gaps else gaps | is_wild
-    unusable = f"{'NaN, ' * (not allows_gaps)}infinity or a value beyond {_LARGEST:g}"
+    has_gaps, is_out_of_range = faults
+    is_bad, unusable = is_out_of_range, f"infinity or a value beyond {_LARGEST:g}"
+    if not allows_gaps:
+        is_bad, unusable = is_bad | has_gaps, f"NaN, {unusable}"
     cure = "To leave out the rows with NaN, set missing='drop'."
-    if is_wild[:-1].any():
+    if is_out_of_range[:-1].any():
         cure = "Drop those rows, or make such values NaN and set missing='drop'."
     if is_bad[:-2].any():
         bad = [j if names is None else names[j] for j in np.flatnonzero(is_bad[:-2]).tolist()]

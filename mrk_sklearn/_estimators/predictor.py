@@ -363,7 +363,7 @@ def _warn_if_wild(predictions: Any, largest_target: float) -> Any:
 
 
 def _warn_of_drift(drift: Array) -> None:
-    if np.nansum(drift) > _MOST_DRIFT * np.isfinite(drift).sum():
+    if np.nansum(drift) > _MOST_DRIFT * np.isfinite(drift).sum():  # the mean, but for gaps
         finding = (
             "The gate reads a group's mean row, and leans on columns that change inside groups, "
             "such as time. A group that is seen only in part can then get the class of those who "

@@ -115,8 +115,8 @@ class TableReader(BaseEstimator):
             return unseen
         coding, ignored = self._coding(column_names(X)), []
         if by_row:
-            values, status = {}, load_structure(self).censoring_column
-            ignored = coding.columns_of([] if status is None else [status])
+            values, censoring = {}, load_structure(self).censoring_column
+            ignored = coding.columns_of([] if censoring is None else [censoring])
         return unseen & find_gaps(X, values, coding, unseen, ignored).levels
 
     def _as_frame(self, X: Data, reset: bool) -> Data:

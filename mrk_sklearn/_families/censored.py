@@ -57,7 +57,9 @@ class Censored(Noise):
         if not (is_bound := self.is_bound(target)).any():
             return result
         rows = slice(None) if is_bound.all() else np.flatnonzero(is_bound)  # a slice copies nothing
-        side, scale = target.prepared[rows], scale if scale.shape[-1] == 1 else scale[..., rows]
+        side = target.prepared[rows]
+        if scale.shape[-1] > 1:  # it differs by row
+            scale = scale[..., rows]
         x = standardized(target.y[rows], line[..., rows], scale)
         log_tail = self.noise.log_tail(x, side)
         log_hazard = result.log_density[..., rows] + np.log(scale) - log_tail

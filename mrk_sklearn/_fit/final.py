@@ -68,8 +68,9 @@ def _with_exact_scales(stages: Stages, best: Solution) -> Solution:
     if (effects := best.mixture.effects) is None or effects.scale is None:
         return best
     scale = np.abs(effects.scale)
-    none = effects.times(0.0)._replace(scale=np.ones(len(scale)))  # whose ratios would mean nothing
-    if vanished := _if_as_likely(stages, best, none):
+    # If all the classes lose them, the ratios of the scales mean nothing, and are set to 1.
+    no_effects = effects.times(0.0)._replace(scale=np.ones(len(scale)))
+    if vanished := _if_as_likely(stages, best, no_effects):
         return vanished
     for smallest in np.argsort(scale)[:-1]:
         scale[smallest] = 0.0

@@ -160,9 +160,10 @@ class Precision:
         is_free = own > _AT_BOUND * self.scaling.observation_weight
         is_free[:n_lines] = False
         is_free[layout.slots.get("gate", [])] = False
-        if (scales := layout.slots.get("effects_scale")) is not None:  # the root stands for one
-            is_free[scales[np.abs(layout.pack(self.mixture)[scales]).argmax()]] = False
         estimate, (lower, upper, _) = layout.pack(self.mixture), layout.box
+        if (scales := layout.slots.get("effects_scale")) is not None:
+            largest = scales[np.abs(estimate[scales]).argmax()]
+            is_free[largest] = False  # since only the ratios of the scales are identified
         is_free &= (estimate > lower + 1e-9) & (estimate < upper - 1e-9)
         lines = np.vstack([self._seen, np.zeros((len(own) - n_lines, self._seen.shape[1]))])
         others = np.eye(len(own))[:, is_free] / np.sqrt(own[is_free])

@@ -45,8 +45,9 @@ def columns_of_bounds(fit: Fit, settings: Settings) -> list[str]:
     sample, structure = fit.sample, fit.sample.structure
     if not structure.is_censored or structure.alpha or sample.design.terms.is_wide:
         return []
-    # The table is read only if the sample gives cause, which may lack a level's few exact rows.
-    if not (terms := _free_terms(sample) and _free_terms(fit.stages.whole)):
+    if not _free_terms(sample):  # which spares a pass over the table
+        return []
+    if not (terms := _free_terms(fit.stages.whole)):  # the sample lacked a level's few exact rows
         return []
     coding = settings.coding
     n_exact, *by_term = fit.stages.table.total(partial(_count_exact_rows, sample.scaling.family))
@@ -69,9 +70,11 @@ def _free_terms(stage: Stage) -> list[int]:
     squares, axes = np.linalg.eigh(of_all)
     is_seen = squares > _UNSEEN * squares.max()
     whitened = axes[:, is_seen] / np.sqrt(squares[is_seen])
-    shares, turn = np.linalg.eigh(whitened.T @ of_exact @ whitened)
-    scaler, directions = stage.scaling.lines, (whitened @ turn[:, shares < _UNSEEN]).T
-    sizes = np.abs(stage.scaling.to_user(directions)[0][:, scaler.columns]) / scaler.inverse_scale
+    # Each eigenvalue is the exact rows' share of the sum of squares in its direction.
+    shares, rotation = np.linalg.eigh(whitened.T @ of_exact @ whitened)
+    directions = (whitened @ rotation[:, shares < _UNSEEN]).T
+    scaler, slopes = stage.scaling.lines, stage.scaling.to_user(directions)[0]
+    sizes = np.abs(slopes[:, scaler.columns]) / scaler.inverse_scale  # standardised
     is_moved = (sizes > _MINOR * sizes.max(axis=1, keepdims=True, initial=0.0)).any(axis=0)
     return np.flatnonzero(scaler.columns)[is_moved].tolist()
 

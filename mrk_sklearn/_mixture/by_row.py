@@ -14,7 +14,7 @@ from .._rows.groups import spread_to_rows
 from .._rows.table import UNKNOWN, Block
 from .._utils.typing import Array
 from .model import Model
-from .prediction import without_status
+from .prediction import without_censoring_codes
 
 Question: TypeAlias = Callable[[Model, Block], Array]  # with an answer for each row, on axis 0
 
@@ -49,7 +49,7 @@ def around_gaps(question: Question, from_x: Question | None, model: Model, block
 
 def guess_from_x(question: Question, model: Model, block: Block) -> Array:
     """For each row, the answer of its group's rows that have all of X; or a blank."""
-    block = without_status(model.family, block)._replace(values=Block.of(block.X).values)
+    block = without_censoring_codes(model.family, block)._replace(values=Block.of(block.X).values)
     return _shared_in_groups(_answers(question, model, block, has_all_of_x(block)), block)
 
 

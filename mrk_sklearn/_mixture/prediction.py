@@ -59,7 +59,7 @@ def sides_of(family: Family, block: Block) -> Array:
     return np.where(code == 0, side, code)
 
 
-def without_status(family: Family, block: Block) -> Block:
+def without_censoring_codes(family: Family, block: Block) -> Block:
     """For a question of X alone. Whether a target is a bound stands in X, but is a part of y."""
     if not isinstance(family, Censored) or family.column is None:
         return block

@@ -55,8 +55,9 @@ class DaskTable(Table):
             rows = [part[mask] for part, mask in zip(parts, masks, strict=True)]
             return stack_parts(rows, sizes, np.empty((0, *array.shape[1:]), array.dtype))
 
-        other, (_, *columns) = copy(self), zip(*self.partitions, strict=True)
-        other.X, *values = map(picked, (self.X, *self.values.values()), columns)
+        _, *parts_by_array = zip(*self.partitions, strict=True)
+        other = copy(self)
+        other.X, *values = map(picked, (self.X, *self.values.values()), parts_by_array)
         other.values = dict(zip(self.values, values, strict=True))
         other.shape, other.chunks = (sum(sizes), self.shape[1]), sizes
         other.kept, other.shuffled = kept, None

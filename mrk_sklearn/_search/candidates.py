@@ -202,7 +202,8 @@ class Candidate:
         # A line that runs off in one category is not thereby far from the others.
         lines, target = self.prediction.lines, self.sample.design.observed.target
         if (is_bound := self.mixture.family.is_bound(target)).any():  # nor one beyond the bounds
-            lines = np.where(is_bound & (target.prepared * (lines - target.y) > 0), target.y, lines)
+            is_beyond = target.prepared * (lines - target.y) > 0
+            lines = np.where(is_bound & is_beyond, target.y, lines)
         lines = lines[:, :: 1 + len(self.sample.block.y) // 200]
         usual = np.median(np.abs(lines[:, None] - lines), axis=2) + np.diag(self.widths * np.inf)
         gaps = np.minimum(self.gaps, 2 * usual).min(axis=1)
