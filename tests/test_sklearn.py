@@ -32,7 +32,11 @@ ignore_odd_data = pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWar
 
 @ignore_odd_data
 @parametrize_with_checks(
-    [LatentClassKaczmarzRegressor(n_init=1), LatentClassEMRegressor(n_init=1, missing="drop")]
+    [
+        LatentClassKaczmarzRegressor(n_init=1),
+        LatentClassEMRegressor(n_init=1),
+        LatentClassEMRegressor(n_init=1, missing="drop"),
+    ]
 )
 def test_estimator_checks(estimator, check):
     assert not get_tags(estimator).regressor_tags.poor_score
