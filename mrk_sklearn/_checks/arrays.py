@@ -133,11 +133,11 @@ def _frame_values(X: pd.DataFrame) -> Matrix:
     if len(dtypes) == 1 and all(isinstance(t, np.dtype) and t.kind != "O" for t in dtypes):
         return X.to_numpy()
     if any(dtype.kind == "O" for dtype in dtypes):
-        return np.column_stack([_floats(column) for _, column in X.items()])
+        return np.column_stack([column_as_floats(column) for _, column in X.items()])
     return X.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _floats(column: pd.Series) -> Array:
+def column_as_floats(column: pd.Series) -> Array:
     if column.dtype.kind == "O":
         column = pd.Series(column.tolist(), dtype=object)
         column = column.where(column.notna(), np.nan)
@@ -166,7 +166,7 @@ def as_vector(name: str, values: Data, n_rows: int) -> Array:
         return vector
     column = pd.Series(vector)
     refuse_complaint(complain_of_vector(name, column))
-    return _floats(column)
+    return column_as_floats(column)
 
 
 def refuse_complaint(complaint: Complaint | None) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.stages import require_room
+from .._fit.stages import as_needed, require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fitted.state import load_structure
 from .._mixture.known import fewest_classes
@@ -44,8 +44,9 @@ def check_fit(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
             f"(n_samples={data_summary.n_rows}). Lower n_classes, or pass more rows."
         )
-    table = dense(table) if estimator.alpha == "auto" else table
-    require_room(table, int(n_classes), table.shape[0], "n_classes", structure.selects)
+    table = dense(table) if estimator.alpha == "auto" else as_needed(table, structure)
+    selects, has_many_levels = structure.selects, structure.has_many_levels
+    require_room(table, int(n_classes), table.shape[0], "n_classes", selects, has_many_levels)
     _check_terms(structure)
     _check_effects(estimator, table, structure)
     if isinstance(table, LocalTable):

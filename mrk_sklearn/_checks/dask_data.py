@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._rows.coding import Coding, Factor
 from .._rows.dask_table import DaskTable, ShuffledFrame, stack_parts
-from .._rows.table import precision_of
+from .._rows.table import as_floats, precision_of
 from .._utils.typing import Array, Data
 from .arrays import (
     as_matrix,
@@ -21,9 +21,10 @@ from .arrays import (
     refuse_complaint,
     to_numpy,
 )
-from .factors import Unseen, declared_factor, encode
+from .encoding import complain_of_numbers, encode, level_codes
+from .factors import Unseen, declared_factor
 from .lazy import is_dask, require_same_order
-from .non_numbers import Complaint, complain_of_columns, complain_of_vector
+from .non_numbers import Complaint, complain_of_vector
 
 
 class _Inspection(NamedTuple):
@@ -85,8 +86,8 @@ def make_dask_table(
         raise ValueError(f"X must be a table with rows and columns; its shape is {matrix.shape}.")
     vectors = {name: _as_vector(name, each, len(matrix)) for name, each in arrays.items()}
     is_frame = not isinstance(X, da.Array)
-    dtypes = list(encode(X._meta, coding)[0].dtypes) if is_frame else [X.dtype]
-    precision = precision_of(dtypes) * np.ones(matrix.shape[1])
+    precision = precision_of(list(X.dtypes) if is_frame else [X.dtype] * X.shape[1])
+    precision = precision[coding.term_columns] if coding.factors else precision
     shuffled = None
     if is_shuffled and is_frame:
         shuffled = ShuffledFrame(X, values.get("y"), partial(_numbers, coding))
@@ -147,13 +148,17 @@ def _inspect(coding: Coding, name: str, index: int, part: Any) -> _Inspection:
     if name != "X":
         complaint = complain_of_vector(name, pd.DataFrame(part).iloc[:, 0], where)
         return _Inspection(len(part), complaint, set())
-    terms, unseen = encode(as_pandas(part), coding, where)
-    return _Inspection(len(part), complain_of_columns(terms, where), unseen)
+    part = as_pandas(part)
+    _, unseen = level_codes([column for _, column in part.items()], coding, where)
+    return _Inspection(len(part), complain_of_numbers(part, coding, where), unseen)
 
 
 def _numbers(coding: Coding, part: Any) -> Array:
     """The values of a pandas partition: a frame, with its factors as dummies, or a series."""
-    part = part if part.ndim == 1 else encode(part, coding)[0]
+    if part.ndim == 2 and coding.factors:
+        if not len(part):
+            return np.empty((0, coding.n_plain_terms))
+        return as_floats(encode(as_pandas(part), coding)[0])
     is_single = set(pd.DataFrame(part).dtypes) == {np.dtype(np.float32)}
     dtype = np.float32 if is_single else np.float64
     if not len(part):

@@ -15,7 +15,8 @@ from .arrays import (
     column_names,
     factorize_ids,
 )
-from .factors import Unseen, encode, find_factors
+from .encoding import encode
+from .factors import Unseen, find_factors
 from .lazy import is_dask, require_same_order, unbox
 from .spelling import doubts_of_spelling
 
@@ -53,8 +54,12 @@ def make_table(
         from .dask_data import make_dask_table
 
         return make_dask_table(X, values, group_ids, coding, is_shuffled)
-    X, unseen = encode(X, coding)
-    X, precision = as_matrix(X)
+    unseen: Unseen = set()
+    if coding.factors:
+        X, precision, unseen = encode(X, coding)
+        X, _ = as_matrix(X)
+    else:
+        X, precision = as_matrix(X)
     n_rows = X.shape[0]
     codes = None
     if group_ids is not None:

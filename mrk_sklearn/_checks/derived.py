@@ -89,7 +89,8 @@ def kept_terms(estimator: Any, table: Table, earlier: Coding) -> Coding:
 
 def _check_dense(estimator: Any, table: Table, in_use: dict[str, Collection[Any]]) -> None:
     for name, entries in in_use.items():
-        if table.is_sparse and (entries or is_one_of(getattr(estimator, name), ["auto"])):
+        is_sparse = table.is_sparse and not estimator._coding().factors  # as the user passed it
+        if is_sparse and (entries or is_one_of(getattr(estimator, name), ["auto"])):
             raise ValueError(
                 f"{name} would make a sparse X dense. Pass X.toarray() if it fits in memory, or "
                 f"set {name}=None."

@@ -1,4 +1,4 @@
-"""Finding the factors of a data frame, and coding their levels as dummies."""
+"""Finding the factors of a data frame, and their levels."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._rows.coding import Coding, Factor
-from .._rows.memory import require_memory
 from .._utils.messages import name_some, warn_of
 from .._utils.typing import Array, Data
-from .non_numbers import name_row, reads_as_levels
+from .non_numbers import reads_as_levels
 from .quantities import quantities_among
 from .spelling import doubts_of_spelling, is_blank
 
 MAX_LEVELS = 1000
 MAX_TEXT_LEVELS = 100  # more are taken for ids or free text, unless declared as categories
 _LEAST_ROWS_PER_LEVEL = 2  # on average; text with fewer is taken for ids too
-_DECLARE = "astype('category') in pandas, or an Enum in polars"
+DECLARE = "astype('category') in pandas, or an Enum in polars"
 
 # The column and the value of each declared level that some rows have, and the fit had not.
 Unseen: TypeAlias = set[tuple[int, Any]]
@@ -41,7 +40,7 @@ def find_factors(
 def declared_factor(name: Any, categories: Iterable[Any], occurring: Any) -> Factor:
     if len(occurring) > MAX_LEVELS:
         raise _too_many_levels(name, len(occurring))
-    declared, seen = _as_levels(categories), set(_as_levels(occurring))
+    declared, seen = as_levels(categories), set(as_levels(occurring))
     return Factor(
         [level for level in declared if level in seen],
         [level for level in declared if level not in seen],
@@ -65,12 +64,12 @@ def _text_factor(column: pd.Series, group_codes: Array | None, argument: str) ->
             f"{argument} has ids or free text in the columns: {column.name!r}. It has {sign}"
             f"{', one for each group' * is_group_ids}. Drop it (a ColumnTransformer can do it), "
             f"and pass any ids as group_ids. A factor of up to {MAX_LEVELS:,} levels is taken if "
-            f"you declare it: {_DECLARE}."
+            f"you declare it: {DECLARE}."
         )
-    return Factor(sorted(level for level in _as_levels(values) if not is_blank(level)), [])
+    return Factor(sorted(level for level in as_levels(values) if not is_blank(level)), [])
 
 
-def _as_levels(values: Iterable[Any]) -> list[Any]:
+def as_levels(values: Iterable[Any]) -> list[Any]:
     """In built-in types, which any release can store and compare. Intervals become their text."""
     plain = (value.item() if isinstance(value, np.number | np.bool_) else value for value in values)
     return [value if type(value) in (bool, int, float) else str(value) for value in plain]
@@ -101,77 +100,11 @@ def having_seen(coding: Coding, unseen: Unseen) -> dict[int, Factor]:
     }
 
 
-def encode(X: pd.DataFrame, coding: Coding, where: str = "") -> tuple[pd.DataFrame, Unseen]:
-    """X with each factor replaced by its dummies, matched by value; and its unseen levels."""
-    if not coding.factors:
-        return X, set()
-    codes, unseen = {}, set()
-    for j, factor in coding.factors.items():
-        codes[j], new = _level_codes(X.iloc[:, j], factor, coding.allows_gaps, where)
-        unseen |= {(j, level) for level in new}
-    if not coding.n_plain_terms:
-        raise ValueError(
-            f"X has only factors of one level: {name_some(coding.column_names)}. Add a column that "
-            "varies; or, for classes of y alone, a column of ones."
-        )
-    cure = "Merge rare levels, or make X sparse with a OneHotEncoder."
-    require_memory(len(X) * coding.n_plain_terms, (len(X), coding.n_plain_terms), cure)
-    parts = [
-        pd.DataFrame(_dummies(codes[j], coding.factors[j]), X.index)
-        if j in codes
-        else X.iloc[:, [j]]
-        for j in range(coding.n_columns)
-    ]
-    terms = pd.concat(parts, axis=1).set_axis(coding.plain_names, axis=1)
-    for j, own in codes.items():
-        if not parts[j].shape[1] and (own < 0).any():
-            # A factor of one level has no term to hold its gaps, so the others do.
-            terms = terms.mask(np.tile(own[:, None] < 0, terms.shape[1]))
-    return terms, unseen
-
-
-def _dummies(codes: Array, factor: Factor) -> Array:
-    dummies = codes[:, None] == np.arange(1, len(factor.levels))
-    return np.where(codes[:, None] < 0, np.nan, dummies) if (codes < 0).any() else dummies
-
-
-def _level_codes(
-    column: pd.Series, factor: Factor, allows_gaps: bool, where: str
-) -> tuple[Array, set[Any]]:
-    """Each row's place among the levels, 0 if it has no term and -1 if it is missing; and the
-    unseen levels that occur.
-    """
-    codes, distinct = pd.factorize(column)
-    values, places = _as_levels(distinct), {level: i for i, level in enumerate(factor.levels)}
-    declared = set(factor.unseen)
-    unknown = [i for i, value in enumerate(values) if value not in places and value not in declared]
-    blank = [i for i in unknown if is_blank(values[i])]
-    is_missing = (codes < 0) | np.isin(codes, blank)
-    if is_missing.any() and not allows_gaps:
-        raise ValueError(
-            f"Column {column.name!r} has a missing value{name_row(column, is_missing.argmax())}"
-            f"{where}. To leave such rows out, set missing='drop'; or give them a level of their "
-            "own, such as 'missing'."
-        )
-    if unknown := [i for i in unknown if i not in blank]:
-        raise ValueError(
-            f"Column {column.name!r} holds {name_some([values[i] for i in unknown])}, which the "
-            f"fit did not see; the first is{name_row(column, (codes == unknown[0]).argmax())}"
-            f"{where}. Its levels are {name_some(factor.levels)}. In cross-validation or a stream, "
-            "a rare level will be missing from some fold or batch: declare the levels in a "
-            f"category dtype before you split the table ({_DECLARE}). A declared level that a fit "
-            "did not see is predicted as the reference level, with a warning."
-        )
-    # The last entry is for the code -1, since a column of gaps alone has no other to index.
-    known = np.array([*(places.get(value, 0) for value in values), 0], dtype=np.intp)
-    return np.where(is_missing, -1, known[codes]), declared.intersection(values)
-
-
 def places_among_levels(column: pd.Series, factor: Factor) -> Array:
     """For a column that may have gaps: each row's, or -1 where it is missing or blank."""
     codes, distinct = pd.factorize(column)
     places = {level: i for i, level in enumerate(factor.levels)}
-    return np.array([*(places.get(value, -1) for value in _as_levels(distinct)), -1])[codes]
+    return np.array([*(places.get(value, -1) for value in as_levels(distinct)), -1])[codes]
 
 
 def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:
@@ -197,6 +130,6 @@ def doubts_of_factors(X: Data, coding: Coding) -> list[str]:
                 f"Column {name!r} is fitted as a factor of {len(factor.levels)} levels, but they "
                 f"differ in their numbers alone, as {quantities[0]!r} and {quantities[-1]!r} do. "
                 "If these are amounts or dates, convert them to numbers. If they are labels, "
-                f"declare them: {_DECLARE}."
+                f"declare them: {DECLARE}."
             )
     return findings

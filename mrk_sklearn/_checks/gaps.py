@@ -16,6 +16,7 @@ from .arrays import target_name
 from .data import make_table
 
 _MAX_NAMED = 20  # columns
+_NO_LEVEL = object()  # a reference that no row has
 
 
 class Gaps(NamedTuple):
@@ -63,12 +64,12 @@ def find_gaps(
     factors = {}
     for j, factor in coding.factors.items():
         new = [level for level in factor.unseen if (j, level) in unseen]
-        factors[j] = factor._replace(levels=list(dict.fromkeys([None, *factor.levels, *new])))
+        factors[j] = factor._replace(levels=list(dict.fromkeys([_NO_LEVEL, *factor.levels, *new])))
     coding = replace(coding, factors=factors).with_derived([], [])
     table, _ = make_table(X, values, None, coding, n_threads=1)
     counts, names = table.total(partial(_count, coding.terms_of(ignored))), coding.column_names
-    # All the terms of a factor have the same gaps.
-    by_column = {names[j]: counts.gaps[term] for term, j in enumerate(coding.term_columns)}
+    n_gaps = np.bincount(coding.term_columns, counts.gaps[:-2], len(names))
+    by_column = dict(zip(names, n_gaps, strict=True))
     by_column[unused_name(target_name(values.get("y")), names)] = counts.gaps[-2]
     by_column[unused_name("sample_weight", names)] = counts.gaps[-1]
     levels = {

@@ -14,7 +14,7 @@ from .._mixture.model import OUTLIER, Model
 from .._mixture.prediction import trials_of
 from .._rows.coding import Coding
 from .._rows.gaps import is_complete
-from .._rows.table import Block, LocalTable, as_floats
+from .._rows.table import Block, LocalTable, as_floats, dense
 from .._utils.seeds import private_rng
 from .._utils.typing import Array, Data
 from .points import column_values, require_drawable, thin_out
@@ -87,7 +87,7 @@ class LatentClassDisplay(Display):
         assert isinstance(table, LocalTable)
         complete = np.flatnonzero(table.per_row(is_complete))
         shown = complete[thin_out(labels[complete], max_points)]
-        block = table.take(shown)
+        block = dense(table).take(shown)
         by_class = model.by_class(block)
         # An outlier has no class, and is placed by the nearest.
         nearest = np.abs(by_class - block.y).argmin(axis=0)

@@ -39,7 +39,7 @@ from .._mixture.model import Model
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.sampling import DataSummary
-from .._rows.table import Table, dense
+from .._rows.table import Table
 from .._rows.threads import single_threaded_blas
 from .._search.settings import Settings
 from .._search.starts import EstimatorStarts
@@ -242,7 +242,6 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
             if method == "bootstrap":
                 rng = make_rng(self.random_state if random_state is None else random_state)
                 settings = self._settings(bar)._replace(structure=structure)
-                table = dense(table) if structure.has_chosen_ridge else table
                 refits = bootstrap_models(table, model, settings, n_resamples, rng)
             return Uncertainty(table, model, structure, confidence, method == "sandwich", refits)
 
@@ -304,10 +303,10 @@ class LatentClassEstimator(LatentClassPredictor, metaclass=ABCMeta):
         return table.per_row(partial(label, state.load_model(self)))
 
     def _fit_custom_gate(self, table: Table, fit: Fit, rng: np.random.Generator) -> None:
-        names, columns = state.load_gate_names(self), fit.sample.structure.gate_columns
-        self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, columns, names, rng)
+        features = state.load_gate_features(self)
+        self.gate_classifier_ = fit_classifier(self.gate, table, fit.model, features, rng)
         if self.gate_classifier_ is not None:  # counted as the logistic gate would be
-            self.n_parameters_ += (len(fit.model.shares) - 1) * int(columns.sum())
+            self.n_parameters_ += (len(fit.model.shares) - 1) * int(features.columns.sum())
 
     def _unconverged(self) -> list[str]:
         if self.converged_:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space
 
 from .._mixture.class_size import is_well_filled, rows_for_classes, rows_to_trust
@@ -13,7 +14,7 @@ from .._rows.sampling import draw_groups, draw_rows, join, summarize_data
 from .._rows.table import Block, LocalTable, Table, as_floats
 from .._search.candidates import Candidate
 from .._search.dummies import find_dummies
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 
 _FAR = 4.5  # standard deviations
 _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise
@@ -30,10 +31,10 @@ def rare_category_rows(
     A level is solved on its rows in the sample, and one or two could not tell its classes apart.
     """
     wanted = _CATEGORY_ROWS_PER_CLASS * n_classes
-    usual = np.median(sample.X[:: max(1, len(sample.X) // 50)], axis=0)
-    columns = np.flatnonzero((usual != sample.X).sum(axis=0) < wanted)
-    unseen = np.empty((scaling.n_terms, 0))
-    if scaling.basis is not None:
+    usual = np.median(as_floats(sample.X[:: max(1, len(sample.y) // 50)]), axis=0)
+    columns = np.flatnonzero(_count_unlike(sample.X, usual) < wanted)
+    unseen = np.empty((scaling.lines.n_terms, 0))
+    if scaling.basis is not None and scaling.n_terms < scaling.lines.n_terms:
         unseen = null_space(scaling.basis.to_terms.T)
     combinations = np.column_stack([unseen, *_rare_references(sample, scaling.lines, wanted)])
     if not (len(columns) or combinations.size):
@@ -46,6 +47,15 @@ def rare_category_rows(
     size = min(wanted * int(np.count_nonzero(counts)), len(sample.y))
     rows = draw_rows(table, summarize_data(table, weigh), size, rng, weigh)
     return rows.with_values(sample_weight=np.ones(len(rows.y)))
+
+
+def _count_unlike(X: Matrix, usual: Array) -> Array:
+    """(d,) the rows in which each column has another value."""
+    if not sparse.issparse(X):
+        return (usual != X).sum(axis=0)
+    n_stored = np.bincount(X.indices, minlength=len(usual))
+    n_unlike = np.bincount(X.indices, X.data != usual[X.indices], len(usual))
+    return n_unlike + (X.shape[0] - n_stored) * (usual != 0)
 
 
 def _rare_references(sample: Block, lines: Scaler, wanted: int) -> list[Array]:

@@ -7,6 +7,7 @@ from .._mixture.background import Background, ExtraZeros
 from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import Basis
+from .._rows.matrices import weighted_products
 from .._rows.sampling import quantile
 from .._rows.table import Block, as_floats
 from .._utils.typing import Array, Matrix
@@ -14,6 +15,7 @@ from .._utils.typing import Array, Matrix
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290
 _BALANCING_ROUNDS = 2
+_SPANNED = 1e-10  # of a term's sum of squares is left
 
 
 def choose_scaling(
@@ -22,7 +24,10 @@ def choose_scaling(
     scaling = standard_scaling(sample, y_range, structure)
     if structure.selects:  # a whitened term would mix columns
         return scaling
-    return _whiten(scaling, sample, rounding_levels(scaling.lines, column_precision))
+    if scaling.is_wide:
+        return scaling
+    whiten = _whiten_beside_dummies if scaling.lines.keep_sparse else _whiten
+    return whiten(scaling, sample, rounding_levels(scaling.lines, column_precision))
 
 
 def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Structure) -> Scaling:
@@ -31,6 +36,8 @@ def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Str
     fit_intercept = structure.fit_intercept
     weight = sample.weight / sample.weight.sum()
     stays_sparse = sparse.issparse(sample.X) and structure.picked_from is None
+    if stays_sparse and not structure.has_many_levels:
+        line_columns, gate_columns = (_in_use(sample.X, c) for c in (line_columns, gate_columns))
     lines = _choose_scaler(sample.X, weight, line_columns, fit_intercept, stays_sparse)
     gate = lines
     if not (fit_intercept and np.array_equal(line_columns, gate_columns)):
@@ -63,12 +70,15 @@ def make_scaling(structure: Structure, lines: Scaler, gate: Scaler) -> Scaling:
     )
 
 
+def _in_use(X: Matrix, columns: Array) -> Array:
+    """A wide table may be mostly empty columns, which are no unknowns."""
+    is_used = columns & (np.bincount(X.indices, minlength=len(columns)) > 0)
+    return is_used if is_used.any() else columns & (np.cumsum(columns) == 1)
+
+
 def _choose_scaler(
     X: Matrix, weight: Array, columns: Array, centered: bool, stays_sparse: bool
 ) -> Scaler:
-    if stays_sparse:  # a wide table may be mostly empty columns, which are no unknowns
-        is_used = columns & (np.bincount(X.indices, minlength=len(columns)) > 0)
-        columns = is_used if is_used.any() else columns & (np.cumsum(columns) == 1)
     if not columns.all():
         X = X[:, np.flatnonzero(columns)]
     X, measure = (X, _measure_sparse) if stays_sparse else (as_floats(X), _measure_dense)
@@ -90,10 +100,9 @@ def _measure_dense(X: Array, weight: Array, centered: bool) -> tuple[Array, Arra
 
 def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Array]:
     """Only columns that are mostly filled are centred, so the matrix stays sparse."""
-    n_rows, n_columns = X.shape
+    n_columns = X.shape[1]
     column, entry_weight = X.indices, np.repeat(weight, np.diff(X.indptr))
-    mostly_filled = centered & (2 * np.bincount(column, minlength=n_columns) > n_rows)
-    center = np.where(mostly_filled, weight @ X, 0.0)
+    center = np.where(centered & _is_mostly_filled(X), weight @ X, 0.0)
     deviations = X.data - center[column]
     peak = np.full(n_columns, _TINY)
     np.maximum.at(peak, column, np.abs(deviations))
@@ -101,6 +110,10 @@ def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Ar
     unfilled = 1 - np.bincount(column, entry_weight, n_columns)
     unfilled[unfilled < 1e-9] = 0.0
     return center, np.hypot(peak * np.sqrt(squares), center * np.sqrt(unfilled))
+
+
+def _is_mostly_filled(X: Matrix) -> Array:
+    return 2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0]
 
 
 def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
@@ -119,8 +132,6 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
     own, which would be arbitrary.
     """
     scaler, weight = scaling.lines, sample.weight / sample.weight.sum()
-    if scaler.keep_sparse:
-        return scaling
     Z, n_slopes = scaler.apply(sample.X), len(scaler.center)
     is_shared = np.zeros(n_slopes, bool) if scaling.shared is None else scaling.shared[:n_slopes]
     # Derived terms are whitened late, after the plain ones, unless a ridge settles collinearity.
@@ -148,6 +159,60 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
     inverse = np.linalg.pinv(weighted @ terms, hermitian=True) @ (weighted @ Z)
     shared = np.arange(basis.shape[1]) < n_shared if n_shared else None
     return scaling._replace(basis=Basis(basis, inverse.T), shared=shared)
+
+
+def _whiten_beside_dummies(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
+    """A sparse basis. The filled columns are whitened, and each of the others is its own term.
+
+    A term that those before it span is dropped, as in R, unless a ridge settles collinearity.
+    """
+    scaler, is_filled = scaling.lines, _is_mostly_filled(sample.X)
+    filled = np.append(is_filled[scaler.columns], np.ones(int(scaler.constant), bool))
+    shared = np.zeros(len(filled), bool) if scaling.shared is None else scaling.shared
+    slopes = filled[: len(scaler.center)]
+    narrow = Scaler(
+        scaler.columns & is_filled,
+        scaler.center[slopes],
+        scaler.inverse_scale[slopes],
+        scaler.constant,
+    )
+    whitened = scaling._replace(lines=narrow, shared=shared[filled])
+    whitened = _whiten(whitened, sample, rounding[slopes])
+    assert whitened.basis is not None
+
+    def beside_dummies(block: Array) -> Array:
+        return np.hstack([np.eye(len(filled))[:, ~filled], np.eye(len(filled))[:, filled] @ block])
+
+    to_columns = sparse.csr_array(beside_dummies(whitened.basis.to_columns))
+    to_terms = beside_dummies(whitened.basis.to_terms)
+    n_dummies, n_terms = np.sum(~filled), to_terms.shape[1]
+    is_shared = np.zeros(n_terms, bool)
+    is_shared[:n_dummies] = shared[~filled]
+    is_shared[n_dummies:] = False if whitened.shared is None else whitened.shared
+
+    terms = scaler.apply(sample.X) @ to_columns
+    gram = weighted_products(terms, sample.weight, terms)
+    order = np.r_[n_terms - 1 : n_dummies - 1 : -1, :n_dummies]  # the constant comes first
+    aliased = _spanned_by_earlier(gram, order[np.argsort(is_shared[order], kind="stable")])
+    basis = Basis(to_columns, to_terms, aliased)
+    if aliased.any() and not (scaling.structure.alpha or aliased.all()):
+        kept = np.flatnonzero(~aliased)
+        stand_ins = np.linalg.solve(gram[kept][:, kept], gram[kept][:, aliased])
+        basis = Basis(to_columns[:, kept], to_terms[:, kept] + to_terms[:, aliased] @ stand_ins.T)
+        is_shared = is_shared[kept]
+    return scaling._replace(basis=basis, shared=is_shared if is_shared.any() else None)
+
+
+def _spanned_by_earlier(gram: Array, order: Array) -> Array:
+    """A mask of the terms that Cholesky's factorisation, in that order, finds to add nothing."""
+    gram, is_spanned = gram[order][:, order], np.zeros(len(order), dtype=bool)
+    factor = np.zeros(gram.shape)
+    for j, term in enumerate(order):
+        rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        is_spanned[term] = rest[0] <= _SPANNED * gram[j, j]
+        if not is_spanned[term]:
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    return is_spanned
 
 
 def _whitening(columns: Array, rounding: Array, inverse_scale: Array | None) -> Array:

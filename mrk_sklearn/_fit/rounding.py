@@ -5,6 +5,7 @@ import numpy as np
 from .._families.base import Family
 from .._mixture.design import Design
 from .._mixture.scaling import Scaling
+from .._rows.matrices import as_keys
 from .._rows.table import Block
 from .._utils.typing import Array
 
@@ -104,8 +105,9 @@ def is_tabulated(merged: Block) -> bool:
 def _count_neighbours(merged: Block) -> int:
     if not np.ptp(merged.y):
         return 0
-    order = np.lexsort((merged.y, *merged.X.T))
-    X, step = merged.X[order], _usual_step(np.unique(merged.y))
+    X = as_keys(merged.X)
+    order = np.lexsort((merged.y, *X.T))
+    X, step = X[order], _usual_step(np.unique(merged.y))
     is_next = np.isclose(np.diff(merged.y[order]), step, rtol=1e-3, atol=0)
     return int(np.sum(is_next & (X[1:] == X[:-1]).all(axis=1)))
 

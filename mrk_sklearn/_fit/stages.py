@@ -27,7 +27,7 @@ from .._rows.sampling import (
     split_repeats,
     summarize_data,
 )
-from .._rows.table import UNKNOWN, Block, LocalTable, Table
+from .._rows.table import MAX_EXPANDED_COLUMNS, UNKNOWN, Block, LocalTable, Table, dense
 from .._search.sample import Sample
 from .._search.settings import Settings
 from .._utils.typing import Array
@@ -35,7 +35,6 @@ from .minority import KnownRows, rare_category_rows
 from .precondition import choose_scaling, rounding_levels
 from .rounding import is_histogram, least_noise, rounding_step
 
-MAX_SPARSE_GRAM_COLUMNS = 100  # wider sparse tables are solved without Gram matrices
 _MIN_SAMPLE_ROWS = 3000
 _ROWS_PER_UNKNOWN = 40
 _LIKELY_PICKS = 30  # of a sparse line
@@ -44,12 +43,18 @@ _GROWTH = 4  # from one subsample to the next
 
 
 def require_room(
-    table: Table, n_classes: int, n_rows: int, parameter: str, selects: bool = False
+    table: Table,
+    n_classes: int,
+    n_rows: int,
+    parameter: str,
+    selects: bool = False,
+    has_many_levels: bool = False,
 ) -> None:
     """Refuse a search among `n_rows` of these rows that would not fit in memory."""
     n_columns = table.shape[1]
     if _stays_sparse(table):
-        n_floats = n_classes * (n_rows + n_columns)
+        gram_size = n_classes * n_columns**2 if has_many_levels and not selects else 0
+        n_floats = n_classes * (n_rows + n_columns + gram_size)
     else:
         n_rows = min(n_rows, 2 * _sample_size(table, n_classes, selects))
         gram_size = 0 if selects else min(n_rows, n_columns) ** 2
@@ -58,8 +63,15 @@ def require_room(
     require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
 
 
+def as_needed(table: Table, structure: Structure) -> Table:
+    """A chosen ridge needs dense terms. Of dummies, so do a selection and a Kaczmarz finish."""
+    mixes_dummies = structure.selects or structure.finish != "likelihood"
+    needs_dense = structure.has_chosen_ridge or (structure.has_many_levels and mixes_dummies)
+    return dense(table) if needs_dense else table
+
+
 def _stays_sparse(table: Table) -> bool:
-    return table.is_sparse and table.shape[1] > MAX_SPARSE_GRAM_COLUMNS
+    return table.is_sparse and table.shape[1] > MAX_EXPANDED_COLUMNS
 
 
 def _sample_size(table: Table, n_classes: int, selects: bool) -> int:
@@ -82,16 +94,18 @@ class Stages:
         settings: Settings,
         rng: np.random.Generator,
     ) -> None:
-        self.table, self.data_summary, self.settings, self.rng = table, data_summary, settings, rng
         structure = settings.structure
+        table = as_needed(table, structure)
+        self.table, self.data_summary, self.settings, self.rng = table, data_summary, settings, rng
+        self.is_wide = _stays_sparse(table) and not structure.has_many_levels
         self.size = _sample_size(table, n_classes, structure.selects)
-        self.is_small = _stays_sparse(table) or data_summary.n_rows <= 2 * self.size
+        self.is_small = self.is_wide or data_summary.n_rows <= 2 * self.size
         self.rare: Block | None = None  # rows of rare levels, of which every subsample has too many
         self.known_rows = KnownRows(table, structure.weighs_groups, rng)
         self.seed = int(rng.integers(2**63))
         if self.is_small:
-            block = all_rows(table, keep_sparse=_stays_sparse(table))
-            if not (table.has_groups or _stays_sparse(table)):
+            block = all_rows(table)
+            if not (table.has_groups or self.is_wide):
                 block = merge_repeats(block)
                 if structure.plain_family().is_continuous and is_histogram(block):
                     block = split_repeats(block, self.size)
@@ -140,8 +154,13 @@ class Stages:
     @property
     def has_gate_matrix(self) -> bool:
         """Whether the whole curvature of a gate is ever formed."""
-        is_narrow = self.sample.scaling.gate.n_terms <= MAX_SPARSE_GRAM_COLUMNS
-        return is_narrow or not _stays_sparse(self.table)
+        return not self.is_wide or self.sample.scaling.gate.n_terms <= MAX_EXPANDED_COLUMNS
+
+    @property
+    def most_kept_rows(self) -> float:
+        """That may be copied into memory. Of a sparse row, only the entries count."""
+        X = self.sample.block.X
+        return MAX_KEPT_CELLS / (X.size / X.shape[0] + 1)
 
     def require_room_for_gate(self, n_classes: int) -> None:
         if self.has_gate_matrix:
@@ -196,7 +215,7 @@ class Stages:
     def _stage(self, table: Table, n_rows: int, weight: float) -> Stage:
         """Its designs are kept, unless it is large or is not on this machine."""
         scaling = self.sample.scaling._replace(row_unit=weight / n_rows)
-        is_costly = table is self.table and table.shape[0] * (table.shape[1] + 1) > MAX_KEPT_CELLS
+        is_costly = table is self.table and table.shape[0] > self.most_kept_rows
         rows: Rows = ScaledTable(table, scaling)
         if isinstance(table, LocalTable) and not is_costly:
             designs = table.collect(partial(scaling.design, lasting=True))
@@ -227,7 +246,7 @@ class Stages:
         if self.is_small:
             return [self.whole]
         sizes = [self.size * _GROWTH**power for power in (3, 2, 1)]
-        most = min(self.n_rows / 2, MAX_KEPT_CELLS / (self.table.shape[1] + 1))
+        most = min(self.n_rows / 2, self.most_kept_rows)
         stages, rng = [self.whole], np.random.default_rng(self.seed)
         source, data_summary = self.table, self.data_summary
         for size in sizes:

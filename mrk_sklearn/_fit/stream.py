@@ -21,7 +21,7 @@ from .._mixture.scaling import KeptDesigns, ScaledTable, Scaler, Scaling
 from .._mixture.stage import Stage
 from .._mixture.sums import Sums
 from .._rows.sampling import join, positive_rows, summarize_data
-from .._rows.table import Block, LocalTable
+from .._rows.table import Block, LocalTable, dense
 from .._search.settings import Settings
 from .._utils.typing import Array
 from .fit import Fit
@@ -85,7 +85,11 @@ def open_stream(fit: Fit) -> Stream | None:
     floor, n_rows = float(fit.fitted.mixture.floor.min()), stages.n_rows
     mixture = scaling.from_model(fit.model, floor)
     rows = LocalTable.of_block(fit.sample.block) if stages.has_random_sample else stages.table
-    seen = ScaledTable(rows, scaling).total(partial(block_sums, mixture, with_curvature=True))
+    as_stored = scaling._replace(
+        lines=lines._replace(keep_sparse=old.lines.keep_sparse and not old.is_wide),
+        gate=gate._replace(keep_sparse=old.gate.keep_sparse and not old.is_wide),
+    )
+    seen = ScaledTable(rows, as_stored).total(partial(block_sums, mixture, with_curvature=True))
     line_weight = n_rows * mixture.shares * (1 - mixture.outlier_share)
     growth = line_weight / np.maximum(seen.line_weight / seen.total_weight, 1e-9 * mixture.shares)
     sums = Sums(
@@ -136,7 +140,7 @@ def learn_batch(
     capacity = rows_to_keep(n_classes, batch.shape[1])
     if batch.shape[0] >= capacity:
         return reduce(_update, map(LocalTable.of_block, kept), refit(batch))
-    kept = (*kept, *batch.collect(positive_rows))
+    kept = (*kept, *dense(batch).collect(positive_rows))
     if earlier is not None and n_rows < min(2 * earlier.n_refit_rows, capacity):
         return _update(earlier, batch)._replace(kept=kept)
     rows = join(list(kept))

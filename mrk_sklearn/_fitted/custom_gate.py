@@ -1,6 +1,6 @@
 """A scikit-learn classifier as the gate. It learns the classes once the mixture is fitted."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,26 @@ from .._utils.typing import Array, Data, Matrix
 _MIN_PROBABILITY = 1e-6  # a classifier that is sure and wrong must not make a row impossible
 
 
+class GateFeatures(NamedTuple):
+    """What a classifier sees of the terms."""
+
+    columns: Array  # a mask
+    names: Array | None  # of all the terms; it gets a data frame if the estimator got one
+    is_dense: bool  # also where dummies are kept sparse
+
+    def of(self, X: Matrix) -> Data:
+        X = X[:, np.flatnonzero(self.columns)]
+        if sparse.issparse(X) and not self.is_dense:
+            if max(X.nnz, *X.shape) < 2**31:  # trees take no wider indices
+                parts = X.data, X.indices.astype("i4"), X.indptr.astype("i4")
+                X = sparse.csr_array(parts, X.shape)
+            return X
+        X = X.toarray() if sparse.issparse(X) else X
+        return X if self.names is None else pd.DataFrame(X, columns=self.names[self.columns])
+
+
 def fit_classifier(
-    gate: Any, table: Table, model: Model, columns: Array, names: Any, rng: np.random.Generator
+    gate: Any, table: Table, model: Model, features: GateFeatures, rng: np.random.Generator
 ) -> Any:
     """A fitted clone of `gate`, or None where only one class has rows."""
     assert isinstance(table, LocalTable)
@@ -40,32 +58,23 @@ def fit_classifier(
     ]
     classifier.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
     if (weight == 1).all():
-        return classifier.fit(_features(X, columns, names), labels)
+        return classifier.fit(features.of(X), labels)
     if not has_fit_parameter(classifier, "sample_weight"):
         raise ValueError(
             f"The gate {type(gate).__name__} does not take sample_weight. Use a classifier that "
             "does, or gate='auto'."
         )
-    return classifier.fit(_features(X, columns, names), labels, sample_weight=weight)
+    return classifier.fit(features.of(X), labels, sample_weight=weight)
 
 
 def classifier_probabilities(
-    classifier: Any, n_classes: int, columns: Array, names: Any, X: Matrix
+    classifier: Any, n_classes: int, seen: GateFeatures, X: Matrix
 ) -> Array:
     """(K, n). A classifier without probabilities is taken at its word."""
-    features, probabilities = _features(X, columns, names), np.zeros((n_classes, X.shape[0]))
+    features, probabilities = seen.of(X), np.zeros((n_classes, X.shape[0]))
     if hasattr(classifier, "predict_proba"):
         probabilities[classifier.classes_] = classifier.predict_proba(features).T
     else:
         probabilities[classifier.predict(features), np.arange(X.shape[0])] = 1.0
     probabilities = np.maximum(probabilities, _MIN_PROBABILITY)
     return probabilities / probabilities.sum(axis=0)
-
-
-def _features(X: Matrix, columns: Array, names: Any) -> Data:
-    X = X[:, np.flatnonzero(columns)]
-    if sparse.issparse(X):
-        if max(X.nnz, *X.shape) < 2**31:  # trees take no wider indices
-            X = sparse.csr_array((X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape)
-        return X
-    return X if names is None else pd.DataFrame(X, columns=names[columns])

@@ -32,9 +32,9 @@ from .._rows.interactions import Interaction
 from .._rows.sampling import DataSummary
 from .._rows.table import UNKNOWN, Block, Table
 from .._utils.typing import Array
-from .custom_gate import classifier_probabilities
+from .custom_gate import GateFeatures, classifier_probabilities
 
-FORMAT_VERSION = 12
+FORMAT_VERSION = 13
 
 # The keys of each stored record, which are the names of the fields that they fill.
 _STRUCTURE = (
@@ -59,6 +59,7 @@ _STRUCTURE = (
     "ridge_units",
     "separates_effects",
     "censoring_column",
+    "has_many_levels",
 )
 _SCALER = ("columns", "center", "inverse_scale", "constant")
 _RIVAL = ("kind", "name", "n_classes", "bic", "charge", "stands", "cure", "reason")
@@ -210,6 +211,14 @@ def _from_format_11(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_structure": structure, "_effects": effects, "random_effects_scale_": scale}
 
 
+def _from_format_12(state: dict[str, Any]) -> dict[str, Any]:
+    """Its dummies were dense, however many."""
+    if "coef_" not in state:
+        return state
+    coding = Coding(state["n_features_in_"], factors=_load_factors(state["_factors"]))
+    return state | {"_structure": state["_structure"] | {"has_many_levels": coding.has_many_levels}}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -222,6 +231,7 @@ _MIGRATIONS = (
     _from_format_9,
     _from_format_10,
     _from_format_11,
+    _from_format_12,
 )
 
 
@@ -244,6 +254,10 @@ def store_factors(estimator: Any, factors: dict[int, Factor]) -> None:
     estimator._factors = {j: _named(each, _FACTOR) for j, each in factors.items()}
 
 
+def _load_factors(stored: dict[int, dict[str, Any]]) -> dict[int, Factor]:
+    return {j: Factor(**each) for j, each in stored.items()}
+
+
 def store_derived(estimator: Any, coding: Coding) -> None:
     estimator._curves = [_named(each, _CURVE) for each in coding.curves]
     estimator._interactions = [_named(each, _INTERACTION) for each in coding.interactions]
@@ -253,16 +267,17 @@ def load_coding(estimator: Any, n_columns: int, names: list[Any] | None) -> Codi
     return Coding(
         n_columns=n_columns,
         names=names,
-        factors={j: Factor(**each) for j, each in estimator._factors.items()},
+        factors=_load_factors(estimator._factors),
         curves=tuple(Curve(**each) for each in estimator._curves),
         interactions=tuple(Interaction(**each) for each in estimator._interactions),
         allows_gaps=estimator._drops_gaps,
     )
 
 
-def load_gate_names(estimator: Any) -> Array | None:
-    """Of the terms, for a classifier as gate; it gets a data frame if the estimator got one."""
-    return estimator.term_names_ if hasattr(estimator, "feature_names_in_") else None
+def load_gate_features(estimator: Any) -> GateFeatures:
+    structure = load_structure(estimator)
+    names = estimator.term_names_ if hasattr(estimator, "feature_names_in_") else None
+    return GateFeatures(structure.gate_columns, names, is_dense=structure.has_many_levels)
 
 
 def store_model(estimator: Any, model: Model, structure: Structure, noise_unit: float) -> None:
@@ -425,8 +440,7 @@ def load_model(estimator: Any) -> Model:
             classifier_probabilities,
             estimator.gate_classifier_,
             len(estimator.weights_),
-            structure.gate_columns,
-            load_gate_names(estimator),
+            load_gate_features(estimator),
         )
     if family.is_additive:
         scale = estimator.noise_std_ / noise["unit"]

@@ -23,7 +23,7 @@ from .._mixture.structure import Structure
 from .._rows.groups import spread_to_rows
 from .._rows.memory import require_memory
 from .._rows.sampling import draw_rows, summarize_data
-from .._rows.table import Table
+from .._rows.table import Table, as_floats
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
 
@@ -66,6 +66,8 @@ class Precision:
         data_summary = summarize_data(table)
         require_weight(data_summary.total_weight)
         self.sample = draw_rows(table, data_summary, _SCALING_ROWS, private_rng())
+        if structure.selects or not structure.has_many_levels:  # errors need whole Gram matrices
+            self.sample = self.sample._replace(X=as_floats(self.sample.X))
         scaling = standard_scaling(self.sample, data_summary.y_range, structure)
         row_unit = data_summary.total_weight / data_summary.n_rows
         self.scaling = scaling = scaling._replace(background=model.background, row_unit=row_unit)

@@ -280,5 +280,5 @@ def _gate_sums(mixture: Mixture, design: Design) -> _GateSums:
         (weight * own * (np.eye(len(prior))[:, [k]] - prior)) @ features
         for k, own in enumerate(prior)
     ]
-    gram = (features.T * weight) @ features
+    gram = design.gate_terms.gram(weight)
     return _GateSums(weight.sum(), np.array(by_gate), prior**2 @ weight, gram)

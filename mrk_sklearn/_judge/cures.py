@@ -9,9 +9,10 @@ import numpy as np
 
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
-from .._rows.table import Block
+from .._rows.matrices import side_by_side
+from .._rows.table import Block, with_column
 from .._search.settings import COLUMN_LISTS
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 
 # The parameters that mean the same to every estimator, and that a change to another keeps.
 _COMMON_PARAMETERS = (
@@ -41,18 +42,16 @@ class NewColumn(NamedTuple):
     values: Array  # (n,) on the sample
     replaces: int | None = None  # the term of the offset
 
-    def apply(self, structure: Structure, X: Array) -> tuple[Structure, Array]:
+    def apply(self, structure: Structure, X: Matrix) -> tuple[Structure, Matrix]:
         if self.replaces is not None:
-            X = X.astype(np.float64)
-            X[:, self.replaces] = self.values
-            return structure, X
+            return structure, with_column(X.astype(np.float64), self.replaces, self.values)
         structure = structure._replace(
             line_columns=np.append(structure.line_columns, False),
             gate_columns=np.append(structure.gate_columns, False),
             shared_columns=np.append(structure.shared_columns, False),
             trials_column=X.shape[1],
         )
-        return structure, np.column_stack([X, self.values])
+        return structure, side_by_side([X, self.values[:, None]])
 
     def as_code(self, coding: Coding) -> str:
         """A transformer that leaves every column its position and its name."""
@@ -110,7 +109,7 @@ class Change(NamedTuple):
         if self.target is not None:
             code = f"TransformedTargetRegressor({code}, {self.target.functions})"
         steps = [] if self.column is None else [self.column.as_code(coding)]
-        if is_sparse and (self.column or self.coding):
+        if is_sparse and not coding.factors and (self.column or self.coding):
             steps.insert(0, "FunctionTransformer(lambda X: X.toarray())")
         return f"make_pipeline({', '.join(steps)}, {code})" if steps else code
 

@@ -277,7 +277,7 @@ def counts(case: Case, fewer: Candidate) -> Iterator[Extension]:
     elif low in (0, 1) and 2 < len(values) <= _MAX_COUNT_VALUES and not (values % 1).any():
         for family in ("poisson", "negative_binomial"):
             yield extension(family, "small counts", 0.5)
-        if not sparse.issparse(block.X):
+        if structure.has_many_levels or not sparse.issparse(block.X):
             label = unused_name("trials", case.coding.column_names)
             constant = f"lambda x: np.full(x.shape, {high}), feature_names_out=lambda *_: {[label]}"
             trials = NewColumn(constant, np.full(len(block.y), high))

@@ -14,9 +14,10 @@ from .._mixture.price import parameter_price, picking_price
 from .._rows.coding import Coding
 from .._rows.curves import N_SIZES, Curve
 from .._rows.interactions import Interaction
+from .._rows.table import as_floats
 from .._search.candidates import Candidate
 from .._search.sample import Sample
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .residuals import Residuals, Unexplained
 
 _MAX_PAIRS, _MAX_BENT = 60, 8  # of the most promising, from which terms are selected
@@ -41,7 +42,7 @@ class Picks(NamedTuple):
 
 class _Option(NamedTuple):
     source: Curve | Interaction
-    values: Array  # (n, m) of its terms
+    values: Matrix  # (n, m) of its terms
     log_choices: float
 
 
@@ -52,6 +53,8 @@ def scanned_columns(sample: Sample, coding: Coding) -> list[int]:
 def bendable_columns(sample: Sample, coding: Coding) -> list[int]:
     """Those of the scanned ones that have more than two values."""
     positions, z = sample.scanned_terms
+    is_number = ~np.isin(coding.term_columns[positions], list(coding.factors))
+    positions, z = positions[is_number], as_floats(z[:, is_number])
     is_flag = ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
     return coding.columns_of(positions[~is_flag])
 
@@ -79,7 +82,7 @@ def pick_terms(fitted: Candidate, coding: Coding, menu: Menu) -> Picks:
     if not options:
         return Picks(kept, 0.0, pay=False)
     derived = kept.all_terms(sample.block.X)[:, kept.n_plain_terms :]
-    rest = residuals.unexplained(derived, np.hstack([option.values for option in options]))
+    rest = residuals.unexplained(derived, [option.values for option in options])
     return _select_forward(sample, rest, options, kept)
 
 
@@ -123,7 +126,7 @@ def _curves(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[_Optio
     sample, block = residuals.sample, residuals.sample.block
     positions, z = sample.scanned_terms
     is_offered = np.isin(coding.term_columns[positions], menu.curves)
-    columns, z = coding.term_columns[positions[is_offered]], z[:, is_offered]
+    columns, z = coding.term_columns[positions[is_offered]], as_floats(z[:, is_offered])
     promise = (residuals.promise(z, z) + residuals.promise(z, z * z)).diagonal()
     curved = [curve.column for curve in coding.curves if curve.column in menu.curves]
     straight = [j for j in columns[np.argsort(-promise)].tolist() if j not in curved]
@@ -152,6 +155,6 @@ def _interactions(residuals: Residuals, coding: Coding, menu: Menu) -> Iterator[
         may_shift = residuals.sample.structure.absorbs_origins(coding, (left, right))
         interaction = coding.interaction_of((left, right), block, may_shift)
         values = coding.derived_terms(block.X, interaction)
-        if np.abs(values).max() < 1e300:
+        if abs(values).max() < 1e300:
             room -= size
             yield _Option(interaction, values, math.log(len(pairs)))

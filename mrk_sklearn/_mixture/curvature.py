@@ -1,12 +1,13 @@
-"""Solving with curvatures. Those of dense terms are matrices, and may have leading axes.
+"""Solving with curvatures. They are matrices, and may have leading axes.
 
-Sparse terms are too wide for that. Their lines are solved by conjugate gradients, and where a
+Wide terms are too many for that. Their lines are solved by conjugate gradients, and where a
 matrix would only shape a step, its diagonal stands in.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._utils.typing import Array, Matrix
@@ -15,6 +16,7 @@ from .kernels import solve_damped
 # Every iteration lowers the squares, so a rough solve is still a valid EM step.
 _MAX_ITERATIONS = 40
 _TOLERANCE = 1e-2
+LARGE = 100  # rows of a matrix, from which its cubic cost counts for more than a call's
 DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-11, 1e-5  # of a sum over the rows, in each precision
 
 
@@ -68,8 +70,24 @@ def solve(curvature: Array, gradient: Array, damping: Any, rounding: float) -> A
     size, step = curvature.shape[-1], gradient.astype(np.float64, order="C")
     matrices, factor = curvature.reshape(-1, size, size), np.empty((size, size))
     by_entry = (np.zeros(step.shape) + damping).reshape(-1, size)
+    if size > LARGE and (factors := _cholesky(matrices, by_entry, rounding)):
+        pairs = zip(factors, step.reshape(-1, size), strict=True)
+        return np.reshape([lapack.dpotrs(*pair, lower=True)[0] for pair in pairs], step.shape)
     solve_damped(matrices, step.reshape(-1, size), by_entry, rounding, factor)
     return step
+
+
+def _cholesky(matrices: Array, damping: Array, relative: float) -> list[Array] | None:
+    """The factors of `solve_damped`, by LAPACK; or None, if rounding left a pivot below 0."""
+    factors = []
+    for matrix, own in zip(matrices, damping, strict=True):
+        damped = matrix.copy()
+        np.fill_diagonal(damped, (1 + relative) * matrix.diagonal() + own)
+        factor, has_failed = lapack.dpotrf(damped.T, lower=True, overwrite_a=True)
+        if has_failed:
+            return None
+        factors.append(factor)
+    return factors
 
 
 def invert(matrix: Array, damping: Any) -> Array:
@@ -80,6 +98,9 @@ def invert(matrix: Array, damping: Any) -> Array:
     root = np.outer(diagonal**-0.5, diagonal**-0.5)
     balanced = matrix * root
     np.fill_diagonal(balanced, 1 + 1e-10)
+    if len(matrix) > LARGE and (factors := _cholesky(balanced[None], np.zeros(1), 0.0)):
+        lower, _ = lapack.dpotri(factors[0], lower=True, overwrite_c=True)
+        return (lower + np.tril(lower, -1).T) * root
     return np.linalg.inv(balanced) * root
 
 

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._rows.groups import spread_to_rows, sum_by_unit
-from .._utils.typing import Array
+from .._rows.groups import spread_to_rows, sum_rows_by_unit
+from .._rows.matrices import placed_in_columns, scaled_rows, side_by_side, weighted_products
+from .._rows.table import column_of
+from .._utils.typing import Array, Matrix
 from .design import Design
 from .effects import root_gradient, scale_gradient, symmetric_basis
 from .expectation import fit_units
@@ -41,22 +43,24 @@ def observed_information(layout: Layout, design: Design) -> Information:
     mixture, observed, slots = layout.like, design.observed, layout.slots
     expectation, unit_weight = design.expect(mixture), observed.unit_weight
     prediction = expectation.prediction
-    features = np.ones((len(unit_weight), 1)) if mixture.gate is None else design.gate_terms.matrix
+    features = Terms(np.ones((len(unit_weight), 1))) if mixture.gate is None else design.gate_terms
     gate = slots["shares" if mixture.gate is None else "gate"].ravel()
     prior = np.broadcast_to(prediction.prior, expectation.posterior.shape)
     information = np.zeros((layout.size,) * 2)
-    mean_score = np.zeros((layout.size, len(unit_weight)))
+    mean_score: Matrix = 0  # (units, parameters)
     if len(prior) > 1:
-        information[np.ix_(gate, gate)] = gate_curvature(Terms(features), prior, unit_weight)
+        information[np.ix_(gate, gate)] = gate_curvature(features, prior, unit_weight)
 
-    def subtract_spread(k: int, posterior: Array, own: Array, own_score: Array) -> None:
+    def subtract_spread(k: int, posterior: Array, own: Array, own_score: Matrix) -> None:
+        nonlocal mean_score
         surprise = np.eye(len(prior))[k][:, None] - prior
-        score = np.vstack([own_score, (surprise[:, None] * features.T).reshape(len(gate), -1)])
-        moved, score = np.r_[own, gate], score * np.sqrt(posterior)
-        information[np.ix_(moved, moved)] -= (score * unit_weight) @ score.T
-        mean_score[moved] += score * np.sqrt(posterior)
+        score = side_by_side([own_score, *(scaled_rows(features.matrix, s) for s in surprise)])
+        moved = np.r_[own, gate]
+        root = scaled_rows(score, np.sqrt(posterior))  # so that no vanishing row overflows
+        information[np.ix_(moved, moved)] -= weighted_products(root, unit_weight, root)
+        mean_score += placed_in_columns(scaled_rows(score, posterior), moved, layout.size)
 
-    lines = _Lines(prediction, observed, design.terms.matrix.T, expectation.posterior)
+    lines = _Lines(prediction, observed, design.terms.matrix, expectation.posterior)
     curvatures = (
         lines.curvatures_by_row() if mixture.effects is None else lines.curvatures_by_unit()
     )
@@ -68,10 +72,12 @@ def observed_information(layout: Layout, design: Design) -> Information:
         information[np.ix_(places, places)] += (curvature + curvature.T) / 2
         subtract_spread(k, expectation.posterior[k], places, score)
     if len(prior) > len(mixture.coef):
-        subtract_spread(-1, expectation.posterior[-1], gate[:0], mean_score[:0])
-    weighted = mean_score * unit_weight
-    n_units = int(np.count_nonzero(unit_weight))
-    return Information(information + weighted @ mean_score.T, weighted @ weighted.T, n_units)
+        subtract_spread(-1, expectation.posterior[-1], gate[:0], mean_score[:, :0])
+    return Information(
+        observed=information + weighted_products(mean_score, unit_weight, mean_score),
+        scatter=weighted_products(mean_score, unit_weight**2, mean_score),
+        n_units=int(np.count_nonzero(unit_weight)),
+    )
 
 
 def _slots_of(layout: Layout, channel: Channel, k: int) -> Array:
@@ -87,42 +93,42 @@ class _Lines:
     Those are the `terms` of each channel, the entries of the effects' root, and any scale of those.
     """
 
-    def __init__(self, prediction: Prediction, observed: Observed, Z: Array, posterior: Array):
+    def __init__(self, prediction: Prediction, observed: Observed, Z: Matrix, posterior: Array):
         # About the residuals, or a step could be lost in rounding.
         if prediction.family.is_additive:
             prediction = prediction._replace(lines=prediction.lines - observed.target.y)
             observed = observed._replace(target=observed.target._replace(y=0 * observed.target.y))
         self.prediction, self.observed = prediction, observed
         self.responsibility = posterior[: len(prediction.lines)] * observed.unit_weight
-        self.by_row = spread_to_rows(self.responsibility, observed.group_starts, Z.shape[1])
+        self.by_row = spread_to_rows(self.responsibility, observed.group_starts, Z.shape[0])
         self.by_row = self.by_row * observed.repeats
         self.fit = fit_units(prediction, observed, with_derivatives=True)
         self.terms = {
-            channel: Z if channel[0] in _LINEAR_FIELDS else np.ones((1, Z.shape[1]))
+            channel: Z if channel[0] in _LINEAR_FIELDS else np.ones((Z.shape[0], 1))
             for channel in _slopes(prediction, self.fit)
         }
 
-    def scores(self) -> Iterator[Array]:
-        """For each line, (parameters, units)."""
+    def scores(self) -> Iterator[Matrix]:
+        """For each line, (units, parameters)."""
         return self._scores(self.prediction, self.fit)
 
-    def _scores(self, prediction: Prediction, fit: LineFit) -> Iterator[Array]:
+    def _scores(self, prediction: Prediction, fit: LineFit) -> Iterator[Matrix]:
         slopes, repeats = _slopes(prediction, fit), self.observed.repeats
         for k, is_counted in enumerate(self.by_row > 0):
             by_row = [
-                terms * np.where(is_counted, slopes[channel][k] * repeats, 0.0)
+                scaled_rows(terms, np.where(is_counted, slopes[channel][k] * repeats, 0.0))
                 for channel, terms in self.terms.items()
             ]
-            scores = sum_by_unit(np.vstack(by_row), self.observed.group_starts)
+            scores = sum_rows_by_unit(side_by_side(by_row), self.observed.group_starts)
             if prediction.effects is not None and fit.effects is not None:
                 score, information = fit.effects.score[:, k].T, fit.effects.information[:, :, k].T
                 scatter = score[:, :, None] * score[:, None]
                 root, scale = prediction.effects.root, prediction.effects.scale
-                by_effects = [root_gradient(root, scatter, information).T]
+                by_effects = [root_gradient(root, scatter, information)]
                 if scale is not None:
                     by_scale = scale_gradient(root, scale[k], scatter, information)
-                    by_effects = [scale[k] ** 2 * by_effects[0], by_scale]
-                scores = np.vstack([scores, *by_effects])
+                    by_effects = [scale[k] ** 2 * by_effects[0], by_scale[:, None]]
+                scores = side_by_side([scores, *by_effects])
             yield scores
 
     def curvatures_by_row(self) -> Iterator[Array]:
@@ -138,7 +144,9 @@ class _Lines:
                 bends[channel, other] = self.by_row * bend
         terms = self.terms.items()
         for k in range(len(self.by_row)):
-            yield np.block([[(A * bends[a, b][k]) @ B.T for b, B in terms] for a, A in terms])
+            yield np.block(
+                [[weighted_products(A, bends[a, b][k], B) for b, B in terms] for a, A in terms]
+            )
 
     def curvatures_by_unit(self) -> Iterator[Array]:
         """The same with random effects."""
@@ -154,7 +162,8 @@ class _Lines:
         unit = prediction.unit
         for channel, terms in self.terms.items():
             step: Any = _INTEGRAL_STEP * unit if channel[0] == "coef" else _INTEGRAL_STEP
-            for term in terms if channel[0] in _LINEAR_FIELDS else [1.0]:
+            for j in range(terms.shape[1]):
+                term = column_of(terms, j) if channel[0] in _LINEAR_FIELDS else 1.0
                 yield (
                     step,
                     _nudged(prediction, channel, step * term),
@@ -177,7 +186,7 @@ class _Lines:
         """(K, parameters), with each unit's responsibilities held."""
         scores = self._scores(prediction, fit_units(prediction, self.observed, True))
         return np.array(
-            [own @ weight for own, weight in zip(scores, self.responsibility, strict=True)]
+            [weight @ own for own, weight in zip(scores, self.responsibility, strict=True)]
         )
 
 

@@ -7,10 +7,10 @@ t(n - p) * s * sqrt(1 + h), where s² = RSS / (n - p) and h is the new row's lev
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import orth
 from scipy.special import ndtri, stdtrit
 
+from .._rows.table import as_floats
 from .._utils.typing import Array, Matrix
 from .curvature import assemble, invert, line_slots, outline, plus_ridge
 from .mixture import Mixture
@@ -37,8 +37,8 @@ class LineErrors(NamedTuple):
 
     def leverage(self, X: Matrix) -> Array:
         """(K, n) the variance of each line at each row, in its unit squared."""
-        columns = self.scaler.apply(sparse.csr_array(X) if self.scaler.keep_sparse else X)
-        terms = make_terms(columns, self.basis).settled()
+        columns = self.scaler.apply(X)
+        terms = make_terms(columns, self.basis, is_wide=self.covariance.ndim == 2).settled()
         with np.errstate(over="ignore", invalid="ignore"):
             leverage = np.array([terms.quadratic(own) for own in self.covariance])
             if self.prior_errors is not None:
@@ -80,7 +80,7 @@ def line_errors(
         rows, n_fitted = rows - (n_fitted - 1).clip(0), n_fitted.clip(max=1)
     if stage.structure.tied:
         rows, n_fitted = (np.full(len(rows), each.sum()) for each in (rows, n_fitted))
-    basis = None if scaling.basis is None else scaling.basis.to_columns
+    basis = None if scaling.basis is None else as_floats(scaling.basis.to_columns)
     errors = LineErrors(scaling.lines, basis, covariance, rows, rows - n_fitted, y_range)
     if basis is None or not is_prior or len(basis) == basis.shape[1]:
         return errors

@@ -20,9 +20,10 @@ from functools import cached_property
 import numpy as np
 
 from .._families.base import Family
+from .._rows.matrices import weighted_products
 from .._utils.typing import Array
 from .curvature import invert
-from .terms import Basis, Terms
+from .terms import Basis, Terms, make_terms
 
 NOISE_PRECISION = 8.0  # of the logarithm of the noise
 _FAINT = 1e-6
@@ -61,8 +62,8 @@ class LeveragePrior:
     @cached_property
     def line_precision(self) -> Array:
         """A steady gap from the pooled line is free."""
-        centered = self.terms.matrix - self.weight @ self.terms.matrix / len(self.weight)
-        return (centered.T * self.weight_on_lines) @ centered / self.width**2
+        center = self.weight @ self.terms.matrix / len(self.weight)
+        return self.terms.scatter(self.weight_on_lines, center) / self.width**2
 
     @cached_property
     def huber_threshold(self) -> float:
@@ -75,9 +76,11 @@ class LeveragePrior:
 
     @cached_property
     def column_precision(self) -> Array:
-        """Of each column's own part in the log noise: (p, p), or a diagonal for sparse terms."""
+        """Of each column's own part in the log noise: (p, p), or a diagonal with no basis."""
         Z, basis = self.terms.matrix, self.basis
-        squares = Z * Z if basis is None else (Z @ basis.to_terms.T) ** 2
-        by_column = NOISE_PRECISION * self.imaginary_weight @ squares
+        columns = Z if basis is None else make_terms(Z, basis.to_terms.T, is_wide=False).matrix
+        by_column = NOISE_PRECISION * self.imaginary_weight @ columns**2
         by_column[self.n_columns :] = 0.0
-        return by_column if basis is None else (basis.to_columns.T * by_column) @ basis.to_columns
+        if basis is None:
+            return by_column
+        return weighted_products(basis.to_columns, by_column, basis.to_columns)

@@ -117,7 +117,7 @@ def _first_guess(layout: Layout, point: Solution) -> tuple[Array, Array]:
     at = point.sums, point.mixture, point.stage
     blocks = [part.inverse_curvature(*at) for part in layout.parts]
     diagonal = np.concatenate([each if each.ndim == 1 else each.diagonal() for each in blocks])
-    if point.stage.scaling.lines.keep_sparse:
+    if point.stage.scaling.is_wide:
         return diagonal, np.empty((0, 0))
     matrix, first = np.diag(diagonal), 0
     for block in blocks:

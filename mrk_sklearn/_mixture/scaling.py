@@ -53,7 +53,7 @@ class Scaler(NamedTuple):
         return Z
 
     def _apply_sparse(self, X: Matrix) -> Matrix:
-        ones = sparse.csr_array(np.ones((X.shape[0], 1)))
+        X, ones = sparse.csr_array(X), sparse.csr_array(np.ones((X.shape[0], 1)))
         if self.center.any():
             X = X - ones @ sparse.csr_array(self.center[None])
         Z = sparse.csr_array((X.data * self.inverse_scale[X.indices], X.indices, X.indptr), X.shape)
@@ -87,6 +87,11 @@ class Scaling(NamedTuple):
     @property
     def n_terms(self) -> int:
         return self.lines.n_terms if self.basis is None else self.basis.to_columns.shape[1]
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the terms are sparse, and have no Gram matrices."""
+        return self.lines.keep_sparse and not self.structure.has_many_levels
 
     @property
     def line_sets(self) -> Array:
@@ -124,11 +129,13 @@ class Scaling(NamedTuple):
             if observed.log_background is not None:
                 observed = observed._replace(log_background=observed.log_background + per_row)
         columns = self.lines.apply(block.X)
-        terms = make_terms(columns, None if self.basis is None else self.basis.to_columns)
+        terms = make_terms(columns, self.basis and self.basis.to_columns, self.is_wide)
 
         def gate_terms() -> Terms:
             own = columns if self.gate is self.lines and not lasting else self.gate.apply(block.X)
-            gate = make_terms(mean_by_unit(own, block.weight, block.group_starts))
+            gate = make_terms(
+                mean_by_unit(own, block.weight, block.group_starts), None, self.is_wide
+            )
             return gate.settled() if lasting else gate
 
         offset = None
@@ -156,8 +163,8 @@ class Scaling(NamedTuple):
         root = np.minimum(np.sqrt(alpha) * self.ridge_scale, 1e100)
         ridge = sparse.diags_array(np.append(root**2, [0.0] * self.lines.constant))
         if self.basis is not None:
-            return self.basis.to_columns.T @ (ridge @ self.basis.to_columns)
-        return ridge if self.lines.keep_sparse else ridge.toarray()
+            ridge = self.basis.to_columns.T @ (ridge @ self.basis.to_columns)
+        return ridge if self.is_wide else as_floats(ridge)
 
     def to_user(self, coef: Array) -> tuple[Array, Array]:
         return self.lines.to_user(coef if self.basis is None else coef @ self.basis.to_columns.T)

@@ -10,7 +10,6 @@ from itertools import combinations
 
 import numpy as np
 
-from .._rows.table import as_floats
 from .._utils.typing import Array
 from .class_size import is_nearly_empty
 from .curvature import invert
@@ -20,7 +19,7 @@ from .optimize import Stop, maximize
 from .parts.gate import gate_curvature, gate_ridge, sum_over_pairs
 from .solution import Solution
 from .stage import Stage
-from .terms import Terms
+from .terms import Terms, make_terms
 
 # A row's log odds are undetermined once their standard error is 10: the rows like it then expect
 # under a hundredth of a member in the rarer class.
@@ -101,13 +100,17 @@ def _null_space(gram: Array, is_fixed: Array) -> Array:
 
 def _curvature(mixture: Mixture, design: Design) -> Array:
     prior, _ = design.prior(mixture)
-    terms = Terms(as_floats(design.gate_terms.matrix))
-    return gate_curvature(terms, prior, design.observed.unit_weight)
+    return gate_curvature(_gate_terms(design), prior, design.observed.unit_weight)
+
+
+def _gate_terms(design: Design) -> Terms:
+    """With Gram matrices, which the few gate columns of a wide table can have too."""
+    return make_terms(design.gate_terms.matrix, None, is_wide=False)
 
 
 def _log_odds_grams(covariance: Array, design: Design) -> Array:
     """How far the gate's coefficients move the log odds that are determined, and all log odds."""
-    terms, is_counted = Terms(as_floats(design.gate_terms.matrix)), design.observed.unit_weight > 0
+    terms, is_counted = _gate_terms(design), design.observed.unit_weight > 0
     n_classes = len(covariance) // terms.n_terms
     blocks = covariance.reshape(n_classes, terms.n_terms, n_classes, terms.n_terms)
     is_determined = []

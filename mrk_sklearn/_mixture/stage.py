@@ -49,10 +49,13 @@ class Stage:
     is_rough: bool = False  # for a search: steps are short, and small classes' noise is shrunk
 
     def __post_init__(self) -> None:
-        shared = self.scaling.shared
-        self._n_shared_terms = 0 if shared is None else int(shared.sum())
+        shared, basis = self.scaling.shared, self.scaling.basis
+        is_counted = np.ones(self.scaling.n_terms, dtype=bool)
+        if basis is not None and basis.aliased is not None:
+            is_counted = ~basis.aliased
+        self._n_shared_terms = 0 if shared is None else int(is_counted[shared].sum())
         # The coefficients of a line that it shares with no other, if it uses all; see `own_terms`.
-        self.n_own_terms = self.scaling.n_terms - self._n_shared_terms
+        self.n_own_terms = int(is_counted.sum()) - self._n_shared_terms
         # Rows with a part of the table's weight take as much of its penalty.
         self.ridge = self.scaling.ridge(self.structure.alpha * self.n_rows / self.table_weight)
 

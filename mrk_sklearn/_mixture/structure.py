@@ -37,6 +37,7 @@ class Structure(NamedTuple):
     ridge_units: Array | None = None
     separates_effects: bool = False  # whatever random effects a mixture has, each class scales them
     censoring_column: int | None = None  # which says whose targets are bounds
+    has_many_levels: bool = False  # see `Coding`
 
     @property
     def selects(self) -> bool:
@@ -140,6 +141,7 @@ class Structure(NamedTuple):
             gate_columns=np.append(self.gate_columns[:n_plain], ~every),
             shared_columns=np.append(self.shared_columns[:n_plain], np.array(is_shared, bool)),
             n_plain_terms=n_plain if coding.derived else None,
+            has_many_levels=coding.has_many_levels,
             term_sets=coding.term_sets if self.selects else None,
             ridge_units=None if units is None else np.append(units[:n_plain], np.nan * every),
         )

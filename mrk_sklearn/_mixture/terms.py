@@ -1,4 +1,4 @@
-"""The terms of the regressions for some rows: dense, or sparse where the table is too wide."""
+"""The terms of the regressions for some rows: dense, sparse, or too wide for Gram matrices."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._rows.matrices import quadratic_forms, weighted_products
 from .._utils.typing import Array, Matrix
 from .curvature import SparseGrams, outline, solve_lines
 from .kernels import gather_class
@@ -17,12 +18,17 @@ _CONSTANT = 1e-10  # the variance of a combination of standardised columns
 class Basis(NamedTuple):
     """Between the coefficients of standardised columns and of working terms, as row vectors."""
 
-    to_columns: Array  # (columns, terms); the terms are `columns @ to_columns`
+    to_columns: Matrix  # (columns, terms); the terms are `columns @ to_columns`
     to_terms: Array  # (columns, terms)
+    aliased: Array | None = None  # a mask of terms that others span, and only a ridge tells apart
 
 
-def make_terms(columns: Matrix, basis: Array | None = None) -> "Terms":
-    return SparseTerms(columns) if sparse.issparse(columns) else Terms(columns, basis)
+def make_terms(columns: Matrix, basis: Matrix | None, is_wide: bool) -> "Terms":
+    if not sparse.issparse(columns):
+        return Terms(columns, basis)
+    if is_wide:
+        return WideTerms(columns)
+    return SparseTerms(columns if basis is None else columns @ sparse.csr_array(basis))
 
 
 class Terms:
@@ -72,8 +78,7 @@ class Terms:
 
     def quadratic(self, matrix: Array) -> Array:
         """(n,) z' M z for each row z."""
-        Z = self.matrix
-        return np.einsum("ij,ij->i", Z @ matrix, Z)
+        return quadratic_forms(self.matrix, matrix)
 
     def grams(self, weights: Array) -> Any:
         """Z' W Z for each row of `weights`. Those of a population are one product."""
@@ -103,25 +108,34 @@ class Terms:
         """A line for each row of `weights`."""
         return solve_lines(self.grams(weights), self.transpose_times(weights * y), weights.shape[1])
 
+    def scatter(self, weight: Array, center: Array) -> Array:
+        """The Gram matrix of the rows less that centre."""
+        deviations = self.matrix - center
+        return (deviations.T * weight) @ deviations
+
     def principal_axes(self, weight: Array) -> tuple[Array, Matrix]:
         """The variances and the axes of all terms but the last, a constant, where they vary."""
-        Z = self.matrix[:, :-1]
-        deviations = (Z - weight @ Z / weight.sum()) * np.sqrt(weight / weight.sum())[:, None]
-        variances, axes = np.linalg.eigh(deviations.T @ deviations)
+        variances, axes = np.linalg.eigh(self._covariance(weight))
         return variances[variances > _CONSTANT], axes[:, variances > _CONSTANT]
 
     @cached_property
     def n_slopes(self) -> int:
         """How many slopes the rows can tell apart, beside a last term that is constant."""
-        Z = self.matrix[:, :-1] - self.matrix[:, :-1].mean(axis=0)
-        square = Z.T @ Z if len(Z) > self.n_terms else Z @ Z.T
-        return int((np.linalg.eigvalsh(square) > _CONSTANT * len(Z)).sum())
+        n_rows = self.columns.shape[0]
+        if n_rows > self.n_terms:
+            square = self._covariance(np.ones(n_rows))
+        else:  # the smaller matrix with the same eigenvalues
+            deviations = self.matrix - self.matrix.mean(axis=0)
+            square = deviations @ deviations.T / n_rows
+        return int((np.linalg.eigvalsh(square) > _CONSTANT).sum())
+
+    def _covariance(self, weight: Array) -> Array:
+        shares = weight / weight.sum()
+        return self.scatter(shares, self.transpose_times(shares))[:-1, :-1]
 
 
 class SparseTerms(Terms):
-    """Where a matrix of all pairs of terms would be needed, they are taken to be orthogonal."""
-
-    is_wide = True
+    """Those of factors with many levels. A pass costs what the entries do, and is exact."""
 
     @cached_property
     def by_row(self) -> Matrix:
@@ -129,6 +143,20 @@ class SparseTerms(Terms):
 
     def settled(self, dtype: type = np.float64) -> Terms:
         return self
+
+    def grams(self, weights: Array) -> Any:
+        return np.array([weighted_products(self.columns, own, self.columns) for own in weights])
+
+    def scatter(self, weight: Array, center: Array) -> Array:
+        mean = self.transpose_times(weight) / weight.sum()
+        shift = np.outer(mean - center, mean - center) - np.outer(mean, mean)
+        return self.gram(weight) + weight.sum() * shift
+
+
+class WideTerms(SparseTerms):
+    """Where a matrix of all pairs of terms would be needed, they are taken to be orthogonal."""
+
+    is_wide = True
 
     def quadratic(self, matrix: Array) -> Array:
         """From the diagonal of M."""

@@ -19,7 +19,7 @@ from .._mixture.prediction import sides_of
 from .._mixture.structure import Structure
 from .._rows.coding import Coding
 from .._rows.sampling import summarize_data
-from .._rows.table import Block, Table, dense
+from .._rows.table import Block, Table
 from .._search.candidates import Candidate
 from .._utils.messages import name_some
 from .._utils.progress import stay_silent
@@ -45,7 +45,6 @@ def all_rivals(
         return load_rivals(estimator, rows, maximised), []
     known = load_rivals(estimator, rows, log_likelihood)
     settings = estimator._settings(stay_silent)._replace(structure=load_structure(estimator))
-    table = dense(table) if settings.structure.has_chosen_ridge else table
     stages = Stages(table, rows, len(model.coef), settings, private_rng())
     sample = stages.sample
     floor = min(sample.floor, model.scale.min() / sample.scaling.y_scale)

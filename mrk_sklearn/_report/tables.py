@@ -23,8 +23,9 @@ from .._judge.comparison import Rival
 from .._mixture.criteria import CRITERIA, measure_likelihood
 from .._mixture.model import Model
 from .._rows.groups import spread_to_rows
+from .._rows.matrices import side_by_side, squares_about
 from .._rows.sampling import summarize_data
-from .._rows.table import Block, Table, as_floats
+from .._rows.table import Block, Table
 from .._rows.threads import single_threaded_blas
 from .._utils.messages import unused_name, warn_of
 from .._utils.typing import Array, Data
@@ -321,13 +322,12 @@ def _moments(model: Model, terms: Array, mean: Array | None, block: Block) -> Ar
     responsibility[: len(model.coef)] = expectation.membership
     rows = block.weight > 0
     responsibility = (responsibility * block.weight)[:, rows]
-    values = np.column_stack([as_floats(block.X[:, terms]), block.y])[rows]
+    values = side_by_side([block.X[:, terms], block.y[:, None]])[rows]
     if mean is None:
         return np.column_stack([responsibility @ values, responsibility.sum(axis=1)])
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.array(
-            [own @ (values - center) ** 2 for own, center in zip(responsibility, mean, strict=True)]
-        )
+        by_class = zip(responsibility, mean, strict=True)
+        return np.array([squares_about(values, own, center) for own, center in by_class])
 
 
 def _fit_table(table: Table, model: Model, n_parameters: int, tally: _Tally) -> pd.DataFrame:

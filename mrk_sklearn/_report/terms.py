@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.summary import formula_intercepts, interval_table, term_labels, without_terms
-from .._fit.stages import MAX_SPARSE_GRAM_COLUMNS
 from .._inference.uncertainty import Uncertainty, WaldTest, wald_test
 from .._rows.coding import Coding
+from .._rows.table import MAX_EXPANDED_COLUMNS
 from .._utils.messages import name_some, unused_name
 from .._utils.typing import Array
 
@@ -32,7 +32,7 @@ def gate_table(uncertainty: Uncertainty, coding: Coding) -> tuple[pd.DataFrame |
     if not findings and uncertainty.has_gate_ridge:
         findings.append(
             "The gate's slopes carry a ridge, which pulls their log odds toward 0. Fit the model "
-            f"again until it converges, with at most {MAX_SPARSE_GRAM_COLUMNS} sparse gate columns."
+            f"again until it converges, with at most {MAX_EXPANDED_COLUMNS} sparse gate columns."
         )
     is_unknown = np.isnan(log_odds.error) & ~is_separated & is_shown
     if unknown := table.index[is_unknown.ravel()].tolist():

@@ -12,12 +12,16 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.messages import unused_name
 from .._utils.typing import Array, Matrix
 from .curves import Curve, curves_by_size
 from .interactions import Interaction, origin_of
-from .table import Block, Table, as_floats, column_of
+from .matrices import side_by_side
+from .table import MAX_EXPANDED_COLUMNS, Block, Table, as_floats, column_of
+
+_TERMS_PER_COLUMN = 5  # with fewer, dense products are the faster
 
 
 class Factor(NamedTuple):
@@ -42,7 +46,7 @@ class Coding:
     factors: dict[int, Factor] = field(default_factory=dict)  # by position
     curves: tuple[Curve, ...] = ()
     interactions: tuple[Interaction, ...] = ()
-    allows_gaps: bool = False  # a missing level then makes its factor's terms NaN
+    allows_gaps: bool = False  # a missing level then makes its factor's first term NaN
 
     @cached_property
     def column_names(self) -> list[Any]:
@@ -59,6 +63,11 @@ class Coding:
     @property
     def n_plain_terms(self) -> int:
         return len(self.term_columns)
+
+    @property
+    def has_many_levels(self) -> bool:
+        """Whether the terms are many, and mostly dummies. They are then kept sparse."""
+        return self.n_plain_terms > max(MAX_EXPANDED_COLUMNS, _TERMS_PER_COLUMN * self.n_columns)
 
     @cached_property
     def term_sets(self) -> Array:
@@ -179,24 +188,27 @@ class Coding:
         )
         return Interaction(columns, (left, right))
 
-    def derived_terms(self, X: Matrix, source: Curve | Interaction) -> Array:
+    def derived_terms(self, X: Matrix, source: Curve | Interaction) -> Matrix:
         """(n, m) of one curve or interaction, from rows that begin with the plain terms."""
         with np.errstate(over="ignore", invalid="ignore"):  # refused where the values are read
             if isinstance(source, Curve):
                 return source.terms(self._values(X, source.column)[:, 0])
             return source.terms(*(self._values(X, j) for j in source.columns))
 
-    def _values(self, X: Matrix, column: int) -> Array:
+    def _values(self, X: Matrix, column: int) -> Matrix:
         """A gap counts as 0, so that its error names the column and not all that is made of it."""
-        values = as_floats(X[:, self.terms_of([column])]).astype(np.float64)
+        values = X[:, slice(*self._span(column))]
+        if sparse.issparse(values) and column in self.factors:
+            return 1.0 * (values == 1)
+        values = as_floats(values).astype(np.float64)
         return np.where(np.isfinite(values), values, 0.0)
 
-    def all_terms(self, X: Matrix) -> Array:
+    def all_terms(self, X: Matrix) -> Matrix:
         """(n, terms) from rows that begin with the plain terms."""
-        plain = as_floats(X)[:, : self.n_plain_terms]
+        plain = X[:, : self.n_plain_terms]
         curves = [self.derived_terms(plain, each) for each in self.curves]
         products = [self.derived_terms(plain, each) for each in self.interactions]
-        return np.hstack([plain, *curves, *products], dtype=np.float64)
+        return side_by_side([plain, *curves, *products])
 
     def extend(self, table: Table) -> Table:
         """A table of the plain terms, with the derived ones added to each block as it is read."""

@@ -32,6 +32,11 @@ def centered_in_groups(values: Array, weight: Array, group_starts: Array | None)
     return values.T - spread_to_rows(means.T, group_starts, len(values))
 
 
+def sum_rows_by_unit(X: Matrix, group_starts: Array | None) -> Matrix:
+    """The sum of each unit's rows of X (n, d)."""
+    return X if group_starts is None else _adder(np.ones(X.shape[0]), group_starts) @ X
+
+
 def mean_by_unit(X: Matrix, weight: Array, group_starts: Array | None) -> Matrix:
     """The weighted mean of each unit's rows of X (n, d)."""
     if group_starts is None:
@@ -39,4 +44,9 @@ def mean_by_unit(X: Matrix, weight: Array, group_starts: Array | None) -> Matrix
     n_rows = len(weight)
     totals = spread_to_rows(sum_by_unit(weight, group_starts), group_starts, n_rows)
     shares = np.divide(weight, totals, out=np.zeros(n_rows), where=totals > 0)
-    return sparse.csr_array((shares, np.arange(n_rows), np.append(group_starts, n_rows))) @ X
+    return _adder(shares, group_starts) @ X
+
+
+def _adder(factors: Array, group_starts: Array) -> Matrix:
+    n_rows = len(factors)
+    return sparse.csr_array((factors, np.arange(n_rows), np.append(group_starts, n_rows)))

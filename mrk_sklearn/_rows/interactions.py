@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 
 _FAR = 20  # times a column's range
 
@@ -15,10 +16,21 @@ class Interaction(NamedTuple):
     columns: tuple[int, int]
     origins: tuple[float, float] = (0.0, 0.0)  # from which each column is measured
 
-    def terms(self, left: Array, right: Array) -> Array:
+    def terms(self, left: Matrix, right: Matrix) -> Matrix:
         """(n, a b) from the (n, a) and (n, b) terms of its columns."""
-        products = (left - self.origins[0])[:, :, None] * (right - self.origins[1])[:, None, :]
-        return products.reshape(len(left), -1)
+        left, right = left - self.origins[0], right - self.origins[1]  # a factor's origin is 0
+        if sparse.issparse(left) or sparse.issparse(right):
+            return _sparse_products(sparse.csr_array(left), sparse.csr_array(right))
+        return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+
+
+def _sparse_products(left: Matrix, right: Matrix) -> Matrix:
+    """In each row, a column has at most one term that is not 0, and so has their product."""
+    rows = np.flatnonzero(np.diff(left.indptr) * np.diff(right.indptr))
+    i, j = left.indptr[rows], right.indptr[rows]
+    columns = left.indices[i] * right.shape[1] + right.indices[j]
+    shape = left.shape[0], left.shape[1] * right.shape[1]
+    return sparse.csr_array((left.data[i] * right.data[j], (rows, columns)), shape)
 
 
 def origin_of(values: Array) -> float:

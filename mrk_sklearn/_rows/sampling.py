@@ -7,9 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.typing import Array
-from .table import ROW_VALUES, Block, LocalTable, Table, as_floats, starts_of_runs
+from .matrices import as_keys
+from .table import ROW_VALUES, Block, LocalTable, Table, as_sample, starts_of_runs
 
 _MIN_ROWS_KEPT_PER_GROUP = 20
 MAX_KEPT_CELLS = 2_000_000  # of a part of a table that is copied into memory
@@ -84,11 +86,11 @@ def pool_rows(stride: int, block: Block) -> Block:
     return positive_rows(block.with_values(sample_weight=block.weight * is_kept))
 
 
-def all_rows(table: Table, keep_sparse: bool = False) -> Block:
+def all_rows(table: Table) -> Block:
     """Every row of positive weight, in one block."""
-    if isinstance(table, LocalTable) and (keep_sparse or table.has_groups):
+    if isinstance(table, LocalTable) and (table.is_sparse or table.has_groups):
         block = table.take(weighted_rows(table))
-        return block if keep_sparse else block._replace(X=as_floats(block.X))
+        return block._replace(X=as_sample(block.X))
     return join(table.collect(positive_rows))
 
 
@@ -151,7 +153,7 @@ def draw_groups(
     taken, left = np.split(thinned, [size + size // 4])
     block = table.take(rows[taken])
     weight = np.maximum(block.weight, priority[left].max(initial=0.0))
-    return block._replace(X=as_floats(block.X)).with_values(sample_weight=weight / weight.mean())
+    return block._replace(X=as_sample(block.X)).with_values(sample_weight=weight / weight.mean())
 
 
 def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Array]:
@@ -167,8 +169,9 @@ def _by_priority(codes: Array, weight: Array, n_groups: int) -> tuple[Array, Arr
 
 
 def join(blocks: list[Block]) -> Block:
-    """Stack dense blocks. If some have groups, each row of the others is a group of its own."""
-    X = np.concatenate([block.X for block in blocks])
+    """If some have groups, each row of the others is a group of its own."""
+    parts = [block.X for block in blocks]
+    X = sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
     values = {name: np.concatenate([each.values[name] for each in blocks]) for name in ROW_VALUES}
     if all(block.group_starts is None for block in blocks):
         return Block(X, values)
@@ -181,15 +184,16 @@ def join(blocks: list[Block]) -> Block:
 
 
 def _contents(block: Block) -> Array:
-    """All that tells the rows of a dense block apart. y is last, so that it sorts them first."""
+    """All that tells the rows of a block apart. y is last, so that it sorts them first."""
     others = [values for name, values in block.values.items() if name not in ("y", "sample_weight")]
-    return np.column_stack([block.X, *others, block.y])
+    return np.column_stack([as_keys(block.X), *others, block.y])
 
 
 def rows_beyond(block: Block, taken: Block) -> Block:
-    """The rows of a dense block that are left, once each of those `taken` has removed its equal."""
-    unmatched, is_left = Counter(map(bytes, _contents(taken))), []
-    for row in map(bytes, _contents(block)):
+    """The rows of a block that are left, once each of those `taken` has removed its equal."""
+    own, theirs = np.split(_contents(join([block, taken])), [len(block.y)])
+    unmatched, is_left = Counter(map(bytes, theirs)), []
+    for row in map(bytes, own):
         is_left.append(unmatched[row] <= 0)
         unmatched[row] -= 1
     return block.take(np.flatnonzero(is_left))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from copy import copy
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -15,10 +15,12 @@ from .._utils.typing import Array, Matrix
 from .threads import in_parallel
 
 Result = TypeVar("Result")
+AnyTable = TypeVar("AnyTable", bound="Table")
 
 _EPS = float(np.finfo(np.float64).eps)
 _BLOCK_CELLS = 2**18  # a block's working copy stays in the processor's cache
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 256, 16_384
+MAX_EXPANDED_COLUMNS = 100  # the samples of a wider sparse table stay sparse
 UNKNOWN = -1  # a row's class
 # The values that travel with each row of X, by the name of their argument, and their defaults.
 ROW_VALUES = {"y": 0.0, "sample_weight": 1.0, "known_classes": float(UNKNOWN)}
@@ -57,8 +59,8 @@ class Block(NamedTuple):
         return self._replace(values=self.values | values)
 
     def take(self, rows: Array) -> "Block":
-        """The rows at those positions, dense and without groups."""
-        return Block(as_floats(self.X[rows]), {name: v[rows] for name, v in self.values.items()})
+        """The rows at those positions, as a sample holds them, and without groups."""
+        return Block(as_sample(self.X[rows]), {name: v[rows] for name, v in self.values.items()})
 
     def only(self, mask: Array) -> "Block":
         """Those rows as they are stored, in their groups."""
@@ -79,7 +81,7 @@ class Table(ABC):
     has_groups = False
     has_shared_groups = False  # some group has several rows
     n_threads = 1
-    make_terms: Callable[[Matrix], Array] | None = None  # from a block of X, as it is stored
+    make_terms: Callable[[Matrix], Matrix] | None = None  # from a block of X, as it is stored
     kept: Array | None = None  # a mask of the user's rows that it has, if some were left out
 
     @property
@@ -115,11 +117,11 @@ class Table(ABC):
         other.values = self.values | values
         return other
 
-    def with_terms(self, make_terms: Callable[[Matrix], Array], precision: Array) -> Self:
-        """The same rows, whose blocks are dense and have a term for each `precision`."""
+    def with_terms(self, make_terms: Callable[[Matrix], Matrix], precision: Array) -> Self:
+        """The same rows, whose blocks have a term for each `precision`."""
         other = copy(self)
         other.make_terms, other.column_precision = make_terms, precision
-        other.shape, other.is_sparse = (self.shape[0], len(precision)), False
+        other.shape = self.shape[0], len(precision)
         return other
 
     @abstractmethod
@@ -223,9 +225,17 @@ class LocalTable(Table):
         return in_parallel(on_span, self._spans(), self.n_threads)
 
 
-def dense(table: Table) -> Table:
+def dense(table: AnyTable) -> AnyTable:
     """The same rows, whose blocks are expanded as they are read."""
-    return table.with_terms(as_floats, table.column_precision) if table.is_sparse else table
+    if not table.is_sparse:
+        return table
+    expanded = table.with_terms(partial(_expanded, table.make_terms), table.column_precision)
+    expanded.is_sparse = False
+    return expanded
+
+
+def _expanded(make_terms: Callable[[Matrix], Matrix] | None, X: Matrix) -> Array:
+    return as_floats(X) if make_terms is None else make_terms(as_floats(X))
 
 
 def add(left: Any, right: Any) -> Any:
@@ -254,11 +264,14 @@ def starts_of_runs(codes: Array) -> Array:
 
 def as_floats(X: Matrix) -> Array:
     """A block's values as a dense float array. Blocks are small, so sparse ones may be expanded."""
-    if not sparse.issparse(X):
-        return X if X.dtype in (np.float64, np.float32) else X.astype(np.float64)
-    values = np.zeros(X.shape)
-    values[np.repeat(np.arange(X.shape[0]), np.diff(X.indptr)), X.indices] = X.data
-    return values
+    if sparse.issparse(X):
+        return X.astype(np.float64, copy=False).toarray()
+    return X if X.dtype in (np.float64, np.float32) else X.astype(np.float64)
+
+
+def as_sample(X: Matrix) -> Matrix:
+    """As floats: dense, unless it is sparse and wide."""
+    return X if sparse.issparse(X) and X.shape[1] > MAX_EXPANDED_COLUMNS else as_floats(X)
 
 
 def with_column(X: Matrix, position: int, values: Any) -> Matrix:

@@ -37,8 +37,9 @@ class Improver:
         n_terms = max(sample.scaling.n_terms, sample.scaling.gate.n_terms)
         has_room = stage.n_rows * n_terms**2 / 2 <= _MAX_PRODUCTS
         is_alike = not sample.structure.selects  # sparse mixtures each have their own terms
+        is_dense = not sample.scaling.lines.keep_sparse
         self.steps_together = (
-            sample.has_cheap_lines and is_alike and has_room and not stage.is_costly
+            sample.has_cheap_lines and is_alike and is_dense and has_room and not stage.is_costly
         )
         self.least_single_scale = _least_single_scale(sample)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._mixture.effects import matrix_power, slope_of
 from .._mixture.identification import identifies_slopes
@@ -12,6 +13,7 @@ from .candidates import Candidate
 from .edits import first_effects, with_room
 from .sample import Sample
 
+_RARE = 0.02  # of the rows
 LEAST_Z_SCORE = 2.0  # an effect with less does not earn its BIC penalty
 _STRAY_REPEATS = 0.01  # of the rows; so few cannot pay for the others' misfit
 _SKEW_INFORMATION, _TAILS_INFORMATION = 3 - 8 / np.pi, 1.5  # of a normal row, beside its scale
@@ -149,6 +151,9 @@ def best_slope(fitted: Candidate) -> BestSlope | None:
     if not sample.structure.takes_random_slopes:
         return None
     starts, (positions, x) = block.group_starts, sample.scanned_terms
+    if sparse.issparse(x):  # no rare level has a random slope
+        is_common = np.bincount(x.indices, minlength=len(positions)) > _RARE * x.shape[0]
+        positions, x = positions[is_common], x[:, is_common].toarray()
     x = centered_in_groups(x, np.ones(len(x)), starts)
     is_new = ~np.isin(positions, _columns_of(fitted.mixture))
     is_open = is_new & (np.abs(x).max(axis=1) > 1e-9)

@@ -142,13 +142,19 @@ class Sample(Stage):
         return equations_of(self.design, self.scaling.family.linearize(self.design.observed.target))
 
     @cached_property
-    def scanned_terms(self) -> tuple[Array, Array]:
-        """The plain terms in which a missing one is looked for: positions, and z-scores."""
-        if sparse.issparse(self.block.X):
+    def scanned_terms(self) -> tuple[Array, Matrix]:
+        """The plain terms in which a missing one is looked for: positions, and z-scores.
+
+        Sparse dummies are not centred. They cost little, so all are scanned.
+        """
+        if sparse.issparse(self.block.X) and not self.structure.has_many_levels:
             return np.empty(0, dtype=int), np.empty((len(self.weight), 0))
         is_plain = self.scaling.lines.columns & ~self.structure.is_derived
-        positions = np.flatnonzero(is_plain)[:_MAX_SCANNED]
-        columns = self.scaling.lines.apply(self.block.X)[:, : len(positions)]
+        positions, columns = np.flatnonzero(is_plain), self.scaling.lines.apply(self.block.X)
+        if sparse.issparse(columns):
+            return positions, columns[:, : len(positions)]
+        positions = positions[:_MAX_SCANNED]
+        columns = columns[:, : len(positions)]
         return positions, (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
 
     @cached_property

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._rows.groups import mean_by_unit
-from ..._utils.typing import Array
+from ..._rows.matrices import weighted_products
+from ..._utils.typing import Array, Matrix
 from ..curvature import invert
 from ..design import Design
 from ..effects import LEAST_NOISE, matrix_power, root_gradient, symmetric_basis, upper_triangle
@@ -66,7 +67,7 @@ class RandomEffects(Part):
         if (is_bound := expectation.prediction.family.is_bound(observed.target)).any():
             is_counted, starts = np.sign(observed.weight), observed.group_starts
             sums.bound_count -= absorbed @ mean_by_unit(1.0 * is_bound, is_counted, starts)
-        # Sparse terms keep the curvature that known effects would give, which only shortens steps.
+        # Wide terms keep the curvature that known effects would give, which only shortens steps.
         if with_curvature and not design.terms.is_wide:
             weight = weight * expectation.prediction.unit**2
             sums.curvature["coef"] -= _absorbed_grams(design.terms.by_row, expectation, weight)
@@ -108,7 +109,7 @@ def _least_scale(root: Array) -> Array:
     return LEAST_NOISE * np.sqrt((root * root).sum(axis=(-2, -1)))[..., None]
 
 
-def _absorbed_grams(Z: Array, expectation: Expectation, weight: Array) -> Array:
+def _absorbed_grams(Z: Matrix, expectation: Expectation, weight: Array) -> Array:
     """(K, p, p) the part of each line's curvature that a change of the effects would undo.
 
     For a group whose rows have the curvatures C, this is Z'CW V W'CZ. V is the covariance of its
@@ -118,11 +119,25 @@ def _absorbed_grams(Z: Array, expectation: Expectation, weight: Array) -> Array:
     terms = expectation.prediction.effect_terms
     assert fit.effects is not None
     inlier = np.ones((*weight.shape[:-1], 1)) if fit.inlier is None else fit.inlier
-    by_line = (inlier * fit.derivatives.curvature * observed.repeats).reshape(-1, len(Z))
+    n_rows = Z.shape[0]
+    by_line = (inlier * fit.derivatives.curvature * observed.repeats).reshape(-1, n_rows)
     entries, n_copies = terms[:, None] * by_line, len(terms) * len(by_line)
-    starts = np.arange(len(Z)) if observed.group_starts is None else observed.group_starts
-    places = np.append(np.arange(n_copies)[:, None] * len(Z) + starts, entries.size)
-    by_group = sparse.csr_array((entries.ravel(), np.tile(np.arange(len(Z)), n_copies), places))
+    starts = np.arange(n_rows) if observed.group_starts is None else observed.group_starts
+    places = np.append(np.arange(n_copies)[:, None] * n_rows + starts, entries.size)
+    by_group = sparse.csr_array((entries.ravel(), np.tile(np.arange(n_rows), n_copies), places))
+    if sparse.issparse(Z):
+        return _sparse_forms(by_group @ Z, fit.effects.covariance * weight)
     cross = (by_group @ Z).reshape(*fit.effects.score.shape, -1)
     moved = np.einsum("ab...g,b...gp->a...gp", fit.effects.covariance * weight, cross)
     return (cross.swapaxes(-2, -1) @ moved).sum(axis=0)
+
+
+def _sparse_forms(cross: Matrix, covariance: Array) -> Array:
+    """The same sums, from a row of `cross` for each effect, class and group."""
+    n_effects, _, n_lines, n_groups = covariance.shape
+    blocks = [cross[first : first + n_groups] for first in range(0, cross.shape[0], n_groups)]
+    grams = np.zeros((n_lines, cross.shape[1], cross.shape[1]))
+    for a, b, k in np.ndindex(n_effects, n_effects, n_lines):
+        left, right = blocks[a * n_lines + k], blocks[b * n_lines + k]
+        grams[k] += weighted_products(left, covariance[a, b, k], right)
+    return grams

@@ -7,9 +7,19 @@ of the targets, each step corrects the last one's rounding.
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._utils.typing import Array
-from ..curvature import assemble, invert, line_slots, multiply, outline, plus_ridge, solve_lines
+from ..curvature import (
+    LARGE,
+    assemble,
+    invert,
+    line_slots,
+    multiply,
+    outline,
+    plus_ridge,
+    solve_lines,
+)
 from ..design import Design
 from ..expectation import Expectation
 from ..mixture import Mixture
@@ -77,6 +87,9 @@ class Lines(Part):
         slots, unit = self.slots(mixture, stage), mixture.unit
         grams = plus_ridge(outline(sums.curvature["coef"]), ridge_of(sums, stage))
         of_row = np.hypot(unit, mixture.effects.size) if mixture.effects else unit
+        if stage.scaling.shared is None and grams.ndim == 3 and grams.shape[1] > LARGE:
+            by_line = zip(grams / unit[:, None, None] ** 2, FEW_ROWS / of_row**2, strict=True)
+            return block_diag(*(invert(gram, damping) for gram, damping in by_line))
         damping = assemble(np.full(slots.shape, FEW_ROWS), slots, of_row**-2.0)
         return invert(assemble(grams, slots, unit**-2.0), damping)
 

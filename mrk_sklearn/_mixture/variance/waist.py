@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._rows.matrices import weighted_products
 from ..._utils.typing import Array
 from ..terms import Terms
 from .base import MAX_LOG_FACTOR, VarianceFunction
@@ -21,7 +22,7 @@ class Waist(VarianceFunction):
         if terms.is_wide:
             return None
         Z = terms.matrix
-        direction = np.linalg.eigh((Z.T * excess) @ Z)[1][:, -1]
+        direction = np.linalg.eigh(weighted_products(Z, excess, Z))[1][:, -1]
         return direction / max(np.sqrt(np.mean((Z @ direction) ** 2)), 1e-100)
 
     def least_scale(self, scale: Array, coef: Array) -> Array:
