@@ -72,7 +72,8 @@ def as_matrix(X: Data) -> tuple[Matrix, Array]:
         )
     if X.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must hold real numbers.")
-    X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
+    if not (type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind == "f"):
+        X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
     precision = precision_of(dtypes or [X.dtype]) * np.ones(X.shape[1])
     if not X.dtype.isnative or X.dtype == np.longdouble:
         with np.errstate(over="ignore"):  # refused later, as infinite
@@ -106,7 +107,7 @@ def as_pandas(X: Data, named: Collection[Any] = ()) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):  # polars' to_pandas would need pyarrow
         names = column_names(X, named) or ()
         return pd.DataFrame({name: _as_pandas_column(X[name]) for name in names})
-    in_arrow = [j for j, dtype in enumerate(X.dtypes) if is_opaque(dtype)]
+    in_arrow = [j for j, dtype in enumerate(X.dtypes.tolist()) if is_opaque(dtype)]
     X = X.copy(deep=False) if in_arrow else X
     for j in in_arrow:
         X.isetitem(j, _as_pandas_column(X.iloc[:, j]))

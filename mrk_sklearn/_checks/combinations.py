@@ -191,12 +191,11 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
         n_classes = int(estimator.n_classes)
         require_room(table, n_classes, rows_to_keep(n_classes, table.shape[1]), "n_classes")
         return
-    before = load_structure(estimator)._asdict()
     is_same_model = (
         estimator.n_classes in ("auto", estimator.n_classes_)
         and estimator.gate_classifier_ is None
         and (estimator.gate is not None or estimator.gate_coef_ is None)
-        and all(np.array_equal(value, getattr(structure, name)) for name, value in before.items())
+        and load_structure(estimator).equals(structure)
         and (
             estimator.gate != "logistic"
             or estimator.gate_coef_ is not None

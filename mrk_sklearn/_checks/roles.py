@@ -30,11 +30,14 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
 
     Under `select_features`, also their sets. `Structure.under` adds the derived terms to all.
     """
-    in_gate, shared = (_term_mask(estimator, name) for name in ("gate_features", "shared_features"))
+    coding = estimator._coding()
+    in_gate = _term_mask("gate_features", estimator.gate_features, coding)
+    shared = _term_mask("shared_features", estimator.shared_features, coding)
     if estimator.gate_features is not None and not in_gate.any():
         wanted = "a list of at least one column that is no factor of a single level,"
         refuse("gate_features", wanted, estimator.gate_features, [None])
-    usable = ~np.isin(np.arange(len(shared)), [j for j in set_aside if j is not None])
+    usable = np.ones(len(shared), dtype=bool)
+    usable[[j for j in set_aside if j is not None]] = False
     if (in_gate & shared).any() or ((in_gate | shared) & ~usable).any():
         raise ValueError(
             f"A column can have only one of the roles shared_features, {OUTSIDE_THE_LINES}. For "
@@ -45,7 +48,7 @@ def column_roles(estimator: Any, set_aside: Any = ()) -> dict[str, Any]:
         "line_columns": usable & ~in_gate,
         "gate_columns": gate,
         "shared_columns": shared,
-        "term_sets": estimator._coding().term_columns if estimator.select_features else None,
+        "term_sets": coding.term_columns if estimator.select_features else None,
     }
 
 
@@ -63,14 +66,14 @@ def _names_in(value: Any) -> list[Any]:
 
 def effect_columns(estimator: Any) -> tuple[int, ...] | None:
     """The terms with random slopes, in the order given; None if no effects were asked for."""
-    value, coding = estimator.random_effects, estimator._coding()
-    if is_one_of(value, ["auto", None]):
+    if is_one_of(value := estimator.random_effects, ["auto", None]):
         return None
     if is_one_of(value, ["intercept"]):
         return ()
     if not (np.iterable(value) or is_integer(value)):
         words = ["auto", "intercept", None]
         refuse("random_effects", "a list of the names or positions of columns", value, words)
+    coding = estimator._coding()
     return tuple(coding.terms_of(column_positions("random_effects", value, coding)))
 
 
@@ -89,10 +92,11 @@ def single_column(estimator: Any, parameter: str) -> int | None:
     return coding.terms_of(columns)[0]
 
 
-def _term_mask(estimator: Any, parameter: str) -> Array:
-    value, coding = getattr(estimator, parameter), estimator._coding()
-    columns = [] if value is None else column_positions(parameter, value, coding)
-    return np.isin(coding.term_columns, columns)
+def _term_mask(parameter: str, value: Any, coding: Coding) -> Array:
+    is_named = np.zeros(coding.n_columns, dtype=bool)
+    if value is not None:
+        is_named[column_positions(parameter, value, coding)] = True
+    return is_named[coding.term_columns]
 
 
 def column_positions(parameter: str, value: Any, coding: Coding) -> list[int]:

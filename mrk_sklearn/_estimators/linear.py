@@ -132,8 +132,7 @@ class LinearEstimator(LatentClassEstimator):
                 state.store_model(
                     self, stream.model, settings.structure, state.load_noise_unit(self)
                 )
-                if (errors := state.load_line_errors(self)) is not None:
-                    state.store_line_errors(self, stream.line_errors(errors, data_summary.y_range))
+                state.defer_line_errors(self, data_summary.y_range)
             else:
                 self._store_fit(refit)
                 verdict = Verdict(refit)

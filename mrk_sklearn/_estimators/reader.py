@@ -35,6 +35,7 @@ class TableReader(BaseEstimator):
     n_jobs: int | None
     missing: str
     n_classes_: int
+    n_features_in_: int
 
     @property
     def _drops_gaps(self) -> bool:
@@ -135,13 +136,17 @@ class TableReader(BaseEstimator):
     def _encode(
         self, X: Data, values: dict[str, Data], group_ids: Data, reset: bool
     ) -> tuple[Table, Unseen]:
-        """Check or `reset` the columns. scikit-learn knows few frames, so it is shown a header."""
-        if (names := column_names(X)) is not None:
+        """Check or `reset` the columns. scikit-learn knows few frames, so it is shown a header.
+
+        That takes longer than a prediction, and is skipped where the columns are those of the fit.
+        """
+        names, known = column_names(X), list(getattr(self, "feature_names_in_", ()))
+        if names is not None and (reset or not known or names != known):
             header = pd.DataFrame(np.empty((0, len(names))), columns=names)
             validate_data(self, header, reset=reset, skip_check_array=True)
         coding, n_threads = self._coding(names), count_threads(self.n_jobs)
         table, unseen = make_table(X, values, group_ids, coding, n_threads)
-        if names is None:
+        if names is None and (reset or known or table.shape[1] != self.n_features_in_):
             validate_data(self, np.empty((0, table.shape[1])), reset=reset, skip_check_array=True)
         return coding.extend(table), unseen
 

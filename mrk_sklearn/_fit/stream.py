@@ -55,11 +55,9 @@ class Stream(NamedTuple):
             table_weight=self.seen_weight,
         )
 
-    def line_errors(self, earlier: LineErrors, y_range: tuple[float, float]) -> LineErrors:
-        """After a batch whose targets have that range."""
-        ends = *earlier.y_range, *y_range
+    def line_errors(self, y_range: tuple[float, float]) -> LineErrors:
         mixture = self.scaling.from_model(self.model, self.floor)
-        return line_errors(self.stage, mixture, self.sums, (min(ends), max(ends)))
+        return line_errors(self.stage, mixture, self.sums, y_range)
 
 
 def rows_to_keep(n_classes: int, n_columns: int) -> int:

@@ -342,8 +342,17 @@ def store_line_errors(estimator: Any, errors: LineErrors | None) -> None:
     }
 
 
+def defer_line_errors(estimator: Any, y_range: tuple[float, float]) -> None:
+    """After a batch whose targets have that range. The stream's sums give them, when asked."""
+    if (stored := estimator._line_errors) is not None:
+        ends = *stored["y_range"], *y_range
+        estimator._line_errors = {"y_range": (min(ends), max(ends))}
+
+
 def load_line_errors(estimator: Any) -> LineErrors | None:
     stored = estimator._line_errors
+    if stored is not None and "covariance" not in stored:
+        return load_stream(estimator).line_errors(stored["y_range"])
     return stored and LineErrors(**stored | {"scaler": Scaler(**stored["scaler"])})
 
 

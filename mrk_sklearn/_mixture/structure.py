@@ -39,6 +39,13 @@ class Structure(NamedTuple):
     censoring_column: int | None = None  # which says whose targets are bounds
     has_many_levels: bool = False  # see `Coding`
 
+    def equals(self, other: "Structure") -> bool:
+        return all(
+            np.array_equal(own, theirs) if isinstance(own, np.ndarray) else own == theirs
+            for own, theirs in zip(self, other, strict=True)
+            if own is not theirs
+        )
+
     @property
     def selects(self) -> bool:
         return self.term_sets is not None
