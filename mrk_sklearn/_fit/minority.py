@@ -1,4 +1,4 @@
-"""Rows that a uniform sample would lose: those of a rare class or category, and known ones."""
+"""Rows that a uniform sample would lose: those of a rare class or category, far and known ones."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,17 +8,20 @@ from scipy import sparse
 from scipy.linalg import null_space
 
 from .._mixture.class_size import is_well_filled, rows_for_classes, rows_to_trust
+from .._mixture.curvature import invert
 from .._mixture.model import Model
 from .._mixture.scaling import Scaler, Scaling
 from .._rows.sampling import draw_groups, draw_rows, join, summarize_data
 from .._rows.table import Block, LocalTable, Table, as_floats
 from .._search.candidates import Candidate
 from .._search.dummies import find_dummies
+from .._search.sample import Sample
 from .._utils.typing import Array, Matrix
 
 _FAR = 4.5  # standard deviations
 _FAR_BY_CHANCE = 5e-5  # generous, since the sample only estimates the noise
 _CATEGORY_ROWS_PER_CLASS = 20
+_FAR_LEVERAGE = 1.01  # the only row of a level has 1
 _VARIES = 1e-3  # standard deviations: far above any rounding
 _KNOWN_ROWS = 100  # of each named class, that every subsample holds if the table does
 
@@ -83,6 +86,24 @@ def _count(is_unusual: Callable[[Block], Array], block: Block) -> Array:
 
 def _rarity(is_unusual: Callable[[Block], Array], rarities: Array, block: Block) -> Array:
     return is_unusual(block) @ rarities
+
+
+def far_rows(table: Table, sample: Sample, rng: np.random.Generator) -> Block | None:
+    """Rows that say more of some direction than the whole sample does, with their own weights.
+
+    Such a row, often a typing error, can decide which fit is best.
+    """
+    precision = invert(sample.design.terms.gram(sample.weight), 1e-9)
+    weigh = partial(_weight_if_far, sample.scaling, precision)
+    data_summary = summarize_data(table, weigh)
+    if not (size := min(data_summary.n_rows, len(sample.weight) // 10)):
+        return None
+    rows = draw_rows(table, data_summary, size, rng, weigh)
+    return rows.with_values(sample_weight=rows.weight * data_summary.total_weight / size)
+
+
+def _weight_if_far(scaling: Scaling, precision: Array, block: Block) -> Array:
+    return block.weight * (scaling.design(block).terms.quadratic(precision) > _FAR_LEVERAGE)
 
 
 class KnownRows:

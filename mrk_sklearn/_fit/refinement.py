@@ -14,56 +14,59 @@ from .._mixture.design import Rows
 from .._mixture.em import em_step
 from .._mixture.mixture import Mixture
 from .._mixture.optimize import Stop, maximize
-from .._mixture.price import ROUGH_FIT_TOLERANCE, tolerance
+from .._mixture.price import ROUGH_FIT_TOLERANCE
 from .._mixture.solution import Solution, evaluate
 from .._mixture.stage import Stage
+from .._search.budget import most_samples
 from .._search.candidates import Candidate
-from .._search.evolution import FULL_CYCLES, best_distinct, evolve
 from .._search.objective import scored
-from .._search.search import Search
 from .fit import Finalists, Fit
+from .further import FurtherSearch, contenders
 from .stages import Stages
 
-_LEAST_SEARCHED = 0.15  # of the rows; generations on fewer would fit their chance patterns
 _ROUGH_STEPS, _ROUGH_GAIN = 50, 0.015  # on rows that are not the whole table
 
 
 def refine(stages: Stages, found: Finalists, route: Sequence[Stage]) -> Fit:
     """The best mixture, at its maximum on the last stage of the `route`."""
     *subsamples, last = route
-    elite = found.elite
+    elite, further = found.elite, None
     ranked_on: Stage = stages.sample
-    if elite and route[0] is not ranked_on and not stages.whole.is_costly:
-        elite, ranked_on = _search_further(stages, elite, route[0]), route[0]
+    if elite and route[0] is not ranked_on and _is_worth_more(stages, elite, route[0]):
+        further = FurtherSearch(stages, route[0])
+        elite, ranked_on = further.elite_after(elite), route[0]
+
+    def best_on(stage: Stage, starts: list[Candidate]) -> tuple[Candidate, Solution]:
+        best, solution = _best_maximum(stages, starts, stage)
+        while further is not None and (others := further.untried_neighbours(best)):
+            best, solution = _best_maximum(stages, others, stage, to_beat=(best, solution))
+        return best, solution
+
     for stage in subsamples:
         if elite and stage is not ranked_on:
-            best, _ = _best_maximum(stages, _contenders(elite, ranked_on), stage)
-            elite, ranked_on = [best], stage
-    starts = _contenders(elite[:1] if last.is_costly else elite, ranked_on) + found.direct
-    has_proxy = last.is_costly and ranked_on is not stages.sample and last.ridge is None
-    has_proxy = has_proxy and not last.structure.selects
-    best, solution = _best_maximum(stages, starts, last, ranked_on.rows if has_proxy else None)
+            best, _ = best_on(stage, contenders(elite, ranked_on))
+            elite, ranked_on, further = [best], stage, None
+    if last.is_costly:
+        has_proxy = ranked_on is not stages.sample and last.ridge is None
+        proxy = ranked_on.rows if has_proxy and not last.structure.selects else None
+        best, solution = _best_maximum(stages, elite[:1] + found.direct, last, proxy)
+    else:
+        best, solution = best_on(last, contenders(elite, ranked_on) + found.direct)
     return Fit(stages, best.sample, solution, found)
 
 
-def _search_further(stages: Stages, elite: list[Candidate], stage: Stage) -> list[Candidate]:
-    """The elite as it ranks on that stage, after more generations if it is large enough."""
-    settings = stages.settings
-    search = Search(stages.sample, stage, settings._replace(is_brief=True), stages.rng)
-    elite = search.improve(_contenders(elite, stages.sample), FULL_CYCLES, -np.inf)
-    elite = best_distinct(elite, search.resolution)
-    is_free = settings.initial is None and isinstance(settings.n_init, str)
-    is_free = is_free and not stage.structure.selects  # whose search was on other terms
-    return evolve(elite, search)[0] if is_free and stage.fraction > _LEAST_SEARCHED else elite
-
-
-def _contenders(elite: list[Candidate], ranked_on: Stage) -> list[Candidate]:
-    """Those that may yet be the best on the whole table."""
-    return [each for each in elite if each.objective >= elite[0].objective - tolerance(ranked_on)]
+def _is_worth_more(stages: Stages, elite: list[Candidate], stage: Stage) -> bool:
+    """Of a costly table, that stage is too small a part for generations of its own."""
+    has_more_samples = most_samples(stages.settings, elite) > 1
+    return not stages.whole.is_costly or (has_more_samples and not stage.is_costly)
 
 
 def _best_maximum(
-    stages: Stages, starts: list[Candidate], stage: Stage, proxy: Rows | None = None
+    stages: Stages,
+    starts: list[Candidate],
+    stage: Stage,
+    proxy: Rows | None = None,
+    to_beat: tuple[Candidate, Solution] | None = None,
 ) -> tuple[Candidate, Solution]:
     """Each start is taken to its maximum in double precision, unless it falls behind."""
     stop = stages.settings.stop
@@ -78,8 +81,8 @@ def _best_maximum(
         solution = _free_maximum(start, stage, stop, proxy if suits_proxy else None)
         return scored(start.sample, solution), solution
 
-    best, solution = maximum(starts[0], stop)
-    for start in starts[1:]:
+    best, solution = to_beat or maximum(starts[0], stop)
+    for start in starts if to_beat else starts[1:]:
         rival, own = maximum(start, stop._replace(must_reach=best.objective - ROUGH_FIT_TOLERANCE))
         if rival.objective > best.objective:
             best, solution = maximum(rival, stop) if stop.cut_short(own) else (rival, own)

@@ -31,7 +31,7 @@ from .._rows.table import MAX_EXPANDED_COLUMNS, UNKNOWN, Block, LocalTable, Tabl
 from .._search.sample import Sample
 from .._search.settings import Settings
 from .._utils.typing import Array
-from .minority import KnownRows, rare_category_rows
+from .minority import KnownRows, far_rows, rare_category_rows
 from .precondition import choose_scaling, rounding_levels
 from .rounding import is_histogram, least_noise, rounding_step
 
@@ -202,6 +202,28 @@ class Stages:
             named_classes=self.known_rows.named_classes,
         )
 
+    def another_sample(self) -> Sample:
+        """Of other rows, in the same coordinates."""
+        block = self._topped_up(self._draw(self.table, self.data_summary, self.size, self.rng))
+        return self.sample_of(block, self.sample.scaling, self.table.column_precision)
+
+    def _topped_up(self, drawn: Block) -> Block:
+        """With the rows that chance would have left out. Far ones weigh what they are due."""
+        parts = [self.known_rows.top_up(drawn)]
+        if self.rare is not None:
+            parts.append(self.rare)
+        if self.far is not None:
+            fraction = drawn.weight.sum() / self.data_summary.total_weight
+            parts.append(self.far.with_values(sample_weight=fraction * self.far.weight))
+        return join(parts) if len(parts) > 1 else parts[0]
+
+    @cached_property
+    def far(self) -> Block | None:
+        """They are not worth a pass over a costly table, and would be cut from their groups."""
+        if self.whole.is_costly or self.table.has_groups or not isinstance(self.table, LocalTable):
+            return None
+        return far_rows(self.table, self.sample, np.random.default_rng(self.seed))
+
     def _known_weight(self, rows: Rows) -> Array | None:
         named = self.known_rows.named_classes
         return rows.total(partial(_weigh_known_units, fewest_classes(named))) if named else None
@@ -256,8 +278,7 @@ class Stages:
             if block.group_starts is None:  # the next is drawn from this, which saves a pass
                 source = LocalTable.of_block(block)
                 data_summary = summarize_data(source)
-            block = self.known_rows.top_up(block)
-            block = block if self.rare is None else join([block, self.rare])
+            block = self._topped_up(block)
             stages.insert(
                 0, self._stage(LocalTable.of_block(block), len(block.y), block.weight.sum())
             )

@@ -40,11 +40,8 @@ class Structure(NamedTuple):
     has_many_levels: bool = False  # see `Coding`
 
     def equals(self, other: "Structure") -> bool:
-        return all(
-            np.array_equal(own, theirs) if isinstance(own, np.ndarray) else own == theirs
-            for own, theirs in zip(self, other, strict=True)
-            if own is not theirs
-        )
+        pairs: Any = zip(self, other, strict=True)
+        return all(own is theirs or np.array_equal(own, theirs) for own, theirs in pairs)
 
     @property
     def selects(self) -> bool:

@@ -11,6 +11,7 @@ from .._utils.typing import Array, Matrix
 from .curvature import SparseGrams, outline, solve_lines
 from .kernels import gather_class
 
+_FEW_ROWS = 3
 _NEGLIGIBLE_WEIGHT = 1e-9
 _CONSTANT = 1e-10  # the variance of a combination of standardised columns
 
@@ -160,12 +161,12 @@ class WideTerms(SparseTerms):
 
     def quadratic(self, matrix: Array) -> Array:
         """From the diagonal of M."""
-        return self.columns.power(2) @ matrix
+        return self._squares @ matrix
 
     def grams(self, weights: Array) -> SparseGrams:
         own = [np.flatnonzero(weight > _NEGLIGIBLE_WEIGHT * weight.max()) for weight in weights]
         parts = [(self.columns[r], w[r]) for r, w in zip(own, weights, strict=True)]
-        return SparseGrams(parts, np.array([w @ Z.power(2) for Z, w in parts]))
+        return SparseGrams(parts, weights @ self._squares)
 
     def principal_axes(self, weight: Array) -> tuple[Array, Matrix]:
         Z, shares = self.columns[:, :-1], weight / weight.sum()
@@ -179,7 +180,9 @@ class WideTerms(SparseTerms):
 
 
 def _times_last_axis(values: Array, matrix: Matrix) -> Array:
-    """`values @ matrix` in one call of BLAS."""
-    if values.ndim <= 2:
+    """`values @ matrix`. BLAS first copies a matrix into tiles, which a few rows do not repay."""
+    if sparse.issparse(matrix):
         return np.ascontiguousarray(values @ matrix)
-    return values.reshape(-1, len(matrix)).dot(matrix).reshape(*values.shape[:-1], -1)
+    rows = values.reshape(-1, len(matrix))
+    products = rows[:, None] @ matrix if len(rows) <= _FEW_ROWS else rows.dot(matrix)
+    return products.reshape(*values.shape[:-1], matrix.shape[1])

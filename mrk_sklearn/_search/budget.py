@@ -14,6 +14,9 @@ from .sparse_starts import ROWS_PER_LINE
 _EFFORT = {"auto": 1.0, "thorough": 6.0}
 _PATIENCE, _BRIEF_PATIENCE = 2.0, 0.7  # generations without progress, for each class
 _MOST_GENERATIONS = 3.0  # times the patience
+_LARGE_STEP = 1e5  # stored terms, times classes
+_MOST_SAMPLES = 8
+_OF_NOTE = 0.05  # of log-likelihood for each row, by which an optimum trails the best
 _PLENTY_OF_ROWS = 20  # for each unknown
 _GENERATION_COST = 1.5e-3  # of one EM step for all the children
 _FEWEST_CHILDREN, _MOST_CHILDREN = 4, 48
@@ -42,6 +45,27 @@ def is_spent(settings: Settings, best: Candidate, n_generations: int, n_idle: in
         patience *= min(best.overlap, 1) ** 2
     least_patience = 0 if best.is_well_separated else 1
     return n_idle >= max(round(patience), least_patience)
+
+
+def most_samples(settings: Settings, first_elite: list[Candidate]) -> int:
+    """That a large table's search may use.
+
+    The first will do if its search met no other optimum of note, or is one of many: for several
+    numbers of classes, or several kinds of noise.
+    """
+    best, is_one_of_many = first_elite[0], settings.share < 1 or settings.flexible
+    if is_one_of_many or not settings.searches_freely or best.is_well_separated:
+        return 1
+    least, has_gate = best.objective - _OF_NOTE * best.sample.n_rows, best.mixture.gate is not None
+    # With or without a gate, the same classes are no other optimum.
+    others = [each for each in first_elite[1:] if (each.mixture.gate is not None) == has_gate]
+    return _MOST_SAMPLES if others and others[0].objective > least else 1
+
+
+def is_worth_scouting(settings: Settings, sample: Sample, n_lines: int) -> bool:
+    """Whether starts cost enough to be worth saving. A thorough search saves none."""
+    is_large = sample.fraction < 1 or sample.equations.Z.size * n_lines > _LARGE_STEP
+    return is_large and _effort(settings) <= 1 and not sample.structure.selects
 
 
 def n_children(settings: Settings, step_cost: float) -> int:

@@ -1,6 +1,6 @@
 """A search for mixtures: the loop of `evolution.py`, given this package's model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._mixture.price import could_gate_pay, tolerance
 from .._mixture.stage import Stage
 from .._utils.seeds import private_rng
 from . import budget
+from .boundaries import moved_boundaries
 from .candidates import Candidate
 from .edits import mixture_around, with_gate, with_noise_of
 from .evolution import FIRST_CYCLES, FULL_CYCLES, N_ELITE, successive_halving
@@ -24,6 +25,8 @@ from .starts import Starts
 # Optima are told apart this much finer than a stage ranks them, and EM stops finer again.
 _FINER = 10
 _FINER_WITH_EFFECTS = 30  # which flatten the likelihood, so that its optima lie close together
+_MOST_NEIGHBOURS = 6
+_BATCHES = 3  # of the first starts
 
 
 class Search:
@@ -57,7 +60,10 @@ class Search:
         if self._has_many_optima(n_lines):
             size = budget.n_children(self.settings, self.improver.step_cost(starts[-1])) // 2
             n_fresh, n_bred = (size // 2, size) if parents else (size, 0)
-            starts += [fresh_start() for _ in range(n_fresh)]
+            if not parents and budget.is_worth_scouting(self.settings, sample, n_lines):
+                starts = self._scouted(starts, fresh_start, n_fresh)
+            else:
+                starts += [fresh_start() for _ in range(n_fresh)]
             starts += [breeder.child() for _ in range(n_bred)]
         elite = successive_halving(self.members(starts), self)
         if breeder.may_toggle_gate and not parents:  # clear classes get no further generation
@@ -66,6 +72,21 @@ class Search:
             if gated.objective > elite[0].objective:
                 elite.insert(0, gated)
         return elite[:N_ELITE]
+
+    def _scouted(
+        self, starts: list[Mixture], fresh_start: Callable[[], Mixture], n_more: int
+    ) -> list[Mixture]:
+        """They take their first steps a few at a time, since clear classes end a search."""
+        n_all, scouted = len(starts) + n_more, []
+        batch_size = max(n_all // _BATCHES, 1)
+        while len(scouted) < n_all:
+            starts += [fresh_start() for _ in range(batch_size - len(starts))]
+            batch = self.improve(self.members(starts), FIRST_CYCLES, -inf)
+            best = max(batch, key=lambda candidate: candidate.objective)
+            if best.is_well_separated:
+                return [best.mixture]
+            scouted, starts = scouted + [each.mixture for each in batch], []
+        return scouted
 
     def most_promising(self, members: list[Candidate]) -> Candidate:
         """The best after the first round of successive halving."""
@@ -85,7 +106,7 @@ class Search:
         return self.members([breeder.child() for _ in range(size)])
 
     def polish(self, best: Candidate) -> Candidate:
-        """Its factors' levels are solved and the rest is refitted, in turns while that gains."""
+        """Its factors' levels are solved or moved, and the rest is refitted, while that gains."""
         if isinstance(self.improver, SelectingImprover):
             return self.improver.polish(best)
         is_free = self.sample.moves_lines and self.sample.dummies
@@ -95,12 +116,18 @@ class Search:
                 forms.append(Candidate(self.sample, best.mixture._replace(gate=None)))
             solved = [(form, with_solved_levels(form, self.level_rng)) for form in forms]
             starts = self.members([new.mixture for form, new in solved if new is not form])
+            starts += self.neighbours(best)
             needed = best.objective + self.resolution
             better = [c for c in self.improve(starts, FULL_CYCLES, needed) if c.objective > needed]
             if not better:
                 break
             best = max(better, key=lambda candidate: candidate.objective)
         return best
+
+    def neighbours(self, best: Candidate) -> list[Candidate]:
+        """Starts in which its gate gives one level to another class."""
+        affordable = budget.n_children(self.settings, self.improver.step_cost(best.mixture))
+        return self.members(moved_boundaries(best, min(affordable, _MOST_NEIGHBOURS)))
 
     def is_finished(self, best: Candidate, n_generations: int, n_idle: int) -> bool:
         if best.is_exact or not self._has_many_optima(len(best.mixture.coef)):

@@ -45,6 +45,11 @@ class Settings(NamedTuple):
         return self._is_auto("n_classes")
 
     @property
+    def searches_freely(self) -> bool:
+        """Whether a large table's search may go on beyond the sample. A selection's may not."""
+        return self.initial is None and isinstance(self.n_init, str) and not self.structure.selects
+
+    @property
     def tries_scales(self) -> bool:
         """Whether BIC decides if each class has its own scale of the random effects."""
         return self.tries_effects and "effects_variance" not in self.given

@@ -80,7 +80,10 @@ def add_gate_sums(
     gate_derivatives(weight, responsibility.reshape(-1, n_units), prior.reshape(-1, n_units))
     sums.moments["gate"] = terms.transpose_times(responsibility)
     if with_curvature and prior.ndim > 2:  # a bound with a block for each class is far cheaper
-        sums.curvature["gate"] = 2 * terms.grams(prior)
+        if prior.shape[-2] == 2:  # whose blocks are the same
+            sums.curvature["gate"] = 2 * terms.grams(prior[..., :1, :]).repeat(2, axis=-3)
+        else:
+            sums.curvature["gate"] = 2 * terms.grams(prior)
 
 
 def gate_curvature(terms: Terms, prior: Array, unit_weight: Array) -> Array:
