@@ -8,14 +8,14 @@ from numba import types
 from numba.extending import overload
 from scipy import sparse
 
-from .._utils.compile import OPTIONS
+from .._utils.compile import OPTIONS, entries
 from .._utils.typing import Array, Matrix
 
 
 class System(NamedTuple):
     """The equations M x = b."""
 
-    M: Any  # a C-ordered array, or the (data, indices, indptr) of a CSR matrix
+    M: Any  # a C-ordered array, or the `entries` of a sparse matrix
     b: Array
     squared_norms: Array
 
@@ -25,7 +25,7 @@ def make_system(M: Matrix, b: Array) -> System:
         M = np.ascontiguousarray(M)
         return System(M, b, np.einsum("ij,ij->i", M, M, dtype=np.float64))
     M = sparse.csr_array(M, dtype=np.float64)
-    return System((M.data, M.indices, M.indptr), b, M.power(2).sum(axis=1))
+    return System(entries(M), b, M.power(2).sum(axis=1))
 
 
 def row_dot(M: Any, row: int, x: Array, k: int) -> float:

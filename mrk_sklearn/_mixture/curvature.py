@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._rows.matrices import gram_times
 from .._utils.typing import Array, Matrix
 from .kernels import solve_damped
 
@@ -21,7 +22,8 @@ DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-11, 1e-5  # of a sum over the rows, in eac
 
 
 class SparseGrams(NamedTuple):
-    parts: list[tuple[Matrix, Array]]  # the rows of each, and their weights
+    rows: Matrix
+    weights: Array  # (m, n)
     diagonals: Array
 
 
@@ -33,7 +35,8 @@ def outline(grams: Any) -> Array:
 def multiply(grams: Any, change: Array) -> Array:
     """Each Gram matrix times its row of `change`."""
     if isinstance(grams, SparseGrams):
-        return np.array([(w * (Z @ c)) @ Z for (Z, w), c in zip(grams.parts, change, strict=True)])
+        pairs = zip(grams.weights, change, strict=True)
+        return np.array([gram_times(grams.rows, weight, vector) for weight, vector in pairs])
     return (grams @ change[..., None])[..., 0]
 
 

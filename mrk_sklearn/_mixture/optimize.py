@@ -84,7 +84,7 @@ def _ascend(stage: Stage, start: Mixture, stop: Stop, proxy: Rows | None) -> Sol
     mixture = point.mixture
     if mixture.gate is not None:
         mixture = mixture._replace(shares=as_shares(point.sums.class_weight))
-    point.sums.curvature = {}  # a sparse one holds copies of the rows
+    point.sums.curvature = {}  # a wide one holds weights of all the rows
     return Solution(mixture, stage, point.sums, point.objective, history, converged)
 
 

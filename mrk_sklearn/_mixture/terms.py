@@ -75,7 +75,7 @@ class Terms:
 
     @cached_property
     def _squares(self) -> Matrix:
-        return self.matrix * self.matrix
+        return self.matrix**2
 
     def quadratic(self, matrix: Array) -> Array:
         """(n,) z' M z for each row z."""
@@ -164,9 +164,9 @@ class WideTerms(SparseTerms):
         return self._squares @ matrix
 
     def grams(self, weights: Array) -> SparseGrams:
-        own = [np.flatnonzero(weight > _NEGLIGIBLE_WEIGHT * weight.max()) for weight in weights]
-        parts = [(self.columns[r], w[r]) for r, w in zip(own, weights, strict=True)]
-        return SparseGrams(parts, weights @ self._squares)
+        is_counted = weights > _NEGLIGIBLE_WEIGHT * weights.max(axis=1, keepdims=True)
+        weights = np.where(is_counted, weights, 0.0)
+        return SparseGrams(self.columns, weights, weights @ self._squares)
 
     def principal_axes(self, weight: Array) -> tuple[Array, Matrix]:
         Z, shares = self.columns[:, :-1], weight / weight.sum()

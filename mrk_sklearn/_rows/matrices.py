@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._utils.compile import compiled
+from .._utils.compile import compiled, entries
 from .._utils.typing import Array, Matrix
 
 
@@ -50,7 +50,7 @@ def weighted_products(left: Matrix, weight: Array, right: Matrix) -> Array:
     if sparse.issparse(left) and sparse.issparse(right):
         products = np.zeros((left.shape[1], right.shape[1]))
         weight = np.ascontiguousarray(weight, np.float64)
-        _add_products(_entries(left), _entries(right), weight, products)
+        _add_products(entries(left), entries(right), weight, products)
         return products
     if sparse.issparse(right):
         return left.T @ scaled_rows(right, weight)
@@ -73,13 +73,28 @@ def quadratic_forms(rows: Matrix, matrix: Array) -> Array:
     if not sparse.issparse(rows):
         return np.einsum("ij,ij->i", rows @ matrix, rows)
     forms = np.zeros(rows.shape[0])
-    _add_forms(_entries(rows), np.ascontiguousarray(matrix), forms)
+    _add_forms(entries(rows), np.ascontiguousarray(matrix), forms)
     return forms
 
 
-def _entries(matrix: Matrix) -> tuple[Array, Array, Array]:
-    matrix = matrix.tocsr()
-    return matrix.data, matrix.indices, matrix.indptr
+def gram_times(rows: Matrix, weight: Array, vector: Array) -> Array:
+    """Z'WZv in one reading of a sparse Z."""
+    product = np.zeros(len(vector))
+    _add_gram_times(entries(rows), weight, np.ascontiguousarray(vector), product)
+    return product
+
+
+@compiled
+def _add_gram_times(rows: tuple, weight: Array, vector: Array, product: Array) -> None:
+    values, columns, starts = rows
+    for row in range(len(weight)):
+        if weight[row] == 0:
+            continue
+        total = 0.0
+        for i in range(starts[row], starts[row + 1]):
+            total += values[i] * vector[columns[i]]
+        for i in range(starts[row], starts[row + 1]):
+            product[columns[i]] += weight[row] * total * values[i]
 
 
 @compiled
