@@ -30,7 +30,10 @@ RULES: dict[str, dict[str, Any]] = {
     "levels on their own rows": {"_search.sample.find_dummies": lambda X, lines: []},
     "hotter starts on few rows": {"_search.starts._FEW_ROWS": 0},
     "longer runs": {"_search.budget._RUN_GROWTH": 1},
-    "generations on more rows": {"_fit.refinement._LEAST_SEARCHED": 1},
+    "generations on more rows": {"_fit.further._LEAST_SEARCHED": 1},
+    "further samples": {"_search.budget._MOST_SAMPLES": 1},
+    "cuts between levels": {"_search.boundaries._MOST_CUTS": 0},
+    "moved boundaries": {"_search.search._MOST_NEIGHBOURS": 0},
 }
 FRONTIER = Recipe(150, 50, equal(2), 0), Recipe(162, 30, equal(3), 0)
 

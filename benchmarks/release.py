@@ -69,9 +69,8 @@ def is_large(name: str) -> bool:
     return len(load(name)[1]) > LARGE
 
 
-def run_jobs(jobs: list[Job], source: Any) -> np.ndarray:
+def run_jobs(jobs: list[Job], tables: dict, source: Any) -> np.ndarray:
     """The seconds and the scores, with the package in the folder `source`."""
-    tables = {name: [part.to_numpy() for part in load(name)] for name in TUNED | HELD_OUT}
     printed = subprocess.check_output(
         [sys.executable, "-P", "-c", _FITTER],
         input=pickle.dumps((tables, list(map(tuple, jobs)))),
@@ -80,17 +79,18 @@ def run_jobs(jobs: list[Job], source: Any) -> np.ndarray:
     return np.array(printed.split(), dtype=float).reshape(-1, 2).T
 
 
-def compare(jobs: list[Job], commit: str) -> pd.DataFrame:
+def compare(jobs: list[Job], commit: str, **tables: Any) -> pd.DataFrame:
+    """A job names a real table, or one of these `tables`."""
+    for name in {"CPS1988", *(job.name for job in jobs)} - tables.keys():
+        tables[name] = [part.to_numpy() for part in load(name)]
     archive = subprocess.check_output(["git", "archive", commit, "mrk_sklearn"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as threads:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        ours, theirs = threads.map(partial(run_jobs, jobs), [ROOT, folder])
+        ours, theirs = threads.map(partial(run_jobs, jobs, tables), [ROOT, folder])
     columns = dict(zip(["seconds", "score"], ours, strict=True))
     columns |= dict(zip(["their_seconds", "their_score"], theirs, strict=True))
-    return pd.DataFrame(jobs).assign(
-        kind=[job.kind for job in jobs], best=[job.best_known for job in jobs], **columns
-    )
+    return pd.DataFrame(jobs).assign(**columns)
 
 
 def summary(kind: str, fits: pd.DataFrame) -> dict:
@@ -116,6 +116,7 @@ def main() -> None:
     jobs += [job._replace(held_out_share=HELD_OUT_SHARE) for job in jobs if not is_large(job.name)]
     jobs += [Job(name, "auto", "auto", seeds[0]) for name in TUNED | HELD_OUT]
     fits = compare(jobs, arguments.commit)
+    fits = fits.assign(kind=[job.kind for job in jobs], best=[job.best_known for job in jobs])
     show(f"Against {arguments.commit}", [summary(*group) for group in fits.groupby("kind")])
 
 

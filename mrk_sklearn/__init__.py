@@ -27,7 +27,7 @@ for _stored, _module in {
 }.items():
     _sys.modules[f"{__name__}.{_stored}"] = _sys.modules[f"{__name__}.{_module}"]
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CoefficientDisplay",

@@ -13,7 +13,7 @@ PARAMETERS = {
     "swap_probability": """float in [0, 1] or "auto", default="auto"
         The chance that a Kaczmarz step moves a random line in place of the nearest, which frees
         lines that are stuck. Every start of the search begins at it and lowers it to 0. "auto"
-        varies it by start.""",
+        varies it by start. It matters only where there are few rows for each coefficient.""",
     "sampling": """str, default="uniform"
         How a Kaczmarz step picks its row: "uniform", "row_norm", "max_distance", "motzkin",
         "selectable_set" or "adaptive". See `multi_kaczmarz`.""",
