@@ -10,8 +10,13 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from benchmarks.problems import Recipe, sparse_problem
+from benchmarks.tables import BEST_KNOWN_LARGE, load
 from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor
+from mrk_sklearn._fit.stages import Stages
+from mrk_sklearn._rows.sampling import summarize_data
+from mrk_sklearn._rows.table import LocalTable
 from mrk_sklearn._rows.threads import count_threads
+from mrk_sklearn._utils.progress import stay_silent
 from mrk_sklearn.metrics import class_accuracy, coefficient_error
 
 from .tables import lines_of, problem, two_lines
@@ -50,6 +55,26 @@ def test_a_column_too_rare_for_the_sample_is_fitted(noise):
     rare = (np.arange(100_000) % 2500 == 0) & (X[:, 0] > 0)
     model = LatentClassKaczmarzRegressor(random_state=0).fit(np.c_[X, rare], y + 0.3 * rare)
     assert_allclose(model.coef_[:, 1], 0.3, atol=0.1 if noise else 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::mrk_sklearn.LatentClassWarning")
+def test_seeds_agree_on_a_real_table_with_many_optima():
+    """One sample alone leads a quarter of the seeds to the best fit."""
+    X, y = load("diamonds")
+    fits = (LatentClassKaczmarzRegressor(random_state=seed).fit(X, y) for seed in range(4))
+    shortfalls = [BEST_KNOWN_LARGE["diamonds"][0] + fit.bic(X, y) / 2 for fit in fits]
+    assert np.sum(np.array(shortfalls) < 0.001 * len(y)) >= 3
+
+
+def test_rows_of_great_leverage_join_the_subsamples_at_their_due_weight():
+    X, y, _ = two_lines(60_000)
+    X[::20_000] = 1e4
+    table, rng = LocalTable(X, {"y": y}), np.random.default_rng(0)
+    settings = LatentClassKaczmarzRegressor(1).fit(X[:50], y[:50])._settings(stay_silent)
+    stages = Stages(table, summarize_data(table), 2, settings, rng)
+    other = stages.another_sample().block
+    share = other.weight[other.X[:, 0] == 1e4].sum() / other.weight.sum()
+    assert share == pytest.approx(3 / 60_000, rel=0.01)
 
 
 def test_the_result_does_not_depend_on_n_jobs():

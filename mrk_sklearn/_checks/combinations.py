@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.stages import as_needed, require_room
+from .._fit.stages import dense_if_needed, require_room
 from .._fit.stream import MAX_STREAM_COLUMNS, rows_to_keep
 from .._fitted.state import load_structure
 from .._mixture.known import fewest_classes
@@ -44,7 +44,7 @@ def check_fit(
             f"n_classes={n_classes} is more than the number of rows of positive weight "
             f"(n_samples={data_summary.n_rows}). Lower n_classes, or pass more rows."
         )
-    table = dense(table) if estimator.alpha == "auto" else as_needed(table, structure)
+    table = dense(table) if estimator.alpha == "auto" else dense_if_needed(table, structure)
     selects, has_many_levels = structure.selects, structure.has_many_levels
     require_room(table, int(n_classes), table.shape[0], "n_classes", selects, has_many_levels)
     _check_terms(structure)
@@ -189,6 +189,7 @@ def check_stream(estimator: Any, table: Table, structure: Structure) -> None:
             raise ValueError(f"partial_fit cannot serve {what}. {cure}")
     if not is_fitted:
         n_classes = int(estimator.n_classes)
+        table = dense(table) if structure.has_many_levels else table  # as its rows are kept
         require_room(table, n_classes, rows_to_keep(n_classes, table.shape[1]), "n_classes")
         return
     is_same_model = (

@@ -73,7 +73,10 @@ def complain_of_numbers(X: pd.DataFrame, coding: Coding, where: str = "") -> Com
 def level_codes(
     columns: list[pd.Series], coding: Coding, where: str = ""
 ) -> tuple[dict[int, Array], Unseen]:
-    """For each factor, each row's place among its levels, matched by value; 0 if it is unseen."""
+    """For each factor, each row's place among its levels, matched by value.
+
+    It is 0 for a level that the fit did not see, and -1 for a gap.
+    """
     codes, unseen = {}, set()
     for j, factor in coding.factors.items():
         codes[j], new = _codes_of(columns[j], factor, coding.allows_gaps, where)
@@ -106,6 +109,11 @@ def _codes_of(
             "did not see is predicted as the reference level, with a warning."
         )
     return known[codes], declared.intersection(values)
+
+
+def places_among_levels(column: pd.Series, factor: Factor) -> Array:
+    """For a column whose own levels those are: each row's, or -1 where it is missing or blank."""
+    return _codes_of(column, factor, allows_gaps=True, where="")[0]
 
 
 def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:

@@ -100,13 +100,6 @@ def having_seen(coding: Coding, unseen: Unseen) -> dict[int, Factor]:
     }
 
 
-def places_among_levels(column: pd.Series, factor: Factor) -> Array:
-    """For a column that may have gaps: each row's, or -1 where it is missing or blank."""
-    codes, distinct = pd.factorize(column)
-    places = {level: i for i, level in enumerate(factor.levels)}
-    return np.array([*(places.get(value, -1) for value in as_levels(distinct)), -1])[codes]
-
-
 def warn_of_unseen(coding: Coding, unseen: Unseen) -> None:
     for j, factor in coding.factors.items():
         if levels := [level for level in factor.unseen if (j, level) in unseen]:

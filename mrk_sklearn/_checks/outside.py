@@ -14,7 +14,8 @@ from .._utils.messages import name_some
 from .._utils.typing import Data
 from .arrays import as_pandas, as_vector, check_length, column_names, refuse_complaint, target_name
 from .data import computed, read_ids
-from .factors import doubts_of_factors, find_factors, places_among_levels
+from .encoding import places_among_levels
+from .factors import doubts_of_factors, find_factors
 from .lazy import require_same_order, unbox
 from .non_numbers import complain_of_columns, name_row
 

@@ -88,22 +88,31 @@ def _rarity(is_unusual: Callable[[Block], Array], rarities: Array, block: Block)
     return is_unusual(block) @ rarities
 
 
-def far_rows(table: Table, sample: Sample, rng: np.random.Generator) -> Block | None:
-    """Rows that say more of some direction than the whole sample does, with their own weights.
+class FarRows:
+    """Those that say more of some direction than the whole sample does.
 
     Such a row, often a typing error, can decide which fit is best.
     """
-    precision = invert(sample.design.terms.gram(sample.weight), 1e-9)
-    weigh = partial(_weight_if_far, sample.scaling, precision)
-    data_summary = summarize_data(table, weigh)
-    if not (size := min(data_summary.n_rows, len(sample.weight) // 10)):
-        return None
-    rows = draw_rows(table, data_summary, size, rng, weigh)
-    return rows.with_values(sample_weight=rows.weight * data_summary.total_weight / size)
 
+    def __init__(self, table: Table, sample: Sample, rng: np.random.Generator) -> None:
+        self.scaling = sample.scaling
+        self.precision = invert(sample.design.terms.gram(sample.weight), 1e-9)
+        data_summary = summarize_data(table, self._weight_if_far)
+        self.total_weight, self.rows = data_summary.total_weight, None
+        if size := min(data_summary.n_rows, len(sample.weight) // 10):
+            self.rows = draw_rows(table, data_summary, size, rng, self._weight_if_far)
 
-def _weight_if_far(scaling: Scaling, precision: Array, block: Block) -> Array:
-    return block.weight * (scaling.design(block).terms.quadratic(precision) > _FAR_LEVERAGE)
+    def top_up(self, drawn: Block, table_weight: float) -> Block:
+        """With all of them at their due weight, in place of those that chance drew."""
+        if self.rows is None:
+            return drawn
+        due = self.total_weight * drawn.weight.sum() / table_weight
+        far = self.rows.with_values(sample_weight=due * self.rows.weight / self.rows.weight.sum())
+        return join([drawn.take(np.flatnonzero(self._weight_if_far(drawn) == 0)), far])
+
+    def _weight_if_far(self, block: Block) -> Array:
+        leverage = self.scaling.design(block).terms.quadratic(self.precision)
+        return block.weight * (leverage > _FAR_LEVERAGE)
 
 
 class KnownRows:

@@ -7,27 +7,30 @@ from .._mixture.background import Background, ExtraZeros
 from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import Basis
-from .._rows.matrices import weighted_products
 from .._rows.sampling import quantile
 from .._rows.table import Block, as_floats
 from .._utils.typing import Array, Matrix
+from .aliases import without_aliases
 
 _EPS = float(np.finfo(np.float64).eps)
 _TINY = 1e-290
 _BALANCING_ROUNDS = 2
-_SPANNED = 1e-10  # of a term's sum of squares is left
 
 
 def choose_scaling(
     sample: Block, y_range: tuple[float, float], structure: Structure, column_precision: Array
 ) -> Scaling:
     scaling = standard_scaling(sample, y_range, structure)
-    if structure.selects:  # a whitened term would mix columns
+    if structure.selects or scaling.is_wide:  # a whitened term would mix columns, or fill them
         return scaling
-    if scaling.is_wide:
-        return scaling
-    whiten = _whiten_beside_dummies if scaling.lines.keep_sparse else _whiten
-    return whiten(scaling, sample, rounding_levels(scaling.lines, column_precision))
+    rounding = rounding_levels(scaling.lines, column_precision)
+    if not scaling.lines.keep_sparse:
+        return _whiten(scaling, sample, rounding)
+    independent = without_aliases(_whiten_filled(scaling, sample, rounding), sample)
+    if independent is not None:
+        return independent
+    expanded = sample._replace(X=as_floats(sample.X))
+    return choose_scaling(expanded, y_range, structure, column_precision)
 
 
 def standard_scaling(sample: Block, y_range: tuple[float, float], structure: Structure) -> Scaling:
@@ -100,16 +103,13 @@ def _measure_dense(X: Array, weight: Array, centered: bool) -> tuple[Array, Arra
 
 def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Array]:
     """Only columns that are mostly filled are centred, so the matrix stays sparse."""
-    n_columns = X.shape[1]
-    column, entry_weight = X.indices, np.repeat(weight, np.diff(X.indptr))
-    center = np.where(centered & _is_mostly_filled(X), weight @ X, 0.0)
-    deviations = X.data - center[column]
-    peak = np.full(n_columns, _TINY)
-    np.maximum.at(peak, column, np.abs(deviations))
-    squares = np.bincount(column, entry_weight * (deviations / peak[column]) ** 2, n_columns)
-    unfilled = 1 - np.bincount(column, entry_weight, n_columns)
-    unfilled[unfilled < 1e-9] = 0.0
-    return center, np.hypot(peak * np.sqrt(squares), center * np.sqrt(unfilled))
+    center, peak = np.zeros(X.shape[1]), np.full(X.shape[1], _TINY)
+    np.maximum.at(peak, X.indices, np.abs(X.data))
+    squares = sparse.csr_array(((X.data / peak[X.indices]) ** 2, X.indices, X.indptr), X.shape)
+    scale = peak * np.sqrt(weight @ squares)
+    if centered and len(filled := np.flatnonzero(_is_mostly_filled(X))):
+        center[filled], scale[filled] = _measure_dense(as_floats(X[:, filled]), weight, centered)
+    return center, scale
 
 
 def _is_mostly_filled(X: Matrix) -> Array:
@@ -161,11 +161,8 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
     return scaling._replace(basis=Basis(basis, inverse.T), shared=shared)
 
 
-def _whiten_beside_dummies(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
-    """A sparse basis. The filled columns are whitened, and each of the others is its own term.
-
-    A term that those before it span is dropped, as in R, unless a ridge settles collinearity.
-    """
+def _whiten_filled(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
+    """A sparse basis: a term for each column that is mostly 0, and then the others, whitened."""
     scaler, is_filled = scaling.lines, _is_mostly_filled(sample.X)
     filled = np.append(is_filled[scaler.columns], np.ones(int(scaler.constant), bool))
     shared = np.zeros(len(filled), bool) if scaling.shared is None else scaling.shared
@@ -180,39 +177,15 @@ def _whiten_beside_dummies(scaling: Scaling, sample: Block, rounding: Array) -> 
     whitened = _whiten(whitened, sample, rounding[slopes])
     assert whitened.basis is not None
 
-    def beside_dummies(block: Array) -> Array:
-        return np.hstack([np.eye(len(filled))[:, ~filled], np.eye(len(filled))[:, filled] @ block])
+    def widened(block: Array) -> Array:
+        identity = np.eye(len(filled))
+        return np.hstack([identity[:, ~filled], identity[:, filled] @ block])
 
-    to_columns = sparse.csr_array(beside_dummies(whitened.basis.to_columns))
-    to_terms = beside_dummies(whitened.basis.to_terms)
-    n_dummies, n_terms = np.sum(~filled), to_terms.shape[1]
-    is_shared = np.zeros(n_terms, bool)
-    is_shared[:n_dummies] = shared[~filled]
-    is_shared[n_dummies:] = False if whitened.shared is None else whitened.shared
-
-    terms = scaler.apply(sample.X) @ to_columns
-    gram = weighted_products(terms, sample.weight, terms)
-    order = np.r_[n_terms - 1 : n_dummies - 1 : -1, :n_dummies]  # the constant comes first
-    aliased = _spanned_by_earlier(gram, order[np.argsort(is_shared[order], kind="stable")])
-    basis = Basis(to_columns, to_terms, aliased)
-    if aliased.any() and not (scaling.structure.alpha or aliased.all()):
-        kept = np.flatnonzero(~aliased)
-        stand_ins = np.linalg.solve(gram[kept][:, kept], gram[kept][:, aliased])
-        basis = Basis(to_columns[:, kept], to_terms[:, kept] + to_terms[:, aliased] @ stand_ins.T)
-        is_shared = is_shared[kept]
+    own = whitened.basis
+    basis = Basis(sparse.csr_array(widened(own.to_columns)), widened(own.to_terms))
+    of_whitened = np.zeros(whitened.n_terms, bool) if whitened.shared is None else whitened.shared
+    is_shared = np.append(shared[~filled], of_whitened)
     return scaling._replace(basis=basis, shared=is_shared if is_shared.any() else None)
-
-
-def _spanned_by_earlier(gram: Array, order: Array) -> Array:
-    """A mask of the terms that Cholesky's factorisation, in that order, finds to add nothing."""
-    gram, is_spanned = gram[order][:, order], np.zeros(len(order), dtype=bool)
-    factor = np.zeros(gram.shape)
-    for j, term in enumerate(order):
-        rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
-        is_spanned[term] = rest[0] <= _SPANNED * gram[j, j]
-        if not is_spanned[term]:
-            factor[j:, j] = rest / np.sqrt(rest[0])
-    return is_spanned
 
 
 def _whitening(columns: Array, rounding: Array, inverse_scale: Array | None) -> Array:

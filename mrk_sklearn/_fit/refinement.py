@@ -56,7 +56,7 @@ def refine(stages: Stages, found: Finalists, route: Sequence[Stage]) -> Fit:
 
 
 def _is_worth_more(stages: Stages, elite: list[Candidate], stage: Stage) -> bool:
-    """Of a costly table, that stage is too small a part for generations of its own."""
+    """Whether the search goes on at that stage. For a costly table, only on further samples."""
     has_more_samples = most_samples(stages.settings, elite) > 1
     return not stages.whole.is_costly or (has_more_samples and not stage.is_costly)
 

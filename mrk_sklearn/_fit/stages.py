@@ -31,7 +31,7 @@ from .._rows.table import MAX_EXPANDED_COLUMNS, UNKNOWN, Block, LocalTable, Tabl
 from .._search.sample import Sample
 from .._search.settings import Settings
 from .._utils.typing import Array
-from .minority import KnownRows, far_rows, rare_category_rows
+from .minority import FarRows, KnownRows, rare_category_rows
 from .precondition import choose_scaling, rounding_levels
 from .rounding import is_histogram, least_noise, rounding_step
 
@@ -63,10 +63,10 @@ def require_room(
     require_memory(_WORKING_COPIES * (n_floats + n_classes**2), table.shape, cure)
 
 
-def as_needed(table: Table, structure: Structure) -> Table:
+def dense_if_needed(table: Table, structure: Structure) -> Table:
     """A chosen ridge needs dense terms. Of dummies, so do a selection and a Kaczmarz finish."""
-    mixes_dummies = structure.selects or structure.finish != "likelihood"
-    needs_dense = structure.has_chosen_ridge or (structure.has_many_levels and mixes_dummies)
+    is_ordinary = structure.finish == "likelihood" and not structure.selects
+    needs_dense = structure.has_chosen_ridge or (structure.has_many_levels and not is_ordinary)
     return dense(table) if needs_dense else table
 
 
@@ -95,7 +95,7 @@ class Stages:
         rng: np.random.Generator,
     ) -> None:
         structure = settings.structure
-        table = as_needed(table, structure)
+        table = dense_if_needed(table, structure)
         self.table, self.data_summary, self.settings, self.rng = table, data_summary, settings, rng
         self.is_wide = _stays_sparse(table) and not structure.has_many_levels
         self.size = _sample_size(table, n_classes, structure.selects)
@@ -143,7 +143,7 @@ class Stages:
     def _with_sample(self, sample: Sample) -> "Stages":
         other = self.under(self.settings._replace(structure=sample.structure))
         other.sample = sample
-        for cached in ("whole", "larger"):
+        for cached in ("whole", "larger", "_far_rows"):
             vars(other).pop(cached, None)
         return other
 
@@ -159,8 +159,8 @@ class Stages:
     @property
     def most_kept_rows(self) -> float:
         """That may be copied into memory. Of a sparse row, only the entries count."""
-        X = self.sample.block.X
-        return MAX_KEPT_CELLS / (X.size / X.shape[0] + 1)
+        X, is_sparse = self.sample.block.X, self.sample.scaling.lines.keep_sparse
+        return MAX_KEPT_CELLS / ((X.size / X.shape[0] if is_sparse else X.shape[1]) + 1)
 
     def require_room_for_gate(self, n_classes: int) -> None:
         if self.has_gate_matrix:
@@ -208,21 +208,18 @@ class Stages:
         return self.sample_of(block, self.sample.scaling, self.table.column_precision)
 
     def _topped_up(self, drawn: Block) -> Block:
-        """With the rows that chance would have left out. Far ones weigh what they are due."""
-        parts = [self.known_rows.top_up(drawn)]
-        if self.rare is not None:
-            parts.append(self.rare)
-        if self.far is not None:
-            fraction = drawn.weight.sum() / self.data_summary.total_weight
-            parts.append(self.far.with_values(sample_weight=fraction * self.far.weight))
-        return join(parts) if len(parts) > 1 else parts[0]
+        """With the rows that chance would have left out."""
+        if self._far_rows is not None:
+            drawn = self._far_rows.top_up(drawn, self.data_summary.total_weight)
+        block = self.known_rows.top_up(drawn)
+        return block if self.rare is None else join([block, self.rare])
 
     @cached_property
-    def far(self) -> Block | None:
+    def _far_rows(self) -> FarRows | None:
         """They are not worth a pass over a costly table, and would be cut from their groups."""
         if self.whole.is_costly or self.table.has_groups or not isinstance(self.table, LocalTable):
             return None
-        return far_rows(self.table, self.sample, np.random.default_rng(self.seed))
+        return FarRows(self.table, self.sample, np.random.default_rng(self.seed))
 
     def _known_weight(self, rows: Rows) -> Array | None:
         named = self.known_rows.named_classes

@@ -11,7 +11,7 @@ from .._utils.typing import Array, Matrix
 from .curvature import SparseGrams, outline, solve_lines
 from .kernels import gather_class
 
-_FEW_ROWS = 3
+_MOST_SEPARATE_PRODUCTS = 3  # see `_times_last_axis`
 _NEGLIGIBLE_WEIGHT = 1e-9
 _CONSTANT = 1e-10  # the variance of a combination of standardised columns
 
@@ -184,5 +184,5 @@ def _times_last_axis(values: Array, matrix: Matrix) -> Array:
     if sparse.issparse(matrix):
         return np.ascontiguousarray(values @ matrix)
     rows = values.reshape(-1, len(matrix))
-    products = rows[:, None] @ matrix if len(rows) <= _FEW_ROWS else rows.dot(matrix)
+    products = rows[:, None] @ matrix if len(rows) <= _MOST_SEPARATE_PRODUCTS else rows.dot(matrix)
     return products.reshape(*values.shape[:-1], matrix.shape[1])

@@ -270,7 +270,7 @@ def as_floats(X: Matrix) -> Array:
 
 
 def as_sample(X: Matrix) -> Matrix:
-    """As floats: dense, unless it is sparse and wide."""
+    """As dense floats, unless it is sparse and wide."""
     return X if sparse.issparse(X) and X.shape[1] > MAX_EXPANDED_COLUMNS else as_floats(X)
 
 

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mixture.mixture import Mixture
+from .._mixture.parts import feasible
 from .._utils.typing import Array
 from .candidates import Candidate
 from .dummies import Dummies
 from .edits import editable, mixture_around
+from .known import in_known_order
 from .sample import Sample
 
 _STEEP = 3.0  # log odds between two neighbouring levels
@@ -43,7 +45,7 @@ def cut_starts(fitted: Candidate, rng: np.random.Generator) -> list[Mixture]:
         assert start.gate is not None
         start.coef[pair], start.scale[pair] = pooled.coef, pooled.scale
         start.gate[pair] = start.gate[pair].mean(axis=0) + _gate_lines(sample, factor, sides)
-        starts.append(start)
+        starts.append(in_known_order(sample, feasible(start, sample)))
     return starts
 
 

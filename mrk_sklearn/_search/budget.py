@@ -63,9 +63,14 @@ def most_samples(settings: Settings, first_elite: list[Candidate]) -> int:
 
 
 def is_worth_scouting(settings: Settings, sample: Sample, n_lines: int) -> bool:
-    """Whether starts cost enough to be worth saving. A thorough search saves none."""
+    """Whether starts cost enough to be worth saving. A thorough search saves none.
+
+    Nor does one with factors: classes look clear even where half the levels have exchanged them.
+    """
     is_large = sample.fraction < 1 or sample.equations.Z.size * n_lines > _LARGE_STEP
-    return is_large and _effort(settings) <= 1 and not sample.structure.selects
+    return (
+        is_large and _effort(settings) <= 1 and not (sample.structure.selects or sample.has_levels)
+    )
 
 
 def n_children(settings: Settings, step_cost: float) -> int:

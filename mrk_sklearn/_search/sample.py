@@ -162,6 +162,14 @@ class Sample(Stage):
         return find_dummies(self.block.X, self.scaling.lines)
 
     @cached_property
+    def has_levels(self) -> bool:
+        """Whether some columns look like a factor's: dummies, or contrasts of three values."""
+        if self.dummies or sparse.issparse(self.block.X):
+            return bool(self.dummies)
+        n_steps = np.count_nonzero(np.diff(np.sort(self.block.X, axis=0), axis=0), axis=0)
+        return bool((n_steps == 2).any())
+
+    @cached_property
     def copies(self) -> Array:
         """How often each row stands in its group, by its weight and by being written out again."""
         block, repeats = self.block, self.design.observed.repeats

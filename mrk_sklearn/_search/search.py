@@ -77,7 +77,8 @@ class Search:
         self, starts: list[Mixture], fresh_start: Callable[[], Mixture], n_more: int
     ) -> list[Mixture]:
         """They take their first steps a few at a time, since clear classes end a search."""
-        n_all, scouted = len(starts) + n_more, []
+        scouted: list[Mixture] = []
+        n_all = len(starts) + n_more
         batch_size = max(n_all // _BATCHES, 1)
         while len(scouted) < n_all:
             starts += [fresh_start() for _ in range(batch_size - len(starts))]
