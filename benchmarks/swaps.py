@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
-from mrk_sklearn import LatentClassEMRegressor, LatentClassKaczmarzRegressor, multi_kaczmarz
+from mrk_sklearn import (
+    LatentClassEMRegressor,
+    LatentClassKaczmarzRegressor,
+    log_likelihood_scorer,
+    multi_kaczmarz,
+)
 from mrk_sklearn.datasets import make_latent_class_regression
 
 from .harness import in_processes, show
@@ -56,11 +61,12 @@ def count(trial: Any, problem: Any, swaps: tuple) -> dict:
     return {"problem": str(problem), **dict(zip(map(str, swaps), counts.tolist(), strict=True))}
 
 
-def guides_choice(seed: int) -> float:
-    """That of the grid search in the guide, on another table and with another seed."""
-    X, y = make_latent_class_regression(600, 50, n_classes=3, noise=0.01, random_state=seed)
+def guides_choice(table: int, seed: int) -> float:
+    """That of the grid search in the guide, whose own table is number 0."""
+    X, y = make_latent_class_regression(560, 50, n_classes=3, noise=0.01, random_state=table)
     model = estimator("auto", 3, seed, gate=None, n_init=1)
-    search = GridSearchCV(model, {"swap_probability": [0.0, 0.4, 1.0]}, refit=False)
+    grid = {"swap_probability": [0.0, 0.4, 1.0]}
+    search = GridSearchCV(model, grid, scoring=log_likelihood_scorer, refit=False)
     return search.fit(X, y).best_params_["swap_probability"]
 
 
@@ -83,8 +89,10 @@ def main() -> None:
         scores = in_processes(held_out_score, [(name, swap) for swap in choices])
         rows.append({"table": name, "least": f"{min(scores):.4f}", "most": f"{max(scores):.4f}"})
     show("Held-out score of two classes, over those choices", rows)
-    picks = Counter(in_processes(guides_choice, [(100 + seed,) for seed in range(N_SEEDS)]))
-    show("The choice of the guide's grid search", [picks])
+    seeds = range(100, 100 + N_SEEDS)
+    cases = {"the guide's": [(0, s) for s in seeds], "another each time": [(s, s) for s in seeds]}
+    rows = [{"table": name, **Counter(in_processes(guides_choice, cases[name]))} for name in cases]
+    show("The choice of the guide's grid search", rows)
 
 
 if __name__ == "__main__":

@@ -65,6 +65,8 @@ def successive_halving(
 ) -> list[Member]:
     """Improve all a little, and the more promising ones more. The last of them, ranked."""
     size = len(members)
+    if size == 1:  # which spares it the pass that opens each round
+        return best_distinct(environment.improve(members, FULL_CYCLES, must_reach), 0.0)
     for part, max_cycles in HALVING:
         members = environment.improve(members[: ceil(part * size)], max_cycles, must_reach)
         members = best_distinct(members, environment.resolution)
