@@ -63,9 +63,9 @@ def count(trial: Any, problem: Any, swaps: tuple) -> dict:
 
 def guides_choice(table: int, seed: int) -> float:
     """That of the grid search in the guide, whose own table is number 0."""
-    X, y = make_latent_class_regression(560, 50, n_classes=3, noise=0.01, random_state=table)
-    model = estimator("auto", 3, seed, gate=None, n_init=1)
-    grid = {"swap_probability": [0.0, 0.4, 1.0]}
+    X, y = make_latent_class_regression(190, 50, noise=0, random_state=table)
+    model = estimator("auto", 2, seed, fit_intercept=False)
+    grid = {"swap_probability": [0.0, 0.3]}
     search = GridSearchCV(model, grid, scoring=log_likelihood_scorer, refit=False)
     return search.fit(X, y).best_params_["swap_probability"]
 
@@ -89,7 +89,7 @@ def main() -> None:
         scores = in_processes(held_out_score, [(name, swap) for swap in choices])
         rows.append({"table": name, "least": f"{min(scores):.4f}", "most": f"{max(scores):.4f}"})
     show("Held-out score of two classes, over those choices", rows)
-    seeds = range(100, 100 + N_SEEDS)
+    seeds = range(100, 100 + N_SEEDS // 2)
     cases = {"the guide's": [(0, s) for s in seeds], "another each time": [(s, s) for s in seeds]}
     rows = [{"table": name, **Counter(in_processes(guides_choice, cases[name]))} for name in cases]
     show("The choice of the guide's grid search", rows)

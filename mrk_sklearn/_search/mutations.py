@@ -13,7 +13,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.parts import feasible
-from .._rows.table import as_floats
+from .._rows.table import as_floats, column_of
 from .._utils.typing import Array
 from .candidates import BEYOND_TAILS, BROAD_RATIO, Candidate, is_beyond_tails
 from .consensus import MAX_CONSENSUS_TERMS, by_consensus
@@ -229,7 +229,8 @@ def split_by_region(parent: Candidate, breeder: Breeder) -> Mixture | None:
     features = sample.design.gate_terms.matrix
     column = rng.integers(max(features.shape[1] - 1, 1))
     cumulative = np.cumsum(parent.expectation.posterior[other])
-    cut = features[cumulative.searchsorted(rng.random(2) * cumulative[-1]), column].mean()
+    rows = cumulative.searchsorted(rng.random(2) * cumulative[-1])
+    cut = column_of(features[rows], column).mean()
     for half, sign in ((k, 1), (other, -1)):
         child.gate[half, column] += sign * _SHARPNESS / 2
         child.gate[half, -1] -= sign * _SHARPNESS / 2 * cut
