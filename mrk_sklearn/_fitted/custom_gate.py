@@ -12,6 +12,7 @@ from .._mixture.model import Model
 from .._rows.groups import mean_by_unit
 from .._rows.sampling import weighted_rows
 from .._rows.table import LocalTable, Table
+from .._utils.csr import short_indexed
 from .._utils.typing import Array, Data, Matrix
 
 _MIN_PROBABILITY = 1e-6  # a classifier that is sure and wrong must not make a row impossible
@@ -27,10 +28,7 @@ class GateFeatures(NamedTuple):
     def of(self, X: Matrix) -> Data:
         X = X[:, np.flatnonzero(self.columns)]
         if sparse.issparse(X) and not self.is_dense:
-            if max(X.nnz, *X.shape) < 2**31:  # trees take no wider indices
-                parts = X.data, X.indices.astype("i4"), X.indptr.astype("i4")
-                X = sparse.csr_array(parts, X.shape)
-            return X
+            return short_indexed(X)  # trees take no wider indices
         X = X.toarray() if sparse.issparse(X) else X
         return X if self.names is None else pd.DataFrame(X, columns=self.names[self.columns])
 

@@ -8,7 +8,8 @@ from numba import types
 from numba.extending import overload
 from scipy import sparse
 
-from .._utils.compile import OPTIONS, entries
+from .._utils.compile import OPTIONS
+from .._utils.csr import entries
 from .._utils.typing import Array, Matrix
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._rows.matrices import quadratic_forms, weighted_products
+from .._utils.csr import short_indexed
 from .._utils.typing import Array, Matrix
 from .curvature import SparseGrams, outline, solve_lines
 from .kernels import gather_class
@@ -28,8 +29,9 @@ def make_terms(columns: Matrix, basis: Matrix | None, is_wide: bool) -> "Terms":
     if not sparse.issparse(columns):
         return Terms(columns, basis)
     if is_wide:
-        return WideTerms(columns)
-    return SparseTerms(columns if basis is None else columns @ sparse.csr_array(basis))
+        return WideTerms(short_indexed(columns))
+    terms = columns if basis is None else columns @ sparse.csr_array(basis)
+    return SparseTerms(short_indexed(terms))
 
 
 class Terms:

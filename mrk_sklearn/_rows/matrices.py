@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._utils.compile import compiled, entries
+from .._utils.compile import compiled
+from .._utils.csr import entries
 from .._utils.typing import Array, Matrix
 
 

@@ -131,13 +131,3 @@ def _quiet(function: Function) -> Function:
             return function(*args)
 
     return cast(Function, call)
-
-
-def entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values, the columns and the rows' starts of a sparse matrix, for a kernel.
-
-    They are unsigned, or each lookup would test for a negative index.
-    """
-    matrix = matrix.tocsr()
-    columns, starts = (each.view(f"u{each.itemsize}") for each in (matrix.indices, matrix.indptr))
-    return matrix.data, columns, starts
