@@ -230,7 +230,7 @@ def split_by_region(parent: Candidate, breeder: Breeder) -> Mixture | None:
     column = rng.integers(max(features.shape[1] - 1, 1))
     cumulative = np.cumsum(parent.expectation.posterior[other])
     rows = cumulative.searchsorted(rng.random(2) * cumulative[-1])
-    cut = column_of(features[rows], column).mean()
+    cut = column_of(features[rows], int(column)).mean()
     for half, sign in ((k, 1), (other, -1)):
         child.gate[half, column] += sign * _SHARPNESS / 2
         child.gate[half, -1] -= sign * _SHARPNESS / 2 * cut
