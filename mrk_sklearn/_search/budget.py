@@ -51,10 +51,12 @@ def most_samples(settings: Settings, first_elite: list[Candidate]) -> int:
     """That a large table's search may use.
 
     The first will do if its search met no other optimum of note, or is one of many: for several
-    numbers of classes, or several kinds of noise.
+    numbers of classes, or several kinds of noise. With random effects, more would cost too much.
     """
     best, is_one_of_many = first_elite[0], settings.share < 1 or settings.flexible
     if is_one_of_many or not settings.searches_freely or best.is_well_separated:
+        return 1
+    if best.mixture.effects is not None:
         return 1
     least, has_gate = best.objective - _OF_NOTE * best.sample.n_rows, best.mixture.gate is not None
     # With or without a gate, the same classes are no other optimum.
