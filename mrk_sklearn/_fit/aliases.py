@@ -4,7 +4,7 @@ import numpy as np
 
 from .._mixture.scaling import Scaling
 from .._mixture.terms import Basis
-from .._rows.matrices import weighted_products
+from .._rows.matrices import is_mostly_filled, weighted_products
 from .._rows.table import Block
 from .._utils.seeds import private_rng
 from .._utils.typing import Array
@@ -25,7 +25,7 @@ def without_aliases(scaling: Scaling, sample: Block) -> Scaling | None:
     terms = scaling.lines.apply(sample.X) @ to_columns
     gram = weighted_products(terms, sample.weight, terms)
     # The first to be kept is the constant, then filled terms, sparse ones, and shared ones.
-    is_sparse = 2 * np.bincount(terms.indices, minlength=len(gram)) <= len(sample.y)
+    is_sparse = ~is_mostly_filled(terms)
     is_constant = (np.arange(len(gram)) == len(gram) - 1) & scaling.lines.constant
     aliased = _spanned_by_earlier(gram, np.lexsort((~is_constant, is_sparse, is_shared)))
     if not aliased.any():

@@ -7,6 +7,7 @@ from .._mixture.background import Background, ExtraZeros
 from .._mixture.scaling import Scaler, Scaling
 from .._mixture.structure import Structure
 from .._mixture.terms import Basis
+from .._rows.matrices import is_mostly_filled
 from .._rows.sampling import quantile
 from .._rows.table import Block, as_floats
 from .._utils.typing import Array, Matrix
@@ -107,13 +108,9 @@ def _measure_sparse(X: Matrix, weight: Array, centered: bool) -> tuple[Array, Ar
     np.maximum.at(peak, X.indices, np.abs(X.data))
     squares = sparse.csr_array(((X.data / peak[X.indices]) ** 2, X.indices, X.indptr), X.shape)
     scale = peak * np.sqrt(weight @ squares)
-    if centered and len(filled := np.flatnonzero(_is_mostly_filled(X))):
+    if centered and len(filled := np.flatnonzero(is_mostly_filled(X))):
         center[filled], scale[filled] = _measure_dense(as_floats(X[:, filled]), weight, centered)
     return center, scale
-
-
-def _is_mostly_filled(X: Matrix) -> Array:
-    return 2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0]
 
 
 def rounding_levels(scaler: Scaler, column_precision: Array) -> Array:
@@ -163,7 +160,7 @@ def _whiten(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
 
 def _whiten_filled(scaling: Scaling, sample: Block, rounding: Array) -> Scaling:
     """A sparse basis: a term for each column that is mostly 0, and then the others, whitened."""
-    scaler, is_filled = scaling.lines, _is_mostly_filled(sample.X)
+    scaler, is_filled = scaling.lines, is_mostly_filled(sample.X)
     filled = np.append(is_filled[scaler.columns], np.ones(int(scaler.constant), bool))
     shared = np.zeros(len(filled), bool) if scaling.shared is None else scaling.shared
     slopes = filled[: len(scaler.center)]

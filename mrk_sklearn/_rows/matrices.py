@@ -34,6 +34,11 @@ def placed_in_columns(matrix: Matrix, places: Array, n_columns: int) -> Matrix:
     return wider
 
 
+def is_mostly_filled(X: Matrix) -> Array:
+    """For each column of a CSR matrix, whether more than half of the rows have an entry."""
+    return 2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0]
+
+
 def as_keys(matrix: Matrix) -> Array:
     """Dense rows that are equal where these are. Of a sparse row, its columns and its values."""
     if not sparse.issparse(matrix):
